@@ -1,0 +1,1 @@
+"""Keys, their types and defaults, and the override grammar. Imports no JAX."""

@@ -1,0 +1,21 @@
+"""The errors that structdyn raises on purpose."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class StructdynError(Exception):
+    """A failure with a known cause. The command line prints its message and exits 1."""
+
+
+class InputError(StructdynError, ValueError):
+    """Bad input or configuration. The message names the cause and the fix; the exit status is 2."""
+
+
+def nearest(word: str, valid: Iterable[str]) -> str:
+    """A sentence that offers the valid words closest to `word`, or all of them if none is close."""
+    choices = list(valid)
+    close = difflib.get_close_matches(word, choices, n=3, cutoff=0.6)
+    if close:
+        return f"Did you mean {' or '.join(close)}?"
+    return f"Choose from: {', '.join(choices)}." if choices else "There are none to choose from."

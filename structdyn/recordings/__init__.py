@@ -1,0 +1,1 @@
+"""The one kind of data, and what can be told from it without a model."""

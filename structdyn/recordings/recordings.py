@@ -1,0 +1,90 @@
+"""Recordings: times, values and a mask, for any number of trajectories laid end to end.
+
+With n coordinates, `values` has 2n channels: all positions, then all momenta or all velocities.
+"""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Columns:
+    """What the channels are called, in the user's words."""
+
+    time: str
+    state: tuple[str, ...]  # 2n names, made up for channels that were never measured
+    inputs: tuple[str, ...] = ()
+    rates: Literal["p", "v"] = "p"  # what the second half of the channels holds
+    dim: int = 1
+
+    @property
+    def n(self) -> int:
+        return len(self.state) // 2
+
+
+@dataclass(frozen=True)
+class Recordings:
+    columns: Columns
+    t: np.ndarray  # [rows], rising within each recording
+    values: np.ndarray  # [rows, 2n]
+    mask: np.ndarray  # [rows, 2n], True where observed
+    inputs: np.ndarray  # [rows, inputs], finite
+    bounds: np.ndarray  # [recordings + 1]; recording i is rows bounds[i]:bounds[i + 1]
+
+    def __post_init__(self) -> None:
+        # Wiped here, so that nothing downstream can reach what the mask hides.
+        object.__setattr__(self, "values", np.where(self.mask, self.values, 0.0))
+
+    def __len__(self) -> int:
+        return len(self.bounds) - 1
+
+    @property
+    def first(self) -> np.ndarray:
+        """Each recording's first row."""
+        return self.bounds[:-1]
+
+    @property
+    def last(self) -> np.ndarray:
+        return self.bounds[1:] - 1
+
+    @property
+    def durations(self) -> np.ndarray:
+        return self.t[self.last] - self.t[self.first]
+
+    @property
+    def owner(self) -> np.ndarray:
+        """The recording that each row belongs to."""
+        return np.repeat(np.arange(len(self)), np.diff(self.bounds))
+
+    @property
+    def observed(self) -> np.ndarray:
+        """The values, with NaN where there is none."""
+        return np.where(self.mask, self.values, np.nan)
+
+    def spans(self, starts: Sequence[int] | np.ndarray, stops: Sequence[int] | np.ndarray) -> "Recordings":
+        """New recordings, one for each range of rows."""
+        lengths = np.asarray(stops) - np.asarray(starts)
+        bounds = np.concatenate([[0], np.cumsum(lengths)])
+        rows = np.arange(bounds[-1]) + np.repeat(np.asarray(starts) - bounds[:-1], lengths)
+        return replace(
+            self,
+            t=self.t[rows],
+            values=self.values[rows],
+            mask=self.mask[rows],
+            inputs=self.inputs[rows],
+            bounds=bounds,
+        )
+
+    def take(self, indices: Sequence[int] | np.ndarray) -> "Recordings":
+        chosen = np.asarray(indices, dtype=int)
+        return self.spans(self.bounds[chosen], self.bounds[chosen + 1])
+
+    def fingerprint(self) -> str:
+        digest = hashlib.sha256()
+        for array in (self.t, self.values, self.mask, self.inputs, self.bounds):
+            digest.update(np.ascontiguousarray(array).data)
+        return digest.hexdigest()
