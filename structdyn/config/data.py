@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from pydantic import PositiveFloat, PositiveInt
+from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
 
 Column = int | str
 
@@ -21,3 +21,19 @@ class Data:
     u_interpolation: Literal["cubic", "linear", "hold"] = "cubic"
     dim: PositiveInt = 1
     masses: list[PositiveFloat] | None = None
+
+    # How a file is read. None means that it is detected.
+    encoding: str | None = None
+    delimiter: str | None = None  # one character, "tab", or "space" for any run of blanks
+    decimal: Literal[".", ",", "point", "comma"] | None = None
+    skip: NonNegativeInt | None = None  # lines above the header, or above the data if there is none
+    header: bool | None = None
+    sheet: int | str | None = None
+    variable: list[str] | None = None  # the arrays to take from a .mat or .npz file
+    dayfirst: bool | None = None
+    missing: list[float | str] | None = None  # what else marks a cell as empty
+
+    # What to do with recordings that look wrong.
+    backwards: Literal["refuse", "sort", "split"] = "refuse"
+    repeats: Literal["refuse", "mean"] = "refuse"
+    allow_constant: bool = False

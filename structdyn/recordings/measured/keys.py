@@ -1,0 +1,156 @@
+"""The `data.*` keys that say what columns mean: their defaults, their checks, and a guess to offer."""
+
+import itertools
+import json
+import re
+import shlex
+from dataclasses import replace
+
+import numpy as np
+
+from structdyn.config.data import Column, Data
+from structdyn.errors import InputError
+from structdyn.tables import Table
+from structdyn.tables.layout import TIME_NAME
+from structdyn.tables.names import matches, shared_names, without_unit
+from structdyn.tables.numbers import labels, numbers
+from structdyn.tables.stamps import holds_stamps
+
+_RUN_NAME = re.compile(r"(?:run|trial|segment|trajectory|traj|recording|episode)(?:[ _]?(?:id|no|#))?", re.I)
+_VELOCITY = re.compile(r"v[xyz]?_?\d*$|vel|omega|ω|speed|.*dot$", re.I)
+_MOMENTUM = re.compile(r"p[xyz]?_?\d*$|momentum", re.I)
+_INPUT = re.compile(r"u_?\d*$|input|force|torque|drive", re.I)
+_OTHER = re.compile(r"a[xyz]?_?\d*$|acc|index$|frame$|sample$", re.I)
+
+
+def with_defaults(data: Data, table: Table) -> Data:
+    """Fill in the keys for a table as `structdyn simulate` writes it, and check them."""
+    if data.q is None and (q := _numbered(table, "q")):
+        data = replace(data, q=q)
+        if data.v is None and data.p is None and (p := _numbered(table, "p")):
+            data = replace(data, p=[*p, *[None] * len(q)][: len(q)])
+        if data.time is None and data.dt is None and matches(table, "t"):
+            data = replace(data, time="t")
+        if data.run is None and matches(table, "run"):
+            data = replace(data, run="run")
+    lacking = ["data.q (the columns of positions)"] if not data.q else []
+    if data.time is None and data.dt is None:
+        lacking.append("data.time (the column of times) or data.dt (the fixed step)")
+    if lacking:
+        example = " ".join(overrides(guess(data, table)))
+        raise InputError(
+            f"{table.source}: give {', and '.join(lacking)}. Its columns are "
+            f"{', '.join(map(repr, table.names[:30]))}. For example: {example}"
+        )
+    _check(data)
+    return data
+
+
+def _numbered(table: Table, letter: str) -> list[Column | None]:
+    names = (f"{letter}{i}" for i in itertools.count())
+    return [*itertools.takewhile(lambda name: matches(table, str(name)), names)]
+
+
+def _check(data: Data) -> None:
+    n = len(data.q or ())
+    if data.time is not None and data.dt is not None:
+        raise InputError("Give data.time (a column of times) or data.dt (a fixed step), not both.")
+    if data.dt is not None and not 0 < data.dt < np.inf:
+        raise InputError(f"data.dt={data.dt} must be a positive, finite number.")
+    if data.v is not None and data.p is not None:
+        raise InputError("Give data.v (velocities) or data.p (momenta), not both.")
+    for key, rates in (("data.v", data.v), ("data.p", data.p)):
+        if rates is not None and len(rates) != n:
+            raise InputError(
+                f"{key} has {len(rates)} entries but data.q has {n}. "
+                "Give one for each coordinate, with null for those never measured."
+            )
+    if n % data.dim:
+        raise InputError(
+            f"data.q has {n} entries, which is not a whole number of bodies with data.dim={data.dim}. "
+            "List every coordinate, body by body, with null for those never measured."
+        )
+    if data.masses is not None and len(data.masses) != n // data.dim:
+        raise InputError(
+            f"data.masses has {len(data.masses)} entries, but data.q and data.dim={data.dim} describe "
+            f"{n // data.dim} bodies. Give one mass for each body, hidden ones too."
+        )
+    if all(selector is None for selector in state_selectors(data)):
+        raise InputError("Every entry of data.q is null, so nothing is measured. Name at least one column.")
+
+
+def state_selectors(data: Data) -> list[Column | None]:
+    q = data.q or []
+    return [*q, *(data.v or data.p or [None] * len(q))]
+
+
+def guess(data: Data, table: Table) -> Data:
+    """`data` with likely columns for the keys that it lacks. Only ever shown to the user, never assumed."""
+    shared = shared_names(table)
+    free = [i for i, name in enumerate(shared) if name not in shared[:i]]
+    values: dict[int, np.ndarray] = {}
+    for i in free:
+        try:
+            values[i] = (column := numbers(table, i, data))[~np.isnan(column)]
+        except InputError:
+            continue
+
+    def selector(i: int) -> Column:
+        if not table.fields[i].named:
+            return i
+        return shared[i] if shared.count(shared[i]) > 1 else table.names[i]
+
+    def take(found: list[int]) -> list[Column]:
+        free[:] = [i for i in free if i not in found]
+        return [selector(i) for i in found]
+
+    def named(pattern: re.Pattern[str]) -> list[int]:
+        return [i for i in free if pattern.match(without_unit(shared[i]))]
+
+    for given in (data.time, data.run, *state_selectors(data), *(data.u or ())):
+        take([] if given is None else [given] if isinstance(given, int) else matches(table, given))
+    if data.time is None and data.dt is None:
+        stamped = [i for i in free if holds_stamps(table, i)]
+        rising = [
+            i for i in free if i in values and len(values[i]) > 1 and np.mean(np.diff(values[i]) > 0) > 0.9
+        ]
+        # Of a date and a clock in separate columns, the clock tells the rows apart.
+        stamped.sort(key=lambda i: -labels(table, i).max())
+        times = take((stamped or named(TIME_NAME) or rising)[:1])
+        data = replace(data, time=times[0]) if times else replace(data, dt=1.0)
+    if data.run is None and (runs := take([i for i in free if _RUN_NAME.fullmatch(shared[i])][:1])):
+        data = replace(data, run=runs[0])
+    if data.q:
+        return data
+
+    take([i for i in free if i not in values or not len(values[i]) or values[i].min() == values[i].max()])
+    signals = list(free)
+    take(named(_OTHER))
+    u, v, p = take(named(_INPUT)), take(named(_VELOCITY)), take(named(_MOMENTUM))
+    if not free:
+        return replace(data, q=[*take(signals)] or ["COLUMN"])
+    data = replace(data, q=[*take(list(free))], u=data.u or u or None)
+    if data.v is None and data.p is None and len(data.q or ()) in (len(v), len(p)):
+        data = replace(data, v=[*v]) if len(v) == len(data.q or ()) else replace(data, p=[*p])
+    return data
+
+
+def overrides(data: Data) -> list[str]:
+    """The keys that differ from their defaults, as words for a shell."""
+    changed = {key: value for key, value in vars(data).items() if value != getattr(Data, key)}
+    return [shlex.quote(f"data.{key}={_spelled(value)}") for key, value in changed.items()]
+
+
+def _spelled(value: object) -> str:
+    if isinstance(value, list):
+        return f"[{','.join(map(_spelled, value))}]"
+    if not isinstance(value, str):
+        return json.dumps(value)
+    reserved = value.lower() in ("null", "true", "false", "inf", "nan") or re.fullmatch(
+        r"[\d._eE+-]*\d\.?", value
+    )
+    if re.fullmatch(r"[\w./*-]+", value, re.A) and not reserved:
+        return value
+    # In Hydra's grammar, backslashes are doubled only where they precede a quote or an interpolation.
+    escaped = re.sub(r'(\\*)("|\$\{|$)', lambda m: m[1] * 2 + ("\\" + m[2] if m[2] else ""), value)
+    return f'"{escaped}"'

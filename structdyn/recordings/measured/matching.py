@@ -1,0 +1,87 @@
+"""Finding a trained run's columns in a new table, which may be laid out differently."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from structdyn.config.data import Column, Data
+from structdyn.errors import InputError
+from structdyn.tables import Table, read_tables
+from structdyn.tables.names import matches
+from structdyn.tables.sources import is_path
+
+
+def readings(source: Any, data: Data, names: Sequence[str], label: str) -> list[tuple[Table, Data]]:
+    """The ways to read `source`, with the keys of each; those that find more of `names` come first.
+
+    The keys that described the training file may not fit this one, so detection gets the first turn.
+    """
+    detected = replace(data, encoding=None, delimiter=None, decimal=None, skip=None, header=None)
+    plain = replace(detected, sheet=None, variable=None)
+    options = (
+        [detected, data, plain, replace(plain, decimal=data.decimal)] if is_path(source) else [plain, data]
+    )
+    found, errors = [], []
+    for i, keys in enumerate(options):
+        if keys in options[:i]:
+            continue
+        try:
+            tables = read_tables(source, keys, label)
+        except InputError as error:
+            errors.append(error)
+            continue
+        if len(tables) > 1:
+            raise InputError(
+                f"{label} holds {len(tables)} recordings, and a forecast takes one. Pass only one."
+            )
+        found.append((tables[0], keys))
+    if not found:
+        raise errors[0]
+    return sorted(found, key=lambda reading: -sum(bool(matches(reading[0], name, False)) for name in names))
+
+
+def match(table: Table, names: Sequence[str], selectors: Sequence[Column | None]) -> list[int | None]:
+    """The column for each name: by name, or, in a table with none of the names, by the training index."""
+    found = [_by_name(table, name, selector, names) for name, selector in zip(names, selectors)]
+    if any(column is not None for column in found):
+        # Headerless columns beside named ones keep their made-up names, so those were found too.
+        return found
+    found = [s if isinstance(s, int) and 0 <= s < len(table.fields) else None for s in selectors]
+    for name, column in zip(names, found):
+        if column is not None:
+            table.notes.append(f"took column {column} ({table.names[column]!r}) for {name!r}, as in training")
+    return found
+
+
+def _by_name(table: Table, name: str, selector: Column | None, names: Sequence[str]) -> int | None:
+    # Units must agree, so "x (mm)" is not taken for "x (m)"; nor is another channel's "V" for "v".
+    found = [i for i in matches(table, name, False) if table.names[i] == name or table.names[i] not in names]
+    if not found and isinstance(selector, str):
+        found = [i for i in matches(table, selector, False) if table.names[i] not in names]
+    if isinstance(selector, int) and 0 <= selector < len(table.fields):
+        renamed = name == f"{table.names[selector]}_{selector}"  # the second of two namesakes
+        if selector in found or renamed:
+            return selector
+    if len(found) > 1:
+        raise InputError(
+            f"{table.source} has {len(found)} columns called {name!r}, as runs side by side do, "
+            "and a forecast takes one recording. Keep only one of them."
+        )
+    return found[0] if found else None
+
+
+def by_position(table: Table, names: Sequence[str]) -> list[int | None] | None:
+    """The columns in order, if the table has no header and exactly one column for each name."""
+    if len(table.fields) != len(names) or any(column.named for column in table.fields):
+        return None
+    table.notes.append(f"took the columns for {', '.join(names)}, in that order")
+    return list(range(len(names)))
+
+
+def require(table: Table, names: Sequence[str], found: Sequence[int | None], why: str) -> list[int]:
+    if lacking := [name for name, column in zip(names, found) if column is None]:
+        raise InputError(
+            f"{table.source} has no column {' or '.join(map(repr, lacking))}: {why}. "
+            f"Its columns are {', '.join(map(repr, table.names[:30]))}."
+        )
+    return [column for column in found if column is not None]

@@ -1,0 +1,73 @@
+"""A table: named columns of equal length, and where each row came from.
+
+Cells stay as they were read until a column is asked for, so text in an unused column is no error.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Field:
+    name: str
+    cells: np.ndarray  # numbers, datetime64, or objects with None or NaN for an empty cell
+    aliases: tuple[str, ...] = ()  # what other header lines call the column
+    named: bool = True  # False if the name is made up
+
+
+@dataclass
+class Table:
+    source: str  # what messages call it
+    fields: list[Field]
+    lines: np.ndarray  # [rows], each row's number as the user's own tools show it
+    unit: str = "line"  # what `lines` counts
+    decimal: str | None = None  # the decimal mark that the file as a whole uses, if it shows one
+    notes: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.fields]
+
+    def where(self, row: int, column: int | None = None) -> str:
+        place = f"{self.source}, {self.unit} {self.lines[row]}"
+        return place if column is None else f"{place}, column {self.fields[column].name!r}"
+
+    def cell(self, row: int, column: int) -> str:
+        """A cell as a message shows it."""
+        return excerpt(str(self.fields[column].cells[row]).strip())
+
+    def mention(self, rows: np.ndarray) -> str:
+        return listed(self.unit, self.lines[rows])
+
+
+def unnamed(index: int, cells: np.ndarray) -> Field:
+    return Field(f"col{index}", cells, named=False)
+
+
+def excerpt(text: str) -> str:
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listed(unit: str, numbers: Sequence[int] | np.ndarray) -> str:
+    """For example "line 4" or "lines 4, 9, 12 and 30 more"."""
+    shown = ", ".join(str(number) for number in numbers[:3])
+    more = f" and {len(numbers) - 3} more" if len(numbers) > 3 else ""
+    return f"{unit}{'s' if len(numbers) > 1 else ''} {shown}{more}"
+
+
+def gather_notes(tables: Iterable[Table]) -> list[str]:
+    """Every table's notes, with those that several tables share given once."""
+    sources: dict[str, list[str]] = defaultdict(list)
+    for table in tables:
+        for note in dict.fromkeys(table.notes):
+            sources[note].append(table.source)
+    return [
+        f"{first}{f' and {len(others)} more' if others else ''}: {note}"
+        for note, (first, *others) in sources.items()
+    ]
