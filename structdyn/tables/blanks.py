@@ -12,7 +12,8 @@ from structdyn.tables.dialect import BLANKS, split
 from structdyn.tables.limits import check_shape
 from structdyn.tables.table import Table
 
-_DATE_AND_CLOCK = re.compile(rf"(?<!\S)((?:{DATE}) \d\d?:[\d:.,+Z-]+(?: [AP]M)?)(?!\S)", re.I)
+_CLOCK = r"\d\d?:[\d:.,+Z-]+"
+_DATE_AND_CLOCK = re.compile(rf"(?<!\S)((?:{DATE}) {_CLOCK}(?: [AP]M)?|{_CLOCK} [AP]M)(?!\S)", re.I)
 
 
 def prepare(lines: list[str], content: list[int], head: list[str]) -> str:

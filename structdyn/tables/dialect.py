@@ -89,12 +89,19 @@ def _one_column_of_commas(sample: Sequence[str]) -> bool:
     return bool(words) and all("," not in line and '"' not in line for line in words)
 
 
-def find_decimal(rows: Sequence[Sequence[str]], delimiter: str, data: Data) -> str | None:
+def find_decimal(rows: Sequence[Sequence[str]], delimiter: str, data: Data, notes: list[str]) -> str | None:
     if data.decimal:
         return given_decimal(data)
     marks = {decimal_mark(cell) for row in rows for cell in row if "," in cell or "." in cell}
     if "." in marks:
+        if "," in marks:
+            notes.append(
+                "has both decimal points and decimal commas; a point is not taken to group thousands"
+            )
         return "."
     # Programs write semicolons because the comma is taken.
     commas = any("," in cell and is_value(cell) for row in rows for cell in row)
-    return "," if "," in marks or (commas and delimiter == ";") else None
+    if "," in marks or (commas and delimiter == ";"):
+        notes.append("read commas as decimal marks")
+        return ","
+    return None

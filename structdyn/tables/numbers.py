@@ -5,7 +5,7 @@ import pandas as pd
 
 from structdyn.config.data import Data
 from structdyn.errors import InputError
-from structdyn.tables.cells import is_missing, number
+from structdyn.tables.cells import MISSING, number
 from structdyn.tables.table import Table
 
 _SWITCH = {"true": 1.0, "false": 0.0}
@@ -19,8 +19,9 @@ def texts(table: Table, column: int, data: Data) -> list[str]:
     """The cells as stripped text, with "" for the missing ones."""
     cells = table.fields[column].cells
     markers = {marker.strip().casefold() for marker in data.missing or () if isinstance(marker, str)}
-    stripped = ("" if empty else str(cell).strip() for cell, empty in zip(cells, pd.isna(cells)))
-    return ["" if is_missing(text) or text.casefold() in markers else text for text in stripped]
+    markers.update(marker.casefold() for marker in MISSING)
+    stripped = ("" if empty else str(cell).strip() for cell, empty in zip(cells, pd.isna(cells).tolist()))
+    return ["" if text.casefold() in markers else text for text in stripped]
 
 
 def labels(table: Table, column: int) -> np.ndarray:
@@ -59,7 +60,7 @@ def finite_numbers(table: Table, column: int, data: Data) -> np.ndarray:
 def _parse(table: Table, column: int, data: Data) -> np.ndarray:
     # Both readings of every cell; where they differ, the rest of the column or file must decide.
     readings = np.full((len(table), 2), np.nan)
-    given = given_decimal(data)
+    given, switch = given_decimal(data), False
     cells = table.fields[column].cells
     for row, text in enumerate(texts(table, column, data)):
         if not text:
@@ -73,8 +74,10 @@ def _parse(table: Table, column: int, data: Data) -> np.ndarray:
             point = comma = _SWITCH.get(text.lower())
             if point is None:
                 raise _not_a_number(table, row, column, text, given)
-            table.notes.append(f"read true and false in {table.names[column]!r} as 1 and 0")
+            switch = True
         readings[row] = point, comma
+    if switch:
+        table.notes.append(f"read true and false in {table.names[column]!r} as 1 and 0")
     return _choose(table, column, readings[:, 0], readings[:, 1])
 
 
@@ -97,6 +100,9 @@ def _choose(table: Table, column: int, point: np.ndarray, comma: np.ndarray) -> 
             f"{table.where(row, column)}: {table.cell(row, column)} is {point[row]:g} with "
             f"data.decimal=point and {comma[row]:g} with data.decimal=comma. Give one of them."
         )
+    if len(doubtful) and not proven and table.decimal is None:
+        row = int(doubtful[0])
+        table.notes.append(f"read the text {table.cell(row, column)} as {point[row]:g}; see data.decimal")
     first, second = (point, comma) if mark == "." else (comma, point)
     return np.where(np.isnan(first), second, first)
 

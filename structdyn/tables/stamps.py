@@ -19,6 +19,7 @@ SECOND = 10**9
 DAY = 86_400 * SECOND
 NONE = np.iinfo(np.int64).min  # NumPy's "not a time"
 
+_CLOCK = re.compile(r"\d\d:\d\d:\d\d(?:\.\d{1,9})?")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d:\d\d(?:\.\d{1,9})?Z?)?")
 _YEAR_LAST = re.compile(r"\b(\d\d?)([-/.])(\d\d?)[-/.](\d{4}|\d\d)\b")
 
@@ -42,10 +43,14 @@ def stamps(table: Table, column: int, data: Data, context: Sequence[str] = ()) -
     if cells.dtype.kind == "M":
         return Stamps("dates", _nanoseconds(table, column, cells))
     written = texts(table, column, data)
-    if all(_ISO.fullmatch(text) for text in written if text):
-        parsed = pd.to_datetime(written, format="ISO8601", utc=True, errors="coerce")
-        if parsed.isna().sum() == written.count(""):  # otherwise the loop below finds the bad cell
-            return Stamps("dates", _nanoseconds(table, column, parsed.tz_localize(None).to_numpy()))
+    # The two common forms go to pandas. If it meets a bad cell, the loop below says where.
+    clock = all(map(_CLOCK.fullmatch, filter(None, written)))
+    if clock or all(map(_ISO.fullmatch, filter(None, written))):
+        iso = [text and "1970-01-01T" + text for text in written] if clock else written
+        parsed = pd.to_datetime(iso, format="ISO8601", utc=True, errors="coerce", cache=False)
+        if parsed.isna().sum() == written.count(""):
+            ns = _nanoseconds(table, column, parsed.tz_localize(None).to_numpy())
+            return Stamps("clock times" if clock else "dates", ns)
 
     dayfirst = _dayfirst(table, column, data, written, context)
     # Spreadsheets shorten stamps to 07:12.5, which is minutes and seconds; a bare 07:12 is a time of day.

@@ -3,7 +3,6 @@
 import io
 import itertools
 import re
-from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -22,19 +21,15 @@ from structdyn.tables.dialect import (
     split,
     split_names,
 )
-from structdyn.tables.layout import (
-    SAMPLE,
-    Row,
-    drop_stray_rows,
-    find_layout,
-    name_fields,
-    omitted_names,
-    trimmed,
-)
+from structdyn.tables.header import drop_stray_rows, find_names, name_fields
+from structdyn.tables.layout import SAMPLE, find_layout, trimmed
 from structdyn.tables.limits import check_shape
 from structdyn.tables.table import Table, excerpt, listed
 
 _NOTHING = ' \t\xa0\x0c,;|"'  # a line of these alone holds no cell
+# Before 3.1, pandas rounds floats wrongly in the last digit unless asked not to.
+_PANDAS = tuple(map(int, re.findall(r"\d+", pd.__version__)[:2]))
+_EXACT = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 
 
 def read_text(source: str, raw: bytes, data: Data) -> Table:
@@ -73,7 +68,7 @@ def read_text(source: str, raw: bytes, data: Data) -> Table:
     names = [] if header is None else split_names(lines[header], delimiter, layout.width)
     if len(trimmed(names)) < layout.width and data.header is not False:
         above = sorted(i for i in comments if i < first)
-        header, names = _find_names(source, lines, header, above, delimiter, body, layout.width, notes)
+        header, names = find_names(source, lines, header, above, delimiter, body, layout.width, notes)
     if not names:
         notes.append("found no header, so the columns are col0, col1, ...; data.header=true takes one")
     if titles := [i for i in content[: layout.start] if i != header]:
@@ -86,60 +81,13 @@ def read_text(source: str, raw: bytes, data: Data) -> Table:
     records = [lines[i] for i in kept]
     others = () if other is None else split_names(lines[other], delimiter, layout.width)
     del lines, content
-    table = Table(source, [], kept + 1, decimal=find_decimal(body[:100], delimiter, data), notes=notes)
-    if table.decimal == "," and not data.decimal:
-        notes.append("read commas as decimal marks")
+    table = Table(source, [], kept + 1, decimal=find_decimal(body[:100], delimiter, data, notes), notes=notes)
     width = max(len(trimmed(names)), layout.width, 0 if names else len(body[0]))
     if delimiter == BLANKS:
         records, delimiter = blanks.place_cells(table, records, width)
     columns = _read_columns(table, records, delimiter, width)
     table.fields = name_fields(columns, names, others)
     return drop_stray_rows(table, names)
-
-
-def _find_names(
-    source: str,
-    lines: list[str],
-    header: int | None,
-    comments: list[int],
-    delimiter: str,
-    body: Sequence[Row],
-    width: int,
-    notes: list[str],
-) -> tuple[int | None, list[str]]:
-    """The line that names the columns, and the names, when no plain header names them all."""
-    candidates = {}
-    for i in reversed(comments[-SAMPLE:]):
-        text = re.sub(r"(?i)^\s*(?:columns?|fields)\s*[:=]", "", COMMENT.sub("", lines[i], count=1))
-        text = text.strip(" ") if delimiter != "\t" else text.strip()
-        names = split_names(text, delimiter if delimiter in text else BLANKS, width)
-        if any(re.search(r"[^\W\d]", name) for name in names) and not all(map(is_value, names[1:] or "x")):
-            candidates[i] = names
-    for i, names in candidates.items():
-        # Later columns may be empty all through the sample, so the widest row counts too.
-        if len(trimmed(names)) in (width, max(map(len, body))):
-            return i, names
-
-    line = next(iter(candidates), None) if header is None else header
-    if line is None:
-        return None, []
-    names = list(trimmed(candidates.get(line) or split_names(lines[line], delimiter, width)))
-    if not 1 < len(names) < width:
-        return None, []
-    if line == header and delimiter == "," and not any("." in cell for row in body for cell in row):
-        raise InputError(
-            f"{source}, line {line + 1}: {len(names)} names stand above {width} columns of whole numbers, "
-            "so commas may be both delimiter and decimal mark. Export the file with semicolons, "
-            "or give data.header=false if the columns are right."
-        )
-    omitted = omitted_names(names, body, width)
-    if omitted is None and (line != header or delimiter == BLANKS):
-        return None, []
-    notes.append(
-        f"line {line + 1} has {len(names)} names for {width} columns; took them for the "
-        f"{'last' if omitted else 'first'} {len(names)}. Select columns by index if that is wrong"
-    )
-    return line, [""] * (omitted or 0) + names
 
 
 def _with_empty_rows(
@@ -181,12 +129,12 @@ def _read_columns(table: Table, records: list[str], delimiter: str, width: int) 
             names=range(widest),
             index_col=False,
             decimal="," if table.decimal == "," else ".",
-            float_precision="round_trip",
             na_values=MISSING,
             keep_default_na=False,
             skipinitialspace=delimiter != " ",
             skip_blank_lines=False,
             low_memory=False,
+            **_EXACT,
         )
     except (ValueError, OverflowError):
         frame = pd.DataFrame()

@@ -15,7 +15,8 @@ from structdyn.config.data import Data
 from structdyn.errors import InputError, nearest
 from structdyn.tables.cells import is_value
 from structdyn.tables.dialect import COMMENT
-from structdyn.tables.layout import SAMPLE, drop_stray_rows, find_layout, name_fields, trimmed
+from structdyn.tables.header import drop_stray_rows, name_fields
+from structdyn.tables.layout import SAMPLE, find_layout, trimmed
 from structdyn.tables.limits import check_shape
 from structdyn.tables.names import fold
 from structdyn.tables.table import Table, listed

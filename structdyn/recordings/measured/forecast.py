@@ -9,7 +9,7 @@ import numpy as np
 from structdyn.config.data import Data
 from structdyn.errors import InputError
 from structdyn.recordings.measured.keys import state_selectors
-from structdyn.recordings.measured.matching import by_position, match, readings, require
+from structdyn.recordings.measured.matching import by_position, match, readings, require, unnamed_time
 from structdyn.recordings.measured.rows import Run, fill_inputs, join, read_columns, read_runs, read_times
 from structdyn.recordings.measured.select import Selection
 from structdyn.recordings.recordings import Columns, Recordings
@@ -102,6 +102,8 @@ def _select_history(table: Table, data: Data, columns: Columns) -> Selection:
         c is not None for c in found
     ):
         found = by_position(table, names) or found
+    if clock and found[0] is None:
+        found[0] = unnamed_time(table, data, columns.time, found)
     column = dict(zip(names, found))
 
     # A stray v1 may mean anything, but all the made-up names together are a forecast fed back in.
@@ -136,9 +138,10 @@ def _future(
     if None in found:
         only_times = len(table.fields) == 1 and names == clock
         found = [0] if only_times else by_position(table, names) or found
-    why = "a forecast needs the times" if clock else "a forecast needs"
-    why += f"{' and' * bool(clock)} the value of every input" if columns.inputs else " to predict"
-    selected = require(table, names, found, why)
+    if clock and found[0] is None:
+        found[0] = unnamed_time(table, data, columns.time, found)
+    needs = ["the times to predict"] * len(clock) + ["every input at each time"] * bool(columns.inputs)
+    selected = require(table, names, found, f"a forecast needs {' and '.join(needs)}")
     driven = selected[len(clock) :]
     inputs = read_columns(table, driven, data)
 
@@ -175,9 +178,9 @@ def _times(table: Table, column: int, data: Data, past: _History) -> tuple[np.nd
         )
     ns = times.ns - past.run.origin
     if times.kind == "clock times":
-        end = round(past.run.t[-1] * SECOND)
-        days = max(0, (end - int(ns[0]) + DAY // 4) // DAY)  # the midnights since the history began
-        ns = past_midnight(ns + days * DAY)
+        # A clock time has no day: take the one that falls within the history or after it.
+        earliest = max(-DAY // 24, round(past.run.t[-1] * SECOND) - DAY // 2)
+        ns = past_midnight((ns - earliest) % DAY + earliest)
     return ns / SECOND, cells.copy() if cells.dtype.kind == "M" else np.array(
         texts(table, column, data), dtype=object
     )

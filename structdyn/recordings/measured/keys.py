@@ -11,7 +11,7 @@ import numpy as np
 from structdyn.config.data import Column, Data
 from structdyn.errors import InputError
 from structdyn.tables import Table
-from structdyn.tables.layout import TIME_NAME
+from structdyn.tables.header import TIME_NAME
 from structdyn.tables.names import matches, shared_names, without_unit
 from structdyn.tables.numbers import labels, numbers
 from structdyn.tables.stamps import holds_stamps

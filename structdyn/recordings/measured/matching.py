@@ -7,6 +7,7 @@ from typing import Any
 from structdyn.config.data import Column, Data
 from structdyn.errors import InputError
 from structdyn.tables import Table, read_tables
+from structdyn.tables.header import TIME_NAME
 from structdyn.tables.names import matches
 from structdyn.tables.sources import is_path
 
@@ -68,6 +69,16 @@ def _by_name(table: Table, name: str, selector: Column | None, names: Sequence[s
             "and a forecast takes one recording. Keep only one of them."
         )
     return found[0] if found else None
+
+
+def unnamed_time(table: Table, data: Data, name: str, taken: Sequence[int | None]) -> int | None:
+    """If the training file left its times unnamed, the column here with a usual name for times."""
+    if name == f"col{data.time}":
+        for i, other in enumerate(table.names):
+            if TIME_NAME.match(other) and i not in taken:
+                table.notes.append(f"took {other!r} for the times")
+                return i
+    return None
 
 
 def by_position(table: Table, names: Sequence[str]) -> list[int | None] | None:
