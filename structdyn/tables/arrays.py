@@ -1,13 +1,14 @@
 """DataFrames, arrays and mappings of arrays as tables, whether from memory or from a binary file."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from structdyn.errors import InputError
+from structdyn.config.data import Data
+from structdyn.errors import InputError, nearest
 from structdyn.tables.limits import check_shape
 from structdyn.tables.names import clean
 from structdyn.tables.table import Field, Table, unnamed
@@ -156,3 +157,13 @@ def _table(source: str, fields: list[Field], notes: list[str]) -> Table:
     if not fields or not len(fields[0].cells):
         raise InputError(f"{source} is empty: it has no rows of data.")
     return Table(source, fields, np.arange(len(fields[0].cells)), "row", notes=notes)
+
+
+def chosen_variables(source: str, stored: Iterable[str], data: Data) -> list[str]:
+    names = [name for name in dict.fromkeys(stored) if not name.startswith("__")]
+    for name in data.variable or ():
+        if name not in names:
+            raise InputError(
+                f"{source} has no variable {name!r}, which data.variable names. {nearest(name, names)}"
+            )
+    return list(data.variable or names)

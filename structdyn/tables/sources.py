@@ -12,7 +12,7 @@ import pandas as pd
 
 from structdyn.config.data import Data
 from structdyn.errors import InputError, nearest
-from structdyn.tables import arrays, binary, limits
+from structdyn.tables import arrays, limits, matlab, npy
 from structdyn.tables.table import Table
 from structdyn.tables.text import read_text
 from structdyn.tables.workbook import read_workbook
@@ -121,8 +121,8 @@ def _read_file(path: Path, data: Data) -> list[Table]:
         return [read_text(source, raw, data)]
     try:
         if kind == "npy":
-            return binary.read_npy(source, path)
-        return binary.read_mat(source, path, data) if kind == "mat" else _read_archive(source, path, data)
+            return npy.read_npy(source, path)
+        return matlab.read_mat(source, path, data) if kind == "mat" else _read_archive(source, path, data)
     except InputError:
         raise
     except Exception as error:  # on a damaged file, these libraries raise errors of every type
@@ -153,7 +153,7 @@ def _read_archive(source: str, path: Path, data: Data) -> list[Table]:
         limits.check_archive(source, archive)
         members = archive.namelist()
     if any(name.endswith(".npy") for name in members):
-        return binary.read_npz(source, path, data)
+        return npy.read_npz(source, path, data)
     if "[Content_Types].xml" in members:
         return [read_workbook(source, path, data)]
     raise InputError(f"{source} is an archive, but neither .xlsx nor .npz. Unpack it, or export it as CSV.")

@@ -160,3 +160,12 @@ def test_files_that_unpack_past_the_limit(tmp_path, file, monkeypatch):
     for path in tmp_path.iterdir():
         with pytest.raises(InputError, match="limit of 10,000 bytes"):
             check(path)
+
+
+@pytest.mark.parametrize(("offset", "byte"), [(176, 0), (145, 8)], ids=["type of values", "complex flag"])
+def test_a_damaged_matlab_tag_does_not_crash_the_interpreter(tmp_path, file, offset, byte):
+    scipy.io.savemat(tmp_path / "a.mat", {"t": T, "x": X})
+    raw = bytearray((tmp_path / "a.mat").read_bytes())
+    raw[offset] = byte
+    with pytest.raises(InputError, match="damaged"):
+        check(file(bytes(raw), "b.mat"))

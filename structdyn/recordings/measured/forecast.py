@@ -9,7 +9,7 @@ import numpy as np
 from structdyn.config.data import Data
 from structdyn.errors import InputError
 from structdyn.recordings.measured.keys import state_selectors
-from structdyn.recordings.measured.matching import by_position, match, readings, require, unnamed_time
+from structdyn.recordings.measured.matching import by_position, match, readings, require
 from structdyn.recordings.measured.rows import Run, fill_inputs, join, read_columns, read_runs, read_times
 from structdyn.recordings.measured.select import Selection
 from structdyn.recordings.recordings import Columns, Recordings
@@ -97,13 +97,11 @@ def _select_history(table: Table, data: Data, columns: Columns) -> Selection:
     measured = [name for name, selector in zip(columns.state, state) if selector is not None]
     names = [*clock, *measured, *columns.inputs]
     selectors = [data.time] * len(clock) + [s for s in state if s is not None] + [*(data.u or columns.inputs)]
-    found = match(table, names, selectors)
-    if (None in found and not all(isinstance(selector, int) for selector in selectors)) or not any(
-        c is not None for c in found
-    ):
+    found = match(table, names, selectors, timed=bool(clock))
+    # After training by index, a table with some of those columns is one that omits the others.
+    indexed = all(isinstance(selector, int) for selector in selectors)
+    if found.count(None) >= (len(found) if indexed else 1):
         found = by_position(table, names) or found
-    if clock and found[0] is None:
-        found[0] = unnamed_time(table, data, columns.time, found)
     column = dict(zip(names, found))
 
     # A stray v1 may mean anything, but all the made-up names together are a forecast fed back in.
@@ -134,12 +132,10 @@ def _future(
     """The times, the inputs and the labels."""
     clock = [columns.time] if data.dt is None else []
     names = [*clock, *columns.inputs]
-    found = match(table, names, [data.time] * len(clock) + [*(data.u or columns.inputs)])
+    found = match(table, names, [data.time] * len(clock) + [*(data.u or columns.inputs)], timed=bool(clock))
     if None in found:
         only_times = len(table.fields) == 1 and names == clock
         found = [0] if only_times else by_position(table, names) or found
-    if clock and found[0] is None:
-        found[0] = unnamed_time(table, data, columns.time, found)
     needs = ["the times to predict"] * len(clock) + ["every input at each time"] * bool(columns.inputs)
     selected = require(table, names, found, f"a forecast needs {' and '.join(needs)}")
     driven = selected[len(clock) :]

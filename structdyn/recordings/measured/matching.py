@@ -41,12 +41,28 @@ def readings(source: Any, data: Data, names: Sequence[str], label: str) -> list[
     return sorted(found, key=lambda reading: -sum(bool(matches(reading[0], name, False)) for name in names))
 
 
-def match(table: Table, names: Sequence[str], selectors: Sequence[Column | None]) -> list[int | None]:
-    """The column for each name: by name, or, in a table with none of the names, by the training index."""
+def match(
+    table: Table, names: Sequence[str], selectors: Sequence[Column | None], timed: bool = False
+) -> list[int | None]:
+    """The column for each name: by name, or, in a table with none of the names, by the training index.
+
+    With `timed`, the first name is that of the times.
+    """
     found = [_by_name(table, name, selector, names) for name, selector in zip(names, selectors)]
+    if timed and found[0] is None and names[0] == f"col{selectors[0]}":
+        # The training file left its times unnamed, so any usual name for them will do.
+        usual = (i for i, name in enumerate(table.names) if TIME_NAME.match(name) and i not in found)
+        if (time := next(usual, None)) is not None:
+            table.notes.append(f"took {table.names[time]!r} for the times")
+            if not any(column is not None for column in found) and time == selectors[0]:
+                return _by_index(table, names, selectors)
+            found[0] = time
     if any(column is not None for column in found):
-        # Headerless columns beside named ones keep their made-up names, so those were found too.
         return found
+    return _by_index(table, names, selectors)
+
+
+def _by_index(table: Table, names: Sequence[str], selectors: Sequence[Column | None]) -> list[int | None]:
     found = [s if isinstance(s, int) and 0 <= s < len(table.fields) else None for s in selectors]
     for name, column in zip(names, found):
         if column is not None:
@@ -69,16 +85,6 @@ def _by_name(table: Table, name: str, selector: Column | None, names: Sequence[s
             "and a forecast takes one recording. Keep only one of them."
         )
     return found[0] if found else None
-
-
-def unnamed_time(table: Table, data: Data, name: str, taken: Sequence[int | None]) -> int | None:
-    """If the training file left its times unnamed, the column here with a usual name for times."""
-    if name == f"col{data.time}":
-        for i, other in enumerate(table.names):
-            if TIME_NAME.match(other) and i not in taken:
-                table.notes.append(f"took {other!r} for the times")
-                return i
-    return None
 
 
 def by_position(table: Table, names: Sequence[str]) -> list[int | None] | None:

@@ -1,56 +1,25 @@
-"""NumPy and MATLAB files. Nothing here unpickles."""
+"""MATLAB files up to version 7."""
 
 import math
 import struct
 import warnings
-import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from structdyn.config.data import Data
-from structdyn.errors import InputError, nearest
-from structdyn.tables.arrays import from_array, from_mapping
+from structdyn.errors import InputError
+from structdyn.tables.arrays import chosen_variables, from_mapping
 from structdyn.tables.limits import check_bytes
 from structdyn.tables.table import Table
 
-_COMPRESSED = 15  # the type of a compressed element in a MAT-file
-
-
-def read_npy(source: str, path: Path) -> list[Table]:
-    with path.open("rb") as file:
-        return from_array(source, _read_array(source, file))
-
-
-def read_npz(source: str, path: Path, data: Data) -> list[Table]:
-    variables = {}
-    with zipfile.ZipFile(path) as archive:
-        stored = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
-        for name in _chosen(source, stored, data):
-            with archive.open(f"{name}.npy") as file:
-                advice = " Or name the other arrays in data.variable."
-                variables[name] = _read_array(f"{source}, array {name!r}", file, advice)
-    arrays = list(variables.values())
-    if len(arrays) == 1 and arrays[0].dtype.names:
-        return from_array(source, arrays[0])
-    return from_mapping(source, variables)
-
-
-def _read_array(source: str, file: IO[bytes], advice: str = "") -> np.ndarray:
-    formats = np.lib.format
-    old = formats.read_magic(file) == (1, 0)
-    shape, _, dtype = (formats.read_array_header_1_0 if old else formats.read_array_header_2_0)(file)
-    if dtype.hasobject:
-        raise InputError(
-            f"{source} holds pickled Python objects, which are never loaded because that can run code. "
-            f"Save an array of numbers instead.{advice}"
-        )
-    check_bytes(source, math.prod(shape) * max(dtype.itemsize, 1))
-    file.seek(0)
-    return formats.read_array(file, allow_pickle=False)
+# Codes from the MAT-file format: the types of data elements, and the classes of arrays.
+_MATRIX, _COMPRESSED = 14, 15
+_PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+_CONTAINERS, _SPARSE, _COMPLEX = {1, 2, 3, 16, 17}, 5, 0x800
 
 
 def read_mat(source: str, path: Path, data: Data) -> list[Table]:
@@ -62,7 +31,7 @@ def read_mat(source: str, path: Path, data: Data) -> list[Table]:
         if version == 2:
             raise InputError(f"{source} is a MATLAB v7.3 file. Save it with save('FILE.mat', '-v7').")
         if version == 1:
-            _check_unpacked_size(source, file)
+            _check_elements(source, path.read_bytes())
         file.seek(0)
         for _, shape, _ in scipy.io.whosmat(file):
             check_bytes(source, 8 * math.prod(shape), "unpacks to")
@@ -70,7 +39,7 @@ def read_mat(source: str, path: Path, data: Data) -> list[Table]:
         loaded = scipy.io.loadmat(file, simplify_cells=True)
 
     found = dict(_leaves("", {name: value for name, value in loaded.items() if not name.startswith("__")}))
-    wanted = _chosen(source, [*found, *loaded], data) if data.variable else list(found)
+    wanted = chosen_variables(source, [*found, *loaded], data) if data.variable else list(found)
     found = {name: found[name] for w in wanted for name in found if name == w or name.startswith(f"{w}.")}
     variables = {name: value for name, value in found.items() if value is not None}
     if not variables:
@@ -112,27 +81,46 @@ def _is_numeric(value: Any) -> bool:
     return isinstance(value, np.ndarray) and value.dtype.kind in "fiubc"
 
 
-def _check_unpacked_size(source: str, file: IO[bytes]) -> None:
-    """Add up the sizes that the compressed variables declare, without unpacking them."""
-    file.seek(126)
-    order = "<" if file.read(2) == b"IM" else ">"
+def _check_elements(source: str, raw: bytes) -> None:
+    """Check sizes and types first: SciPy trusts them, and a wrong one crashes the interpreter."""
+    order = "<" if raw[126:128] == b"IM" else ">"
     total = 0
-    while len(tag := file.read(8)) == 8:
-        kind, size = struct.unpack(f"{order}II", tag)
-        end = file.tell() + size
+    for kind, body in _elements(memoryview(raw)[128:], order):
         if kind == _COMPRESSED:
-            inner = zlib.decompressobj().decompress(file.read(min(size, 4096)), 8)
-            _, size = struct.unpack(f"{order}II", inner)
-        total += size
-        check_bytes(source, total, "unpacks to")
-        file.seek(end)
+            stream = zlib.decompressobj()
+            kind, size = struct.unpack(f"{order}II", stream.decompress(body, 8))
+            check_bytes(source, total + size, "unpacks to")
+            body = memoryview(stream.decompress(stream.unconsumed_tail, size + 1))
+        total += len(body)
+        _check_matrix(source, body, order)
 
 
-def _chosen(source: str, stored: Iterable[str], data: Data) -> list[str]:
-    names = [name for name in dict.fromkeys(stored) if not name.startswith("__")]
-    for name in data.variable or ():
-        if name not in names:
-            raise InputError(
-                f"{source} has no variable {name!r}, which data.variable names. {nearest(name, names)}"
-            )
-    return list(data.variable or names)
+def _elements(buffer: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    at = 0
+    while at + 8 <= len(buffer):
+        kind, size = struct.unpack_from(f"{order}II", buffer, at)
+        if kind >> 16:  # up to four bytes are packed into the tag itself
+            yield kind & 0xFFFF, buffer[at + 4 : at + 8]
+            at += 8
+        else:
+            yield kind, buffer[at + 8 : at + 8 + size]
+            at += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
+
+
+def _check_matrix(source: str, body: memoryview, order: str) -> None:
+    parts = list(_elements(body, order))
+    if not parts:
+        return
+    (flags,) = struct.unpack_from(f"{order}I", parts[0][1])
+    container = flags & 0xFF in _CONTAINERS
+    # Flags, shape, name and values; then the indices if sparse, and the imaginary part if complex.
+    expected = 4 + 2 * (flags & 0xFF == _SPARSE) + bool(flags & _COMPLEX)
+    if not container and len(parts) < expected:
+        raise ValueError("an array lacks its values")
+    if flags & 0xFF in (1, 2, 3):  # cells and structs, for which SciPy reserves all that the shape claims
+        check_bytes(source, 8 * math.prod(np.frombuffer(parts[1][1], f"{order}u4").tolist()), "unpacks to")
+    for kind, part in parts:
+        if kind == _MATRIX and container:
+            _check_matrix(source, part, order)
+        elif kind not in _PLAIN_TYPES:
+            raise ValueError(f"unknown type of data {kind}")
