@@ -72,6 +72,8 @@ def find_delimiter(sample: Sequence[str], data: Data, declared: str | None) -> s
     for delimiter in ("\t", ";", "|", ",", BLANKS):  # in order of precedence
         rows = [split(line, delimiter) for line in lines]
         if delimiter == BLANKS:
+            if "\t" in scores and not any(map(_spaces_between_values, lines[-3:])):
+                continue  # the spaces are those of labels such as "Run 1"
             # The last word of a remark may be a number, which does not make spaces the delimiter.
             rows = [row for row in rows if all(is_value(c) or not re.search("[,;|]", c) for c in row)]
         elif sum(len(row) > 1 for row in rows) <= len(rows) // 5:
@@ -81,6 +83,11 @@ def find_delimiter(sample: Sequence[str], data: Data, declared: str | None) -> s
         scores[delimiter] = sum(sum(map(str.isdigit, c)) for row in rows for c in row if is_value(c))
     best = max(scores, key=lambda delimiter: scores[delimiter])
     return BLANKS if best == "," and not data.decimal and _one_column_of_commas(sample) else best
+
+
+def _spaces_between_values(line: str) -> bool:
+    cells = (cell.split() for cell in line.split("\t") if not is_value(cell))
+    return any(len(words) > 1 and all(map(is_value, words)) for words in cells)
 
 
 def _one_column_of_commas(sample: Sequence[str]) -> bool:

@@ -179,3 +179,8 @@ def test_random_tables_read_back_exactly(file, seed):
     got = read_recordings(Data(path=path, time=0, q=list(range(1, columns)))).recordings
     kept = values[~np.isnan(values[:, 1:]).all(axis=1)]
     assert_array_equal(np.column_stack([got.t, got.observed[:, : columns - 1]]), kept)
+
+
+def test_spaces_in_labels_do_not_split_a_tab_separated_file(file):
+    [table] = read_tables(file("run\tt\tx\nRun 1\t0\t\nRun 1\t1\t5\nRun 2\t0\t6\n"), Data())
+    assert table.fields[0].cells.tolist() == ["Run 1", "Run 1", "Run 2"]
