@@ -77,9 +77,7 @@ def main() -> None:
                 path = Path(folder, FORMATS[kind])
                 write(kind, path, rows)
                 seconds, memory = pool.submit(measure, path).result()
-                print(
-                    f"| {kind} | {rows:,} | {path.stat().st_size / 1e6:.1f} | {seconds:.2f} | {memory:.0f} |"
-                )
+                print(f"| {kind} | {rows:,} | {path.stat().st_size / 1e6:.1f} | {seconds:.2f} | {memory:.0f} |")
 
 
 if __name__ == "__main__":

@@ -1,1 +1,37 @@
-"""Learn a whole system's dynamics from recordings of a part of it."""
+"""Learn a whole system's dynamics from recordings of a part of it.
+
+The public interface is what this module, `structdyn.plugin` and `structdyn.testing` export.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from structdyn.errors import InputError, StructdynError, StructdynWarning
+
+if TYPE_CHECKING:
+    from structdyn.api import resume, run
+    from structdyn.inference.model import Model, load
+    from structdyn.registry.catalog import register
+
+__all__ = ["InputError", "Model", "StructdynError", "StructdynWarning", "load", "register", "resume", "run"]
+
+# Imported on first use, so that `structdyn --help` does not wait for JAX.
+_HOMES = {
+    "run": "api",
+    "resume": "api",
+    "load": "inference.model",
+    "Model": "inference.model",
+    "register": "registry.catalog",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("structdyn")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'structdyn' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"structdyn.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,6 +1,7 @@
 """The errors that structdyn raises on purpose."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
 
 
@@ -10,6 +11,14 @@ class StructdynError(Exception):
 
 class InputError(StructdynError, ValueError):
     """Bad input or configuration. The message names the cause and the fix; the exit status is 2."""
+
+
+class StructdynWarning(UserWarning):
+    """Something that the user should know before they trust a result."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, StructdynWarning, stacklevel=3)
 
 
 def nearest(word: str, valid: Iterable[str]) -> str:

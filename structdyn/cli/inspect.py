@@ -34,9 +34,7 @@ def summarise(path: str, data: Data) -> dict[str, Any]:
     problems: list[str] = []
     columns = [_describe(alike, i, data, problems) for i in range(len(tables[0].fields))]
     if len(alike) < len(tables):
-        tables[0].notes.append(
-            f"{len(tables) - len(alike)} other tables have other columns and are not shown"
-        )
+        tables[0].notes.append(f"{len(tables) - len(alike)} other tables have other columns and are not shown")
     notes = gather_notes(tables)
 
     keys = guess(replace(data, path=path), tables[0])

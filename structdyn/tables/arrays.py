@@ -92,11 +92,7 @@ def _from_variables(source: str, variables: dict[str, np.ndarray]) -> Table:
 
     columns: list[tuple[str, np.ndarray]] = []
     for name, array in usable.items():
-        if (
-            array.ndim == 2
-            and len(array) != longest
-            and (array.shape[1] == longest or _lies_on_its_side(array))
-        ):
+        if array.ndim == 2 and len(array) != longest and (array.shape[1] == longest or _lies_on_its_side(array)):
             notes.append(f"took the rows of {name!r} for columns")
             array = array.T
         if array.ndim == 2 and len(usable) == 1 and array.shape[1] > 1:
@@ -163,7 +159,5 @@ def chosen_variables(source: str, stored: Iterable[str], data: Data) -> list[str
     names = [name for name in dict.fromkeys(stored) if not name.startswith("__")]
     for name in data.variable or ():
         if name not in names:
-            raise InputError(
-                f"{source} has no variable {name!r}, which data.variable names. {nearest(name, names)}"
-            )
+            raise InputError(f"{source} has no variable {name!r}, which data.variable names. {nearest(name, names)}")
     return list(data.variable or names)

@@ -102,9 +102,7 @@ def find_decimal(rows: Sequence[Sequence[str]], delimiter: str, data: Data, note
     marks = {decimal_mark(cell) for row in rows for cell in row if "," in cell or "." in cell}
     if "." in marks:
         if "," in marks:
-            notes.append(
-                "has both decimal points and decimal commas; a point is not taken to group thousands"
-            )
+            notes.append("has both decimal points and decimal commas; a point is not taken to group thousands")
         return "."
     # Programs write semicolons because the comma is taken.
     commas = any("," in cell and is_value(cell) for row in rows for cell in row)

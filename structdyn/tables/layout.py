@@ -81,9 +81,7 @@ class _Sample:
                 earlier = [i for i in earlier if self.is_header(i - 1)]
                 earlier = [i for i in earlier if self.values[i + 1] or self.rows[i - 1] == twin]
             elif start > 0 and self.values[start - 1]:
-                earlier += [
-                    i for i in self.valued if i < start - 1 and self.is_header(i - 1) and self.width > 1
-                ]
+                earlier += [i for i in self.valued if i < start - 1 and self.is_header(i - 1) and self.width > 1]
             if not earlier:
                 return start
             start = min(earlier)

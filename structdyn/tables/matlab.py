@@ -49,9 +49,7 @@ def read_mat(source: str, path: Path, data: Data) -> list[Table]:
         )
     # The fields of a struct go by their own names where those are unique.
     short = [name.rpartition(".")[2] for name in variables]
-    tables = from_mapping(
-        source, dict(zip(short, variables.values())) if len(set(short)) == len(short) else variables
-    )
+    tables = from_mapping(source, dict(zip(short, variables.values())) if len(set(short)) == len(short) else variables)
     for table in tables:
         table.lines = table.lines + 1  # as MATLAB counts
         if skipped := [name for name in found if name not in variables]:

@@ -112,6 +112,4 @@ def _not_a_number(table: Table, row: int, column: int, text: str, decimal: str |
     if decimal and (number(text, ".") is not None or number(text, ",") is not None):
         return InputError(f"{start} with the decimal mark {decimal!r}. Change data.decimal, or leave it out.")
     marker = text if text.isalnum() and len(text) < 30 else "TEXT"
-    return InputError(
-        f"{start}. Correct the cell, or count such cells as empty with 'data.missing=[{marker}]'."
-    )
+    return InputError(f"{start}. Correct the cell, or count such cells as empty with 'data.missing=[{marker}]'.")

@@ -42,9 +42,7 @@ def find_files(patterns: str | os.PathLike[str] | Sequence[str | os.PathLike[str
         pattern = os.path.expanduser(given)
         if os.path.isdir(pattern):
             example = os.path.join(pattern, "*.csv")
-            raise InputError(
-                f"{pattern} is a folder. Name a file, or several with a glob such as '{example}'."
-            )
+            raise InputError(f"{pattern} is a folder. Name a file, or several with a glob such as '{example}'.")
         # A name with brackets in it is tried as it stands before it is taken for a glob.
         found = [pattern] if os.path.exists(pattern) else _expand(pattern)
         for name in found:
@@ -63,9 +61,7 @@ def _expand(pattern: str) -> list[str]:
     folder, name = os.path.split(pattern)
     beside = glob.glob("*", root_dir=folder or ".") if os.path.isdir(folder or ".") else []
     hint = nearest(name, beside)
-    raise InputError(
-        f"{pattern} does not exist (looking from {os.getcwd()})." + f" {hint}" * hint.startswith("Did")
-    )
+    raise InputError(f"{pattern} does not exist (looking from {os.getcwd()})." + f" {hint}" * hint.startswith("Did"))
 
 
 def read_tables(source: Any, data: Data, label: str = "the data") -> list[Table]:
@@ -109,11 +105,7 @@ def _read_file(path: Path, data: Data) -> list[Table]:
             head = file.read(128)
             kind = _format(source, head, path.suffix.lower())
             # A pipe has no size to check beforehand.
-            raw = (
-                head + (file.read() if path.is_file() else file.read(limits.MAX_BYTES))
-                if kind == "text"
-                else b""
-            )
+            raw = head + (file.read() if path.is_file() else file.read(limits.MAX_BYTES)) if kind == "text" else b""
     except OSError as error:
         raise InputError(f"{source} cannot be read: {error.strerror}.") from None
     if kind == "text":

@@ -68,6 +68,5 @@ def gather_notes(tables: Iterable[Table]) -> list[str]:
         for note in dict.fromkeys(table.notes):
             sources[note].append(table.source)
     return [
-        f"{first}{f' and {len(others)} more' if others else ''}: {note}"
-        for note, (first, *others) in sources.items()
+        f"{first}{f' and {len(others)} more' if others else ''}: {note}" for note, (first, *others) in sources.items()
     ]

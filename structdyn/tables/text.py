@@ -120,9 +120,9 @@ def _read_columns(table: Table, records: list[str], delimiter: str, width: int) 
         frame = pd.read_csv(
             # pandas takes the width from the first line, so it gets one of full width to skip.
             io.BytesIO(
-                "\n".join(
-                    [(" " if delimiter == BLANKS else delimiter).join("x" * widest), *records, ""]
-                ).encode(errors="replace")
+                "\n".join([(" " if delimiter == BLANKS else delimiter).join("x" * widest), *records, ""]).encode(
+                    errors="replace"
+                )
             ),
             sep=delimiter,
             header=0,

@@ -40,9 +40,7 @@ def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
 def _write(frame: pd.DataFrame, file: TextIO) -> None:
     names = [escape(str(name)) for name in frame.columns]
     # Semicolons and tabs are quoted too: in many locales a spreadsheet would start a new cell there.
-    quoted = [
-        '"' + name.replace('"', '""') + '"' if re.search(r'[,;"\t\r\n|]', name) else name for name in names
-    ]
+    quoted = ['"' + name.replace('"', '""') + '"' if re.search(r'[,;"\t\r\n|]', name) else name for name in names]
     file.write(",".join(quoted) + "\n")
     columns = {}
     for i in range(frame.shape[1]):

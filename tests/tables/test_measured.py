@@ -142,11 +142,7 @@ def test_empty_inputs_are_interpolated(method, value):
 )
 @pytest.mark.parametrize("delimiter", [";", " "])
 def test_stamps(file, first, second, seconds, delimiter):
-    rows = [
-        delimiter.join([str(run), stamp, str(x)])
-        for run in range(3)
-        for x, stamp in enumerate([first, second])
-    ]
+    rows = [delimiter.join([str(run), stamp, str(x)]) for run in range(3) for x, stamp in enumerate([first, second])]
     got = read(file("\n".join([delimiter.join("rtx"), *rows])), run="r").recordings
     assert got.t.tolist() == [0, seconds] * 3
 

@@ -169,8 +169,7 @@ def test_random_tables_read_back_exactly(file, seed):
     decimal = "." if delimiter == "," else rng.choice([".", ","])
     empty = "NaN" if delimiter == " " else rng.choice(["", "NaN"])
     lines = [
-        delimiter.join(empty if np.isnan(x) else repr(x).replace(".", decimal) for x in row)
-        for row in values.tolist()
+        delimiter.join(empty if np.isnan(x) else repr(x).replace(".", decimal) for x in row) for row in values.tolist()
     ]
     above = [["Cart on a track"], [str(rows)], ["# remark"], [delimiter.join("abcde"[:columns])]]
     lines = [line for part in above if rng.random() < 0.5 for line in part] + lines

@@ -50,9 +50,7 @@ def read_forecast_inputs(data: Data, columns: Columns, history: Any, at: Any = N
     futures = [] if at is None else readings(at, data, [columns.time, *columns.inputs], "at")
     # Day and month may only show their order in the other table.
     context = _stamps_in(*futures[0]) if futures else []
-    past = _first(
-        readings(history, data, names, "history"), lambda t, keys: _history(t, keys, columns, context)
-    )
+    past = _first(readings(history, data, names, "history"), lambda t, keys: _history(t, keys, columns, context))
     recording = join(columns, [past.run])
     if at is None:
         inputs = np.empty((0, len(columns.inputs)))
@@ -126,9 +124,7 @@ def _select_history(table: Table, data: Data, columns: Columns) -> Selection:
     return Selection(time[0] if time else None, run, tuple(map(column.get, columns.state)), tuple(inputs))
 
 
-def _future(
-    table: Table, data: Data, columns: Columns, past: _History
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _future(table: Table, data: Data, columns: Columns, past: _History) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The times, the inputs and the labels."""
     clock = [columns.time] if data.dt is None else []
     names = [*clock, *columns.inputs]
@@ -177,6 +173,4 @@ def _times(table: Table, column: int, data: Data, past: _History) -> tuple[np.nd
         # A clock time has no day: take the one that falls within the history or after it.
         earliest = max(-DAY // 24, round(past.run.t[-1] * SECOND) - DAY // 2)
         ns = past_midnight((ns - earliest) % DAY + earliest)
-    return ns / SECOND, cells.copy() if cells.dtype.kind == "M" else np.array(
-        texts(table, column, data), dtype=object
-    )
+    return ns / SECOND, cells.copy() if cells.dtype.kind == "M" else np.array(texts(table, column, data), dtype=object)

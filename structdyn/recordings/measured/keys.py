@@ -111,9 +111,7 @@ def guess(data: Data, table: Table) -> Data:
         take([] if given is None else [given] if isinstance(given, int) else matches(table, given))
     if data.time is None and data.dt is None:
         stamped = [i for i in free if holds_stamps(table, i)]
-        rising = [
-            i for i in free if i in values and len(values[i]) > 1 and np.mean(np.diff(values[i]) > 0) > 0.9
-        ]
+        rising = [i for i in free if i in values and len(values[i]) > 1 and np.mean(np.diff(values[i]) > 0) > 0.9]
         # Of a date and a clock in separate columns, the clock tells the rows apart.
         stamped.sort(key=lambda i: -labels(table, i).max())
         times = take((stamped or named(TIME_NAME) or rising)[:1])
@@ -146,9 +144,7 @@ def _spelled(value: object) -> str:
         return f"[{','.join(map(_spelled, value))}]"
     if not isinstance(value, str):
         return json.dumps(value)
-    reserved = value.lower() in ("null", "true", "false", "inf", "nan") or re.fullmatch(
-        r"[\d._eE+-]*\d\.?", value
-    )
+    reserved = value.lower() in ("null", "true", "false", "inf", "nan") or re.fullmatch(r"[\d._eE+-]*\d\.?", value)
     if re.fullmatch(r"[\w./*-]+", value, re.A) and not reserved:
         return value
     # In Hydra's grammar, backslashes are doubled only where they precede a quote or an interpolation.

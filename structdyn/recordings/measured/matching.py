@@ -19,9 +19,7 @@ def readings(source: Any, data: Data, names: Sequence[str], label: str) -> list[
     """
     detected = replace(data, encoding=None, delimiter=None, decimal=None, skip=None, header=None)
     plain = replace(detected, sheet=None, variable=None)
-    options = (
-        [detected, data, plain, replace(plain, decimal=data.decimal)] if is_path(source) else [plain, data]
-    )
+    options = [detected, data, plain, replace(plain, decimal=data.decimal)] if is_path(source) else [plain, data]
     found, errors = [], []
     for i, keys in enumerate(options):
         if keys in options[:i]:
@@ -32,9 +30,7 @@ def readings(source: Any, data: Data, names: Sequence[str], label: str) -> list[
             errors.append(error)
             continue
         if len(tables) > 1:
-            raise InputError(
-                f"{label} holds {len(tables)} recordings, and a forecast takes one. Pass only one."
-            )
+            raise InputError(f"{label} holds {len(tables)} recordings, and a forecast takes one. Pass only one.")
         found.append((tables[0], keys))
     if not found:
         raise errors[0]

@@ -97,9 +97,7 @@ def _split(table: Table, column: int | None, timed: np.ndarray, filled: np.ndarr
         # Sheets often name a run in its first row only.
         above = np.maximum.accumulate(np.where(codes >= 0, np.arange(len(codes)), 0))
         if codes[above[row := int(np.argmax(unlabelled))]] < 0:
-            raise InputError(
-                f"{table.where(row, column)}: the run has no label. Fill it in, or change data.run."
-            )
+            raise InputError(f"{table.where(row, column)}: the run has no label. Fill it in, or change data.run.")
         table.notes.append(f"gave {table.mention(unlabelled)} the run label from above")
     codes = codes[np.maximum.accumulate(np.where(codes >= 0, np.arange(len(codes)), 0))]
     rows = rows[np.argsort(codes[rows], kind="stable")]

@@ -93,9 +93,7 @@ def _check_signals(recordings: Recordings, data: Data, runs: list[Run], homes: l
         )
     for name, u in zip(recordings.columns.inputs, recordings.inputs.T):
         if u.min() == u.max():
-            notes.append(
-                f"the input {name!r} is constant, so its effect cannot be told from the system's own"
-            )
+            notes.append(f"the input {name!r} is constant, so its effect cannot be told from the system's own")
     return notes
 
 

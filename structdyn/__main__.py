@@ -1,0 +1,3 @@
+from structdyn.cli.main import main
+
+raise SystemExit(main())

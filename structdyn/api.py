@@ -1,0 +1,36 @@
+"""`structdyn.run` and `structdyn.resume`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, cast
+
+from structdyn.config.request import Overrides, single
+from structdyn.inference.model import Model
+from structdyn.running import session
+
+
+def run(overrides: Overrides = (), data: Any = None) -> Model:
+    """Trains, evaluates and writes a run folder, as `structdyn run` does.
+
+    `overrides` are the command's words, or a mapping with dotted or nested keys. `data` takes the place of
+    `data.path`: a DataFrame, an array, a mapping of arrays, or a list of those.
+    Under `jax.distributed`, only process 0 gets the model; the others get None.
+    """
+    if isinstance(overrides, Mapping):
+        overrides, data = _without_table(dict(overrides), data)
+    return cast(Model, session.run(single(overrides), data))
+
+
+def resume(path: str | Path, data: Any = None) -> Model:
+    """Finishes an interrupted run. One that was trained on data in memory needs the same `data` again."""
+    return cast(Model, session.resume(path, data))
+
+
+def _without_table(overrides: dict[str, Any], data: Any) -> tuple[dict[str, Any], Any]:
+    """Takes a table that was given as `data.path` out of the configuration."""
+    nested = isinstance(overrides.get("data"), Mapping)
+    section, key = (dict(overrides["data"]), "path") if nested else (overrides, "data.path")
+    value = section.get(key)
+    if any(hasattr(item, "shape") for item in (value if isinstance(value, list | tuple) else [value])):
+        data = section.pop(key)
+    return overrides | {"data": section} if nested else overrides, data

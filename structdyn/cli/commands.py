@@ -1,0 +1,69 @@
+"""The subcommands. Each checks what it can before it imports what is slow."""
+
+from argparse import Namespace
+
+from structdyn.cli.process import claim_machine
+from structdyn.config.request import core_settings, grid, single
+from structdyn.errors import InputError
+
+
+def run_command(arguments: Namespace) -> int:
+    if arguments.multirun:
+        members = grid(arguments.overrides)
+        claim_machine()
+        from structdyn.running.grid import run_grid
+
+        return run_grid(members)
+    tree = single(arguments.overrides)
+    settings = core_settings(tree)
+    claim_machine()
+    from structdyn.registry.plan import resolve
+
+    resolve(tree, measured=settings.data.path is not None)
+    from structdyn.running.session import run
+
+    run(tree)
+    return 0
+
+
+def resume_command(arguments: Namespace) -> None:
+    cluster = single(arguments.overrides)
+    if cluster.keys() - {"distributed"}:
+        raise InputError("resume takes only distributed.* keys; the rest is as the run's config.yaml says.")
+    claim_machine()
+    from structdyn.running.session import resume
+
+    resume(arguments.run, cluster=cluster)
+
+
+def predict_command(arguments: Namespace) -> None:
+    claim_machine()
+    from structdyn.cli.predict import predict
+
+    predict(arguments)
+
+
+def simulate_command(arguments: Namespace) -> None:
+    tree = single(arguments.overrides)
+    core_settings(tree)
+    from structdyn.cli.simulate import simulate
+
+    simulate(tree)
+
+
+def compare_command(arguments: Namespace) -> None:
+    from structdyn.report import compare
+
+    compare(arguments.runs, arguments.out)
+
+
+def inspect_command(arguments: Namespace) -> None:
+    from structdyn.cli.inspect import inspect_file
+
+    inspect_file(arguments.file, core_settings(single(arguments.overrides)).data, arguments.json)
+
+
+def list_command(arguments: Namespace) -> None:
+    from structdyn.cli.listing import show_catalog
+
+    show_catalog(arguments.json)

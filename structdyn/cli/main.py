@@ -1,0 +1,89 @@
+"""Parses the command line and turns errors into exit statuses. Nothing heavy is imported here."""
+
+import argparse
+import importlib
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import structdyn
+from structdyn.errors import InputError, StructdynError, StructdynWarning
+
+_EXAMPLES = """examples:
+  structdyn run +structure=hamiltonian +coords=pairwise
+  structdyn run data.path=carts.csv data.time=t 'data.q=[x1,null]' out=runs/carts
+  structdyn predict runs/carts --history carts.csv --until 30 --step 0.05 --out forecast.csv
+
+Overrides are written key=value. `structdyn list` shows the components, options and keys."""
+_TAKE_OVERRIDES = ("run", "resume", "simulate", "inspect")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    style: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
+    parser = argparse.ArgumentParser(
+        "structdyn", description=(structdyn.__doc__ or "").partition("\n")[0], epilog=_EXAMPLES, **style
+    )
+    parser.add_argument("--version", action="store_true", help="show the version and exit")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(name: str, usage: str, summary: str) -> argparse.ArgumentParser:
+        usage, epilog = f"structdyn {name} {usage}", _EXAMPLES if name == "run" else None
+        return commands.add_parser(name, usage=usage, help=summary, description=summary, epilog=epilog, **style)
+
+    run = command("run", "[-m] [key=value ...]", "train, evaluate and write a run folder")
+    run.add_argument("-m", "--multirun", action="store_true", help="run a grid: a=1,2 b=3,4, or a preset's own")
+    command("resume", "RUN [distributed.KEY=value ...]", "continue an interrupted run").add_argument("run")
+    predict = command(
+        "predict", "RUN --history FILE (--at FILE | --until T --step DT) --out FILE.csv", "forecast from a history"
+    )
+    predict.add_argument("run", help="a run folder")
+    predict.add_argument("--history", required=True, metavar="FILE", help="what was seen so far")
+    when = predict.add_mutually_exclusive_group(required=True)
+    when.add_argument("--at", metavar="FILE", help="the times to predict, and the inputs if there are any")
+    when.add_argument("--until", type=float, metavar="T", help="predict from the history's end up to this time")
+    predict.add_argument("--step", type=float, metavar="DT", help="the time between rows, with --until")
+    predict.add_argument("--out", required=True, metavar="FILE.csv", help="where to write the forecast")
+    compare = command("compare", "RUN... [--out FOLDER]", "one table and report across runs")
+    compare.add_argument("runs", nargs="+", metavar="RUN", help="run folders, or folders that hold them")
+    compare.add_argument("--out", metavar="FOLDER", help="by default, a new one under runs/")
+    command("simulate", "[key=value ...] out=FILE.csv", "write a system's trajectories as a table")
+    inspect = command("inspect", "FILE [--json] [data.KEY=value ...]", "show how a file is read")
+    inspect.add_argument("file")
+    for each in (inspect, command("list", "[--json]", "show components, options and providers")):
+        each.add_argument("--json", action="store_true", help="print JSON")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = build_parser()
+    arguments, words = parser.parse_known_args(argv)
+    if arguments.version:
+        print(f"structdyn {structdyn.__version__}")
+        return 0
+    if arguments.command is None:
+        parser.print_help(sys.stderr)
+        return 2
+    if words and arguments.command not in _TAKE_OVERRIDES:
+        parser.error(f"unrecognized arguments: {' '.join(words)}")
+    arguments.overrides = words
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)  # stop as gracefully as on Ctrl-C
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", StructdynWarning)
+            warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+            commands = importlib.import_module("structdyn.cli.commands")
+            return getattr(commands, f"{arguments.command}_command")(arguments) or 0
+    except StructdynError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 1
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -1,0 +1,47 @@
+"""`structdyn predict`."""
+
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from structdyn.errors import InputError
+from structdyn.inference.model import load
+from structdyn.recordings.measured import ForecastInputs, read_forecast_inputs
+from structdyn.tables import write_csv
+
+_MOST_ROWS = 5_000_000
+
+
+def predict(arguments: Namespace) -> None:
+    out = Path(arguments.out)
+    if out.resolve() in [Path(path).resolve() for path in (arguments.history, arguments.at) if path]:
+        raise InputError(f"--out {out} would overwrite one of the inputs. Choose another name.")
+    if arguments.at and arguments.step is not None:
+        raise InputError("--step goes with --until. With --at, the file gives the times.")
+    model = load(arguments.run)
+    data, columns = model._plan.settings.data, model._model.blueprint.columns
+    if columns.inputs and not arguments.at:
+        raise InputError(f"This model needs the inputs {', '.join(columns.inputs)}. Give them with --at FILE.")
+    given = read_forecast_inputs(data, columns, arguments.history, arguments.at)
+    if not arguments.at:
+        given = _until(given, arguments.until, data.dt if arguments.step is None else arguments.step)
+    table = model._forecast(given)
+    write_csv(table, out)
+    print(f"Wrote {len(table)} rows to {out}")
+
+
+def _until(given: ForecastInputs, until: float, step: float | None) -> ForecastInputs:
+    if step is None or not 0 < step < np.inf:
+        raise InputError("--until needs --step DT, a positive time between rows.")
+    end = given.history.t[-1]
+    count = (until - end) / step + 1e-6
+    if not 1 <= count <= _MOST_ROWS:
+        raise InputError(
+            f"The history ends at {end:g}, so --until {until:g} --step {step:g} gives {max(count, 0):.0f} rows. "
+            f"Choose them to give 1 to {_MOST_ROWS:,}."
+        )
+    times = end + step * np.arange(1, int(count) + 1)
+    times = times.round(9 - int(np.log10(step)))  # 0.3, not 0.30000000000000004
+    return replace(given, times=times, labels=times, inputs=np.zeros((len(times), 0)))

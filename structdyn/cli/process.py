@@ -1,0 +1,24 @@
+"""Settings for a process that structdyn has to itself. A program that imports structdyn keeps its own."""
+
+import contextlib
+import os
+from pathlib import Path
+
+from structdyn.machine import cores
+
+
+def claim_machine() -> None:
+    """One JAX device for each core, and a compilation cache, unless the user has set either."""
+    import jax
+
+    counted = "JAX_NUM_CPU_DEVICES" in os.environ or "host_platform_device_count" in os.getenv("XLA_FLAGS", "")
+    if not counted:
+        with contextlib.suppress(RuntimeError):  # JAX is already running, as when `main` is called from Python
+            jax.config.update("jax_num_cpu_devices", cores())
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        with contextlib.suppress(OSError, RuntimeError):  # no home to write in
+            cache = Path(os.getenv("XDG_CACHE_HOME") or Path.home() / ".cache", "structdyn")
+            cache.mkdir(parents=True, exist_ok=True)
+            jax.config.update("jax_compilation_cache_dir", str(cache))
+            jax.config.update("jax_compilation_cache_max_size", 500_000_000)
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)

@@ -1,0 +1,1 @@
+"""Coordinates: the features of the positions that the learned functions see."""

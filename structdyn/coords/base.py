@@ -1,0 +1,32 @@
+"""Coordinates map positions [bodies, dim] to a vector of features.
+
+A symmetry of the features is a symmetry of everything learned from them. Declare it with the traits
+`translation_invariant` and `rotation_invariant`.
+"""
+
+import abc
+
+import numpy as np
+from jax import Array
+
+from structdyn.registry.component import Component
+
+
+class Coordinates(Component):
+    group = "coords"
+
+    @abc.abstractmethod
+    def features(self, q: Array) -> Array:
+        """[bodies, dim] -> [features], differentiable twice."""
+
+    def standardise(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The centre and spread of a sample [samples, features]: for each feature, or one for all."""
+        return features.mean(axis=0), features.std(axis=0)
+
+    def scaled(self, features: Array, center: np.ndarray, spread: np.ndarray) -> Array:
+        """The features as the learned functions get them."""
+        return (features - center) / spread
+
+    def periods(self, n: int) -> np.ndarray:
+        """For each of `n` coordinates, after how much it repeats; zero if it never does."""
+        return np.zeros(n)

@@ -1,0 +1,50 @@
+"""The distances between all pairs of bodies, in the order of `numpy.triu_indices`."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from structdyn.coords.base import Coordinates
+from structdyn.registry.component import Setup
+
+_MOST_BODIES_FOR_A_MATRIX = 8
+
+
+def separations(q: Array) -> Array:
+    """[bodies, dim] -> [pairs, dim]."""
+    first, second = np.triu_indices(len(q), 1)
+    if len(q) > _MOST_BODIES_FOR_A_MATRIX:
+        return q[first] - q[second]
+    # For a few bodies a product is faster, since the derivative of indexing is a scatter.
+    return (np.eye(len(q))[first] - np.eye(len(q))[second]) @ q
+
+
+def distances(q: Array) -> Array:
+    """[bodies, dim] -> [pairs]. Coincident bodies get a gradient of zero, not NaN."""
+    squares = jnp.sum(separations(q) ** 2, axis=1)
+    apart = squares > 0
+    return jnp.sqrt(jnp.where(apart, squares, 1.0)) * apart
+
+
+class Pairwise(Coordinates):
+    """The distances between bodies: no place or direction is special."""
+
+    name = "pairwise"
+    traits = frozenset({"translation_invariant", "rotation_invariant", "pair_distances"})
+
+    def refuse(self, setup: Setup) -> str | None:
+        if setup.bodies < 2:
+            return "distances need at least two bodies, and there is one. Use coords=abs, or check data.dim."
+        return None
+
+    def features(self, q: Array) -> Array:
+        return distances(q)
+
+    def standardise(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        # One scale for all, since the distances to a hidden body are only guessed.
+        return features.mean(keepdims=True)[0], features.std(keepdims=True)[0]
+
+    def scaled(self, features: Array, center: np.ndarray, spread: np.ndarray) -> Array:
+        # A distance has a kink where two bodies meet, and so would any function learned of it, which
+        # ruins the integrator's order. This rounds the kink off, and leaves larger distances as they are.
+        return (features * jnp.tanh(features / spread) - center) / spread

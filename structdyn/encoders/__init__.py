@@ -1,0 +1,1 @@
+"""Encoders: where the first state of a trajectory comes from."""

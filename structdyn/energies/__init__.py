@@ -1,0 +1,1 @@
+"""Energy splits: which part of the energy is known, and which is learned."""

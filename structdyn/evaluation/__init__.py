@@ -1,0 +1,1 @@
+"""Judges a finished model. Nothing here feeds back into training."""

@@ -1,0 +1,184 @@
+"""The trained model, as users hold it."""
+
+import functools
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from structdyn.config.options import build, plain
+from structdyn.config.schema import Solver
+from structdyn.errors import InputError, warn
+from structdyn.inference.forecaster import Forecaster
+from structdyn.inference.other_bodies import with_bodies
+from structdyn.inference.table import forecast_table
+from structdyn.model.compose import Composition
+from structdyn.recordings.inputs import input_polynomials
+from structdyn.recordings.measured import ForecastInputs, read_forecast_inputs
+from structdyn.registry.plan import Plan
+from structdyn.store.checkpoints import Checkpoints
+from structdyn.store.description import read_description
+from structdyn.store.files import read_json
+from structdyn.store.folder import RunFolder
+from structdyn.training.state import SeedState
+
+_POOR_FIT = 0.05  # a standardised mean square on the history
+
+
+class Model:
+    """A trained ensemble. Get one from `structdyn.run` or `structdyn.load`.
+
+    A state is all positions and then all momenta, body by body, in the user's units. Results are NumPy
+    arrays with the seeds first; they are NaN for a seed that failed, and after a rollout has diverged.
+    """
+
+    def __init__(self, path: Path, plan: Plan, forecaster: Forecaster, states: list[SeedState]) -> None:
+        self.path = path  #: the run folder
+        self._plan, self._forecaster, self._model = plan, forecaster, forecaster.model
+        self._weights = np.stack([state.weights for state in states])
+        self._trained = np.flatnonzero([state.failure is None for state in states])
+        self._others: dict[tuple, Forecaster] = {}
+
+    def __repr__(self) -> str:
+        return f"<structdyn.Model of {len(self._weights)} seeds in {self.path}>"
+
+    @functools.cached_property
+    def config(self) -> dict[str, Any]:
+        """The run's `config.yaml`."""
+        return RunFolder(self.path).tree()
+
+    @functools.cached_property
+    def metrics(self) -> dict[str, Any]:
+        """The run's `metrics.json`."""
+        return read_json(self.path / "metrics.json")
+
+    def rollout(
+        self,
+        x0: ArrayLike,
+        ts: ArrayLike,
+        u: ArrayLike | None = None,
+        *,
+        solver: str | None = None,
+        step: float | None = None,
+        masses: Sequence[float] | None = None,
+    ) -> np.ndarray:
+        """The states [seeds, ..., len(ts), 2n] that follow from `x0` [..., 2n] at `ts[0]`.
+
+        `u` [len(ts), inputs] holds the inputs at `ts`; without it, the system moves freely. `solver` and `step`
+        override the run's `solver.*` keys. A model of pairs takes any number of bodies, and their `masses`.
+        """
+        starts, times = _numbers(x0, "x0"), _numbers(ts, "ts")
+        if times.ndim != 1 or not len(times) or (np.diff(times).min(initial=0) < 0 < np.diff(times).max()):
+            raise InputError("ts must be a list of times in order. Its first is the time of x0.")
+        given = {key: value for key, value in (("name", solver), ("step", step)) if value is not None}
+        chosen = build(Solver, plain(self._plan.settings.solver) | given, "solver.")
+        forecaster, weights = self._for_states(starts, "x0", masses), self._weights[self._trained]
+        if not starts.size:
+            return np.empty((len(self._weights), *starts.shape[:-1], len(times), starts.shape[-1]))
+        flat = np.tile(starts.reshape(-1, starts.shape[-1]), (len(weights), 1, 1))
+        paths = forecaster.paths(
+            weights, forecaster.predictor.lift(weights, flat, "p"), times, self._inputs(u, times), chosen
+        )
+        paths = forecaster.predictor.read(weights, paths, "p")
+        return self._for_all_seeds(paths.reshape(len(weights), *starts.shape[:-1], *paths.shape[2:]))
+
+    def energy(self, x: ArrayLike, *, masses: Sequence[float] | None = None) -> np.ndarray:
+        """The learned energy [seeds, ...] of states `x` [..., 2n]. Its zero is arbitrary."""
+        if self._model.dynamics.energy is None:
+            raise InputError(f"structure={self._plan['structure'].name} has no energy. Train with one that has.")
+        points = _numbers(x, "x", finite=False)
+        predictor, weights = self._for_states(points, "x", masses).predictor, self._weights[self._trained]
+        states = predictor.lift(weights, np.broadcast_to(points, (len(weights), *points.shape)), "p")
+        return self._for_all_seeds(predictor.probe(weights, states).energy)
+
+    def forecast(self, history: Any, at: Any) -> pd.DataFrame:
+        """Estimates the state from `history`, and predicts every column for each row of `at`.
+
+        Both are paths or DataFrames. Each name gets the ensemble's median, and `NAME_low` and `NAME_high`
+        its extremes. A `StructdynWarning` tells of anything that makes the forecast doubtful.
+        """
+        if at is None:
+            raise InputError("at is missing. Give the times to predict, as a file, a DataFrame or a list.")
+        given = read_forecast_inputs(self._plan.settings.data, self._model.blueprint.columns, history, at)
+        return self._forecast(given)
+
+    def _forecast(self, given: ForecastInputs) -> pd.DataFrame:
+        for note in given.notes:
+            warn(note)
+        forecaster, seeds, weights = self._forecaster, self._trained, self._weights[self._trained]
+        forecast = forecaster.forecast(weights, seeds, given.history, given.times, given.inputs)
+        if failed := len(self._weights) - len(seeds):
+            warn(f"{failed} of {len(self._weights)} seeds failed in training and are not in this forecast.")
+        if diverged := int(np.isnan(forecast.readings).any(axis=(1, 2)).sum()):
+            warn(f"{diverged} of {len(seeds)} seeds diverge in this forecast. The spread is infinite from there on.")
+        if forecast.misfit > max(_POOR_FIT, 10 * forecaster.experience.loss):
+            warn(f"The model misses the history by {forecast.misfit**0.5:.0%} of the signal. Is it of this system?")
+        outside = forecaster.outside(weights, seeds, forecast, given.inputs)
+        if outside.any():
+            first = given.labels[outside][np.argmin(given.times[outside])]
+            warn(
+                f"The forecast leaves the region of the training data at {first}, and is outside it in "
+                f"{outside.mean():.0%} of its rows. There the model extrapolates."
+            )
+        return forecast_table(self._model.blueprint.columns, given.labels, forecast.readings)
+
+    def _inputs(self, u: ArrayLike | None, times: np.ndarray) -> np.ndarray | None:
+        if u is None:
+            return None
+        values, count = _numbers(u, "u"), self._model.setup.inputs
+        values = values[:, None] if values.ndim == 1 else values
+        if values.shape != (len(times), count) or np.diff(times).min(initial=1) <= 0:
+            raise InputError(f"u needs the shape {(len(times), count)} and rising ts; its shape is {values.shape}.")
+        return input_polynomials(times, values, times, self._forecaster.interpolation)
+
+    def _for_states(self, x: np.ndarray, name: str, masses: Sequence[float] | None) -> Forecaster:
+        size = x.shape[-1] if x.ndim else 0
+        if size == 2 * self._model.n and masses is None:
+            return self._forecaster
+        key = (size, masses if masses is None else tuple(_numbers(masses, "masses").reshape(-1).tolist()))
+        if key not in self._others:
+            own = self._forecaster
+            other = with_bodies(self._plan, self._model, name, *key)
+            self._others[key] = Forecaster(other, own.experience, own.solver, own.interpolation)
+        return self._others[key]
+
+    def _for_all_seeds(self, results: np.ndarray) -> np.ndarray:
+        whole = np.full((len(self._weights), *results.shape[1:]), np.nan)
+        whole[self._trained] = results
+        return whole
+
+
+def load(path: str | Path) -> Model:
+    """Opens a run folder. It needs neither the training data nor the devices that it was trained on."""
+    folder = RunFolder(path)
+    folder.check_finished()
+    plan = folder.plan(with_system=False)
+    blueprint, experience = read_description(folder.path)
+    states = Checkpoints(folder.path).newest()
+    if states is None:
+        raise InputError(f"{folder.path} has no whole checkpoint. Copy it again, or `structdyn resume` it.")
+    if not all(state.done for state in states):
+        warn(f"These weights are from before the end of training. `structdyn resume {path}` trains the rest again.")
+    with jax.enable_x64(True):
+        model = Composition(plan, blueprint)
+    if model.packing.size != len(states[0].weights):
+        raise InputError(
+            f"{folder.path} holds {len(states[0].weights)} weights, and its configuration now makes a model of "
+            f"{model.packing.size}. Restore its config.yaml, or the versions of the plugins listed in run.json."
+        )
+    forecaster = Forecaster(model, experience, plan.settings.solver, plan.settings.data.u_interpolation)
+    return Model(folder.path, plan, forecaster, states)
+
+
+def _numbers(values: Any, name: str, finite: bool = True) -> np.ndarray:
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers.") from None
+    if finite and not np.isfinite(array).all():
+        raise InputError(f"{name} holds NaN or infinity. For a state that is partly unknown, use forecast.")
+    return array

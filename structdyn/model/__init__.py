@@ -1,0 +1,1 @@
+"""The one kind of model: components composed into pure functions of a vector of weights."""

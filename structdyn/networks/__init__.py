@@ -1,0 +1,1 @@
+"""Networks: the flexible part of each learned function."""

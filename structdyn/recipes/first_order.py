@@ -1,0 +1,79 @@
+"""The recipes that use Optax."""
+
+from dataclasses import field
+from typing import Any
+
+from pydantic import PositiveFloat, PositiveInt
+
+from structdyn.recipes.base import Recipe
+from structdyn.recordings.survey import Survey
+from structdyn.training.batches import Tolerances
+from structdyn.training.first_order import FirstOrder
+from structdyn.training.optimisers import optimiser_named, schedule_named
+from structdyn.training.task import Task
+
+
+class Adam(Recipe):
+    """Any Optax optimiser and schedule, for networks too large for Gauss-Newton."""
+
+    name = "adam"
+
+    optimizer: str = "adam"
+    optimizer_options: dict[str, Any] = field(default_factory=dict)
+    learning_rate: PositiveFloat = 3e-3
+    schedule: str = "cosine_decay_schedule"
+    schedule_options: dict[str, Any] = field(default_factory=dict)
+    batch_size: PositiveInt = 64
+    chunk: PositiveInt = 16  # the windows that one device takes at a time
+    substeps: PositiveInt = 1  # between two samples, where the step is not adaptive
+
+    def defaults(self) -> dict[str, Any]:
+        return {"train.epochs": 200, "network.width": 64, "simulation.samples": 101}
+
+    def trainer(self, task: Task) -> FirstOrder:
+        def optimiser_for(epoch_steps: int) -> Any:
+            epochs, options = task.plan.settings.train.epochs, self._schedule_options()
+            schedule = schedule_named(self.schedule, options, self.learning_rate, epoch_steps, epochs)
+            return optimiser_named(self.optimizer, self.optimizer_options, schedule)
+
+        sizes = (self.batch_size, self.chunk)
+        return FirstOrder(task, optimiser_for, self.learning_rate, *sizes, self._tolerances(), self.substeps)
+
+    def _schedule_options(self) -> dict[str, Any]:
+        return self.schedule_options
+
+    def _tolerances(self) -> Tolerances | None:
+        return None
+
+
+class Paper(Adam):
+    """The published recipe: Adam on a 4 × 128 network through adaptive Tsit5; hours a model."""
+
+    name = "paper"
+
+    learning_rate: PositiveFloat = 1e-3
+    schedule: str = "exponential_decay"
+    chunk: PositiveInt = 32
+    rtol: PositiveFloat = 1e-6
+    atol: PositiveFloat = 1e-8
+    max_steps: PositiveInt = 16_384
+
+    def defaults(self) -> dict[str, Any]:
+        return {
+            "train.epochs": 1200,
+            "seeds": 10,
+            "precision": "float32",
+            "model": {"polynomial": False, "standardise": False},
+            "network": {"width": 128, "depth": 4},
+            "encoder": {"width": 64, "depth": 3},
+        }
+
+    def spacing(self, survey: Survey) -> float:
+        return 0.0
+
+    def _schedule_options(self) -> dict[str, Any]:
+        published = {"transition_epochs": 10, "decay_rate": 0.95, "staircase": True}
+        return (published if self.schedule == Paper.schedule else {}) | self.schedule_options
+
+    def _tolerances(self) -> Tolerances:
+        return Tolerances(self.rtol, self.atol, self.max_steps)

@@ -1,0 +1,49 @@
+"""The recipes for small networks."""
+
+from typing import Any
+
+from pydantic import NonNegativeFloat, PositiveInt
+
+from structdyn.errors import InputError
+from structdyn.recipes.base import Recipe
+from structdyn.training.gauss_newton import Effort, GaussNewton
+from structdyn.training.task import Task
+
+
+class Fast(Recipe):
+    """Gauss-Newton on a small network: seconds a model."""
+
+    name = "fast"
+
+    jacobian_entries: PositiveInt = 12_000_000  # residuals × weights: bounds a step's data, time and memory
+    tolerance: NonNegativeFloat = 1e-12  # a standardised loss at which to stop
+    patience: PositiveInt = 6  # epochs without a better validation loss
+    decay: NonNegativeFloat = 1.0  # the precision of the prior on the network's weights
+    most_weights: PositiveInt = 4000
+
+    def defaults(self) -> dict[str, Any]:
+        return {"train.epochs": 100, "simulation.samples": 101}
+
+    def trainer(self, task: Task) -> GaussNewton:
+        size = task.model.packing.size
+        if size > self.most_weights:
+            raise InputError(
+                f"The model has {size:,} weights, too many for recipe={self.name}, whose steps cost their "
+                f"square (the limit is recipe.most_weights={self.most_weights}). Use recipe=adam, or lower "
+                "network.width or network.depth."
+            )
+        residuals = max(self.jacobian_entries // size, 4 * size)
+        return GaussNewton(task, Effort(residuals, self.tolerance, self.patience, self.decay))
+
+
+class Precise(Fast):
+    """Gauss-Newton with more weights, data and epochs: minutes a model."""
+
+    name = "precise"
+
+    jacobian_entries: PositiveInt = 40_000_000
+    tolerance: NonNegativeFloat = 1e-20
+    patience: PositiveInt = 15
+
+    def defaults(self) -> dict[str, Any]:
+        return super().defaults() | {"train.epochs": 200, "seeds": 2}

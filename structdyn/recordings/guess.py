@@ -1,0 +1,103 @@
+"""First guesses of the whole state at each row, from observed values alone. The fit corrects them."""
+
+import itertools
+
+import numpy as np
+
+from structdyn.recordings.linear import identify, resample
+from structdyn.recordings.recordings import Recordings
+from structdyn.recordings.scales import Scales
+from structdyn.recordings.smoothing import Signal
+from structdyn.recordings.survey import Survey
+
+
+def guess_followed(recordings: Recordings, found: Survey, scales: Scales, rows: np.ndarray) -> np.ndarray:
+    """[rows, 2n] readings: smoothed where seen, derived where only the other half is, else as given or NaN."""
+    n = recordings.columns.n
+    guess = np.where(recordings.mask[rows], recordings.values[rows], np.nan)
+    per_velocity = scales.mass if recordings.columns.rates == "p" else np.ones(n)
+    for channel in np.flatnonzero(found.seen & recordings.mask.any(axis=0))[::-1]:
+        value, slope, _ = Signal(recordings, channel).at(rows).T
+        guess[:, channel] = np.where(found.clean & np.isfinite(guess[:, channel]), guess[:, channel], value)
+        if channel < n:
+            rate = guess[:, n + channel]
+            guess[:, n + channel] = np.where(np.isfinite(rate), rate, per_velocity[channel] * slope)
+    edges = np.searchsorted(rows, recordings.bounds)
+    for i in np.flatnonzero(found.seen[n:] & ~found.seen[:n]):
+        for start, stop in itertools.pairwise(np.unique(edges)):
+            t, velocity = recordings.t[rows[start:stop]], guess[start:stop, n + i] / per_velocity[i]
+            path = np.cumsum(np.append(0, np.diff(t) * (velocity[1:] + velocity[:-1]) / 2))
+            guess[start:stop, i] = _aligned(path - path.mean() + scales.center[i], guess[start:stop, i])
+    return guess
+
+
+def guess_hidden(recordings: Recordings, guess: np.ndarray, found: Survey, scales: Scales, apart: bool) -> np.ndarray:
+    """Completes `guess` [rows, 2n] with motions that a chain of linear springs could hide.
+
+    The seen positions are split into normal modes; the hidden ones get what makes the mode shapes
+    orthogonal. With `apart`, a hidden body is placed clear of the others.
+    """
+    n, followed = recordings.columns.n, found.followed
+    step = found.step * max(1, round(found.time / 3 / found.step))
+    spans = [slice(start, stop) for start, stop in itertools.pairwise(recordings.bounds)]
+    grids = [np.arange(recordings.t[s][0], recordings.t[s][-1] + 1.01 * step, step) for s in spans]
+    # The last point of a grid may lie past the data, where it is only there to be interpolated from.
+    positions = ((guess[:, :n] - scales.center) / scales.q)[:, followed]
+    outputs = [resample(recordings.t[s], positions[s], grid[:-1]) for s, grid in zip(spans, grids)]
+    inputs = [resample(recordings.t[s], recordings.inputs[s] / scales.u, g) for s, g in zip(spans, grids)]
+    linear = identify(outputs, [u[:-1] for u in inputs], 2 * n)
+    to_modes, shapes = _normal_modes(linear.a, linear.c, n)
+
+    modes, modal_rates = np.zeros((2, len(guess), n))
+    for span, grid, y, u in zip(spans, grids, outputs, inputs):
+        states = linear.states(y, u[:-1])
+        path = np.vstack([states, linear.a @ states[-1] + linear.b @ u[-2]]) @ to_modes.T
+        modes[span] = resample(grid, path, recordings.t[span])
+        slopes = np.gradient(path, step, axis=0, edge_order=min(2, len(path) - 1))
+        modal_rates[span] = resample(grid, slopes, recordings.t[span])
+
+    weights = np.sqrt(scales.mass) * scales.q
+    hidden_shapes = _orthogonal_complement(weights[followed, None] * shapes, modes.std(axis=0))
+    per_velocity = scales.mass if recordings.columns.rates == "p" else np.ones(n)
+    complete = guess.copy()
+    for rank, (i, shape) in enumerate(zip(np.flatnonzero(~followed), hidden_shapes)):
+        shape = shape / np.sqrt(scales.mass[i])
+        glimpsed = np.isfinite(guess[:, i])
+        if glimpsed.sum() >= 2 * (n + 1):
+            known, truth = modes[glimpsed], guess[glimpsed, i]
+            shape = np.linalg.lstsq(known - known.mean(axis=0), truth - truth.mean(), rcond=1e-6)[0]
+        clearance = apart * 8 * (1 + rank // recordings.columns.dim) * scales.q[i]
+        path = modes @ shape
+        complete[:, i] = _aligned(path - path.mean() + scales.center[i] + clearance, guess[:, i])
+        complete[:, n + i] = per_velocity[i] * modal_rates @ shape
+    return complete
+
+
+def _aligned(path: np.ndarray, glimpses: np.ndarray) -> np.ndarray:
+    known = np.isfinite(glimpses)
+    return path + np.mean(glimpses[known] - path[known]) if known.any() else path
+
+
+def _normal_modes(a: np.ndarray, c: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """The map from the linear state to n real modal coordinates, and their shapes [outputs, n]."""
+    values, vectors = np.linalg.eig(a)
+    candidates = np.flatnonzero(values.imag >= 0)
+    chosen = candidates[np.lexsort((-np.abs(values[candidates]), values[candidates].imag == 0))][:n]
+    chosen = chosen[np.argsort(np.abs(np.angle(values[chosen])))]
+    shapes = (c @ vectors)[:, chosen]
+    phases = np.exp(0.5j * np.angle(np.sum(shapes**2, axis=0) + 0j))
+    to_modes = 2 * (phases[:, None] * np.linalg.pinv(vectors)[chosen]).real
+    missing = n - len(chosen)
+    return np.pad(to_modes, ((0, missing), (0, 0))), np.pad((shapes / phases).real, ((0, 0), (0, missing)))
+
+
+def _orthogonal_complement(shapes: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
+    """The missing rows of a mass-weighted modal matrix, each mode being seen in an equal share."""
+    seen, n = shapes.shape
+    norms = np.linalg.norm(shapes, axis=0) * np.sqrt(n / seen)
+    unit = shapes / np.where(norms > 0, norms, 1.0)
+    rows = np.linalg.svd(unit)[2][seen:]
+    # Bodies on springs swing together in their main mode.
+    main = np.argmax(norms * amplitudes)
+    signs = np.where(rows[:, main] * unit[:, main].sum() < 0, -1.0, 1.0)
+    return signs[:, None] * rows * norms

@@ -1,0 +1,72 @@
+"""Values, slopes and noise of one channel, by local polynomials on its own uneven times."""
+
+import numpy as np
+
+from structdyn.recordings.recordings import Recordings
+
+_DEGREE = 4
+_NEIGHBOURS = (7, 10, 15, 23, 35, 55, 85, 131)
+_PROBES = 400
+_BLOCK = 4096
+
+
+def spread_out(items: np.ndarray, most: int) -> np.ndarray:
+    """At most `most` of `items`, from all over. The golden ratio keeps the picks off any period in them."""
+    if len(items) <= most:
+        return items
+    return items[np.unique((np.arange(most) * 0.6180339887498949 % 1 * len(items)).astype(int))]
+
+
+class Signal:
+    def __init__(self, recordings: Recordings, channel: int) -> None:
+        self._recordings = recordings
+        self.rows = np.flatnonzero(recordings.mask[:, channel])
+        self.t, self.y = recordings.t[self.rows], recordings.values[self.rows, channel]
+        self._bounds = np.searchsorted(self.rows, recordings.bounds)
+        counts = np.diff(self._bounds)
+        usable = np.repeat(counts >= 3, counts)
+        self.probes = spread_out(self.rows[usable], _PROBES)
+        follows = np.ones(len(self.rows) + 1, dtype=bool)
+        follows[self._bounds] = False
+        gaps = np.diff(self.t)[follows[1:-1]]
+        self.gap = float(np.median(gaps)) if len(self.probes) else np.inf
+        self.neighbours, self.noise = self._choose_neighbours(int(counts.max()))
+
+    def _choose_neighbours(self, available: int) -> tuple[int, float]:
+        """The count that best predicts a sample from the others, and the error that is then left."""
+        best = (_NEIGHBOURS[0], np.inf)
+        truth = self.y[np.searchsorted(self.rows, self.probes)]
+        for count in _NEIGHBOURS if len(self.probes) else ():
+            errors = np.abs(self._fit(self.probes, count, leave_out=True)[:, 0] - truth)
+            error = float(np.quantile(errors, 0.68))  # a standard deviation that outliers do not move
+            if error < best[1]:
+                best = (count, error)
+            if error > 1.5 * best[1] or count >= available:
+                break
+        return best
+
+    def at(self, rows: np.ndarray) -> np.ndarray:
+        """[rows, 3]: the value and two derivatives. NaN in a recording without this channel."""
+        blocks = [rows[start : start + _BLOCK] for start in range(0, len(rows), _BLOCK)]
+        return np.concatenate([self._fit(block, self.neighbours) for block in blocks] or [np.zeros((0, 3))])
+
+    def _fit(self, rows: np.ndarray, count: int, leave_out: bool = False) -> np.ndarray:
+        owner = np.searchsorted(self._recordings.bounds, rows, side="right") - 1
+        first, stop = self._bounds[owner], self._bounds[owner + 1]
+        start = np.clip(np.searchsorted(self.rows, rows) - count // 2, first, np.maximum(stop - count, first))
+        index = start[:, None] + np.arange(count)
+        used = index < stop[:, None]
+        index = np.minimum(index, len(self.rows) - 1)
+        if leave_out:
+            used &= self.rows[index] != rows[:, None]
+        offsets = (self.t[index] - self._recordings.t[rows, None]) * used
+        reach = np.abs(offsets).max(axis=1, keepdims=True)
+        reach[reach == 0] = 1.0
+        wanted = np.arange(_DEGREE + 1) < used.sum(axis=1, keepdims=True)  # few samples, low degree
+        powers = np.vander((offsets / reach).reshape(-1), _DEGREE + 1, increasing=True)
+        basis = powers.reshape(*index.shape, -1) * used[..., None] * wanted[:, None]
+        level = self.y[index[:, :1]]
+        gram = basis.mT @ basis + np.eye(_DEGREE + 1) * (1e-13 + ~wanted[:, None])
+        fit = np.linalg.solve(gram, basis.mT @ (self.y[index] - level)[..., None])[:, :3, 0]
+        fit = fit * [1, 1, 2] / reach ** np.arange(3) + level * [1, 0, 0]
+        return np.where(used.any(axis=1, keepdims=True), fit, np.nan)

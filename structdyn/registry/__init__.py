@@ -1,0 +1,1 @@
+"""Finds components through pluggy, and builds the ones that a configuration names."""

@@ -1,0 +1,140 @@
+"""Runs or resumes: train, checkpoint, evaluate, report."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from structdyn.config.request import core_settings
+from structdyn.config.tree import Tree
+from structdyn.errors import InputError, warn
+from structdyn.evaluation.evaluate import evaluate
+from structdyn.evaluation.trained import review
+from structdyn.inference.model import Model, load
+from structdyn.report import print_summary, write_report
+from structdyn.running.progress import TrainingProgress
+from structdyn.running.source import Source, open_source
+from structdyn.running.tracking import Tracker
+from structdyn.store.checkpoints import Checkpoints
+from structdyn.store.description import write_description
+from structdyn.store.folder import RunFolder, check_free, new_directory
+from structdyn.training import hosts
+from structdyn.training.devices import Pool
+from structdyn.training.loop import rounds
+from structdyn.training.state import SeedState, Trainer, from_bytes, to_bytes
+
+
+def run(tree: Tree, data: Any = None) -> Model | None:
+    """Returns None in the processes of a cluster that do not write the folder."""
+    began, settings = time.monotonic(), core_settings(tree)
+    check_free(settings.out)
+    hosts.join(settings.distributed)
+    with _numerics():
+        source = open_source(tree, data)
+        plan = source.task.plan
+        trainer = plan["recipe"].trainer(source.task)
+        if not hosts.is_leader():
+            return _follow(trainer)
+        folder = RunFolder(new_directory(settings.out, plan["system"].name if source.simulator else "data"))
+        with folder.locked():
+            folder.create(plan.with_settings(out=str(folder.path)), source.identity)
+            return _lead(folder, source, trainer, None, began)
+
+
+def resume(path: str | Path, data: Any = None, cluster: Tree | None = None) -> Model | None:
+    began, folder = time.monotonic(), RunFolder(path)
+    manifest = folder.manifest()
+    hosts.join(core_settings(cluster or {}).distributed)
+    with folder.locked() if hosts.is_leader() else contextlib.nullcontext(), _numerics():
+        states = Checkpoints(folder.path).newest()
+        if manifest["finished"] and states and all(state.done for state in states):
+            say(f"{folder.path} is already finished.")
+            return load(folder.path)
+        if manifest["data"]["in_memory"] and data is None:
+            raise InputError(f"{path} was trained on data in memory. Pass them: structdyn.resume(path, data=...).")
+        source = open_source(folder.plan(with_system=True).tree(), data)
+        if source.identity["sha256"] != manifest["data"]["sha256"]:
+            raise InputError(
+                f"The training data have changed since {path} was started, so it cannot go on. Restore "
+                f"{source.task.plan.settings.data.path or 'them'}, or start a new run."
+            )
+        trainer = source.task.plan["recipe"].trainer(source.task)
+        if not hosts.is_leader():
+            return _follow(trainer)
+        say(f"Resuming at epoch {max(s.epoch for s in states)}." if states else "No checkpoint: starting over.")
+        return _lead(folder, source, trainer, states, began)
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def _numerics() -> Iterator[None]:
+    # One BLAS thread for each seed: its sums then come out the same on any number of cores.
+    with jax.enable_x64(True), threadpool_limits(1):
+        yield
+
+
+def _follow(trainer: Trainer) -> None:
+    for _ in rounds(trainer, from_bytes(hosts.gather(np.zeros(0, np.uint8))[0]), Pool()):
+        pass
+
+
+def _lead(folder: RunFolder, source: Source, trainer: Trainer, states: list[SeedState] | None, began: float) -> Model:
+    plan, model, pool = source.task.plan, source.task.model, Pool()
+    for note in source.notes:
+        say(f"note: {note}")
+    parts = " ".join(f"{group}={part.name}" for group, part in plan.parts.items())
+    say(
+        f"{folder.path}: {parts}; {plan.settings.seeds} seeds of {model.packing.size} weights on {pool.devices} devices"
+    )
+    states = states or [trainer.start(seed) for seed in range(plan.settings.seeds)]
+    if jax.process_count() > 1:
+        hosts.gather(to_bytes(states))
+    with Tracker(plan.settings.wandb, folder.tree(), folder.path) as tracker:
+        prepared = time.monotonic()
+        states = _train(folder, trainer, states, pool, tracker)
+        finished = time.monotonic()
+        trained = review(trainer, states, pool)
+        write_description(folder.path, model.blueprint, trained.forecaster.experience)
+        evaluation = evaluate(trained, source.simulator)
+        spans = np.diff([began, prepared, finished, time.monotonic()])
+        evaluation.metrics["seconds"] = dict(zip(("preparation", "training", "evaluation"), spans))
+        evaluation.metrics["notes"] = source.notes
+        evaluation.write(folder.path)
+        figures = write_report(folder.path)
+        folder.mark_finished()
+        tracker.finish(evaluation.metrics, figures)
+    print_summary(folder.path)
+    return Model(folder.path, plan, trained.forecaster, states)
+
+
+def _train(
+    folder: RunFolder, trainer: Trainer, states: list[SeedState], pool: Pool, tracker: Tracker
+) -> list[SeedState]:
+    settings, checkpoints = trainer.curriculum.task.plan.settings, Checkpoints(folder.path)
+    due, saved = 0.0, states
+    try:
+        with TrainingProgress(settings.train.epochs, states) as progress:
+            for states in rounds(trainer, saved, pool):
+                progress.show(states)
+                tracker.log(states)
+                if time.monotonic() >= due or all(state.done for state in states):
+                    checkpoints.save(states)
+                    due, saved = time.monotonic() + settings.train.checkpoint_seconds, states
+    except KeyboardInterrupt:
+        if states is not saved:
+            checkpoints.save(states)
+        say(f"Stopped. Continue with: structdyn resume {folder.path}")
+        raise
+    for state in states:
+        if state.failure:
+            warn(f"Seed {state.seed} failed in epoch {state.epoch + 1}: {state.failure}. It counts as diverged.")
+    return states

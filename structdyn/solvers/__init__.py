@@ -1,0 +1,1 @@
+"""Integration, on top of diffrax."""

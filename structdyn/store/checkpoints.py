@@ -1,0 +1,77 @@
+"""Orbax checkpoints of an ensemble. Orbax writes under a temporary name and renames, so each is whole."""
+
+import hashlib
+import logging
+import shutil
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from structdyn.errors import warn
+from structdyn.store.files import cannot_write
+from structdyn.training.state import SeedState, from_bytes, to_bytes
+
+_KEPT = 3
+
+
+class Checkpoints:
+    def __init__(self, run: Path) -> None:
+        self.directory = (run / "checkpoints").absolute()
+
+    def numbers(self) -> list[int]:
+        names = [path.name for path in self.directory.glob("*")]
+        return sorted(int(name) for name in names if name.isdecimal())
+
+    def save(self, states: list[SeedState]) -> None:
+        earlier = self.numbers()
+        path = self._path(max(earlier, default=0) + 1)
+        data = to_bytes(states)
+        # `weights` repeats a part of `states`, for those who read the checkpoint with Orbax alone.
+        tree = {"weights": np.stack([state.weights for state in states]), "states": data, "sha256": _digest(data)}
+        try:
+            self.directory.mkdir(exist_ok=True)
+            self._remove_unfinished()
+            _checkpointer().save(path, tree)
+        except Exception as error:  # Orbax's storage layer reports a full disk as a ValueError
+            self._remove_unfinished()
+            raise cannot_write(path, error) from None
+        for number in earlier[: 1 - _KEPT]:
+            # Renamed first, so that a kill never leaves half a checkpoint under a checkpoint's name.
+            shutil.rmtree(self._path(number).rename(self.directory / "removed-tmp"), ignore_errors=True)
+
+    def newest(self) -> list[SeedState] | None:
+        """The states in the newest checkpoint that is whole."""
+        for number in reversed(self.numbers()):
+            try:
+                tree = _checkpointer().restore(self._path(number))
+                if not np.array_equal(_digest(tree["states"]), tree["sha256"]):
+                    raise ValueError("its checksum is wrong")
+                return from_bytes(tree["states"])
+            except Exception as error:
+                cause = (str(error) or type(error).__name__).splitlines()[0][:120]
+                warn(f"Checkpoint {self._path(number)} is damaged ({cause}); falling back to the one before.")
+        return None
+
+    def _path(self, number: int) -> Path:
+        return self.directory / str(number)
+
+    def _remove_unfinished(self) -> None:
+        for path in self.directory.glob("*-tmp*"):
+            shutil.rmtree(path, ignore_errors=True)
+
+
+def _checkpointer() -> Any:
+    import orbax.checkpoint as ocp
+
+    logging.getLogger("absl").setLevel(logging.CRITICAL)  # its failures reach the user as our own errors
+    # One process writes for all, so Orbax must not wait for the others.
+    me = jax.process_index()
+    alone = ocp.options.MultiprocessingOptions(primary_host=me, active_processes={me}, barrier_sync_key_prefix="own")
+    handler = ocp.PyTreeCheckpointHandler(use_ocdbt=False, multiprocessing_options=alone)
+    return ocp.Checkpointer(handler, multiprocessing_options=alone)
+
+
+def _digest(data: np.ndarray) -> np.ndarray:
+    return np.frombuffer(hashlib.sha256(np.asarray(data).tobytes()).digest(), np.uint8)

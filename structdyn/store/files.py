@@ -1,0 +1,67 @@
+"""Files that are either whole or absent."""
+
+import contextlib
+import json
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from structdyn.config.options import plain
+from structdyn.errors import InputError, StructdynError
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[Path]:
+    """A temporary path that takes the place of `path` once the block has written it."""
+    temporary = path.with_name(f".{path.stem}.partial{path.suffix}")
+    try:
+        yield temporary
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    except OSError as error:
+        raise cannot_write(path, error) from None
+    finally:
+        with contextlib.suppress(OSError):
+            temporary.unlink(missing_ok=True)
+
+
+def cannot_write(path: Path, error: BaseException) -> StructdynError:
+    full = any(words in str(error) for words in ("No space left", "quota exceeded"))
+    cause = "the disk is full (no space left)" if full else getattr(error, "strerror", None) or str(error)[:300]
+    return StructdynError(
+        f"Cannot write {path}: {cause}. What was saved before is whole. "
+        "Make room or mend the folder, then continue with `structdyn resume`."
+    )
+
+
+def write_text(path: Path, text: str) -> None:
+    with writing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
+def write_json(path: Path, value: Any) -> None:
+    write_text(path, json.dumps(_strict(plain(value)), indent=1, ensure_ascii=False) + "\n")
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        value = json.loads(path.read_bytes())
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read {path}: {error}. Copy the run folder again, whole.") from None
+    if not isinstance(value, dict):
+        raise InputError(f"{path} is damaged. Copy the run folder again, whole.")
+    return value
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no infinity and no NaN: they become "inf" and null."""
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_strict(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value

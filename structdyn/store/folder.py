@@ -1,0 +1,131 @@
+"""Claims, describes and opens a run folder."""
+
+import contextlib
+import platform
+import time
+from collections.abc import Iterator
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import filelock
+import yaml
+
+from structdyn.config.presets import read_yaml
+from structdyn.config.tree import Tree, from_dotted
+from structdyn.errors import InputError
+from structdyn.registry.catalog import LOCAL, catalog
+from structdyn.registry.plan import Plan, resolve
+from structdyn.store.files import read_json, write_json, write_text
+
+FORMAT = 1
+_OWN_NAMES = (
+    *("run.json", "config.yaml", "model.json", "metrics.json", "evaluation.npz"),
+    *("report.html", "checkpoints", "figures"),
+)
+_LIBRARIES = ("structdyn", "jax", "jaxlib", "flax", "diffrax", "optax", "orbax-checkpoint", "numpy", "scipy")
+
+
+def check_free(out: str | Path | None) -> None:
+    if out is None:
+        return
+    path = Path(out).expanduser()
+    blocker = next(part for part in (path.absolute(), *path.absolute().parents) if part.exists())
+    if not blocker.is_dir():
+        raise InputError(f"out={out} cannot be a folder, since {blocker} is a file. Choose another out.")
+    if (path / "run.json").exists():
+        raise InputError(
+            f"out={out} already holds a run. Choose another out, or continue it with `structdyn resume {out}`."
+        )
+    if taken := [name for name in _OWN_NAMES if (path / name).exists()]:
+        raise InputError(f"out={out} already holds {taken[0]}, which a run would overwrite. Choose another out.")
+
+
+def new_directory(out: str | None, label: str) -> Path:
+    """`out`, or a new folder under `runs/` that no other process can also have got."""
+    stem = f"{time.strftime('%Y-%m-%d_%H-%M-%S')}_{label}"
+    path, count = Path(out).expanduser() if out else Path("runs", stem), 1
+    while True:
+        try:
+            path.mkdir(parents=True, exist_ok=bool(out))
+            return path
+        except OSError as error:
+            if out or not path.is_dir():
+                raise InputError(f"Cannot make the folder {path}: {error.strerror}. Set another out.") from None
+            count += 1
+            path = path.with_name(f"{stem}_{count}")
+
+
+class RunFolder:
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path).expanduser()
+
+    @contextlib.contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keeps other processes out. The system drops the lock if this one is killed."""
+        lock = filelock.FileLock(self.path / ".lock")
+        try:
+            lock.acquire(timeout=0)
+        except filelock.Timeout:
+            raise InputError(f"Another process is writing {self.path}. Wait for it, or set another out.") from None
+        except OSError as error:
+            raise InputError(f"Cannot write in {self.path}: {error.strerror}. Use another folder.") from None
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def create(self, plan: Plan, data: dict[str, Any]) -> None:
+        check_free(self.path)
+        providers = {group: {"name": e.provider, "version": e.version} for group, e in plan.entries.items()}
+        versions = {name: metadata.version(name) for name in _LIBRARIES} | {"python": platform.python_version()}
+        manifest = {"format": FORMAT, "finished": False, "versions": versions, "providers": providers}
+        write_json(self.path / "run.json", manifest | {"data": data})
+        write_text(self.path / "config.yaml", yaml.safe_dump(plan.tree(), sort_keys=False, allow_unicode=True))
+
+    def mark_finished(self) -> None:
+        write_json(self.path / "run.json", self.manifest() | {"finished": True})
+
+    def manifest(self) -> dict[str, Any]:
+        if not (self.path / "run.json").is_file():
+            cause = "it has no run.json" if self.path.exists() else "there is no such folder"
+            raise InputError(f"{self.path} is not a run: {cause}. Give a folder that `structdyn run` wrote.")
+        manifest = read_json(self.path / "run.json")
+        found = manifest.get("format")
+        if found != FORMAT:
+            writer = manifest.get("versions", {}).get("structdyn", "of an unknown version")
+            raise InputError(
+                f"{self.path} has run format {found}, written by structdyn {writer}; this version reads "
+                f"format {FORMAT}. Upgrade to a newer structdyn to open it."
+            )
+        return manifest
+
+    def check_finished(self) -> None:
+        if not self.manifest()["finished"]:
+            raise InputError(f"{self.path} was interrupted. Finish it with `structdyn resume {self.path}`.")
+
+    def tree(self) -> Tree:
+        return from_dotted(read_yaml(self.path / "config.yaml"))
+
+    def plan(self, with_system: bool) -> Plan:
+        """The run's plan, from the very providers that it was trained with."""
+        providers, tree = self.manifest()["providers"], self.tree()
+        if not with_system:  # a trained model needs neither its data's source nor its trainer
+            for key in ("system", "observe", "simulation", "recipe"):
+                tree.pop(key, None)
+        for group in providers.keys() & tree.keys():
+            provider, name = providers[group], str(tree[group]["name"]).rpartition(":")[2]
+            tree[group]["name"] = f"{provider['name']}:{name}"
+            try:
+                catalog().find(group, tree[group]["name"])
+            except InputError:
+                raise InputError(f"{self.path} uses {group}={name}. {_how_to_get(provider)}") from None
+        return resolve(tree, measured="system" not in tree)
+
+
+def _how_to_get(provider: dict[str, str]) -> str:
+    name = provider["name"]
+    if name == LOCAL:
+        return "It was registered by hand: call structdyn.register on its class before opening the run."
+    failure = "".join(f" It is installed but did not load: {b.reason}" for b in catalog().broken if b.provider == name)
+    return f"It comes from the package {name} {provider['version']}: pip install {name}.{failure}"

@@ -1,0 +1,1 @@
+"""Structures: the form of the equations of motion."""

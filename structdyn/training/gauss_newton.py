@@ -1,0 +1,295 @@
+"""The Gauss-Newton trainer: one Levenberg-Marquardt step an epoch, and the decisions between steps.
+
+It climbs the curriculum's horizons. At each it fits the model's `core` (masses, friction and
+polynomials), then gives the network a `trial`, and keeps it (`full`) only if validation improves. At the
+last horizon it takes more data as needed and stops on validation. Scarce data end with a `refit` on all of it.
+"""
+
+import copy
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from structdyn.training.curriculum import Curriculum
+from structdyn.training.devices import Work
+from structdyn.training.levenberg import descend, fit_starts
+from structdyn.training.objective import Objective, Point
+from structdyn.training.state import Fit, SeedState, first_weights
+from structdyn.training.task import Task
+
+_FIRST_DAMPING = 1e-3
+_TRIAL_EPOCHS = 8
+_REFIT_EPOCHS = 5
+_MOST_SUBSTEPS = 16
+_LOST_TRACK = 0.03  # a loss that says the horizon is too long to follow, if a shorter one did far better
+
+
+@dataclass(frozen=True)
+class Effort:
+    most_residuals: int
+    tolerance: float
+    patience: int
+    decay: float
+
+
+class GaussNewton:
+    def __init__(self, task: Task, effort: Effort) -> None:
+        self.task, self.effort = task, effort
+        self.curriculum = Curriculum(task, effort.most_residuals)
+        self.epochs = task.plan.settings.train.epochs
+        self.is_network = task.model.packing.is_network
+        # A model with no polynomial has nothing to start from but its network.
+        self.has_core = any(".polynomial" in name for name in task.model.dynamics_names)
+
+    def start(self, seed: int) -> SeedState:
+        model, weights = self.task.model, first_weights(self.task, seed)
+        values = {"stage": -1, "phase": "core" if self.has_core else "full", "damping": _FIRST_DAMPING, "substeps": 1}
+        return SeedState(seed, weights, arrays={"weights": weights, "emphasis": np.ones(2 * model.n)}, values=values)
+
+    def advance(self, state: SeedState) -> Work[SeedState]:
+        seed = _Seed(self, copy.deepcopy(state))
+        yield from seed.epoch()
+        return seed.state
+
+    def fit(self, state: SeedState) -> Fit:
+        seed = _Seed(self, copy.deepcopy(state))
+        best = seed.values["best"]
+        if seed.values["phase"] != "refit":
+            seed.recall("best")
+        return Fit(
+            seed.arrays["best.weights"],
+            best["validation"],
+            best["training"],
+            self.curriculum.stages[best["stage"]].horizon,
+            seed.values["substeps"],
+            seed.arrays["emphasis"],
+            best["network"],
+            seed.training().windows,
+            seed.arrays["starts"],
+        )
+
+    @functools.lru_cache(maxsize=32)  # noqa: B019 (it lives as long as the run)
+    def objective(self, seed: int, stage: int, part: str, count: int | None, emphasis: bytes) -> Objective | None:
+        curriculum = self.curriculum
+        windows = curriculum.windows(stage, part) if count is None else curriculum.ordered(stage, part, seed)[:count]
+        return curriculum.objective(stage, part, windows, np.frombuffer(emphasis)) if len(windows) else None
+
+
+class _Seed:
+    """One epoch's work on a private copy of a seed's state."""
+
+    def __init__(self, trainer: GaussNewton, state: SeedState) -> None:
+        self.trainer, self.task, self.state = trainer, trainer.task, state
+        self.stages = trainer.curriculum.stages
+        self.values, self.arrays = state.values, state.arrays
+
+    def epoch(self) -> Work[None]:
+        values, trainer = self.values, self.trainer
+        if values["stage"] < 0:
+            # With few epochs there is no time to climb.
+            yield from self._enter(max(0, len(self.stages) - max(1, trainer.epochs // 2)))
+        training = self.training()
+        free = ~trainer.is_network | values["network"]
+        decay = trainer.effort.decay * trainer.is_network / training.size
+        step = yield from descend(
+            training, self._point(), values["substeps"], values["damping"], free, decay, self.task.fits_starts
+        )
+        self.arrays.update(weights=step.point.weights, starts=step.point.starts)
+        loss = float(step.residuals @ step.residuals)
+        gain = 1 - loss / values["loss"] if step.improved else 0.0
+        values.update(loss=loss, damping=step.damping, age=values["age"] + 1)
+        self.state.epoch += 1
+        if values["phase"] == "refit":
+            self.state.weights = step.point.weights
+            self.state.curve.append([self.state.epoch, loss, float("nan")])
+            self.state.done = gain < 1e-3 or values["age"] >= _REFIT_EPOCHS
+        else:
+            validation = yield from self._validate()
+            self.state.curve.append([self.state.epoch, loss, validation])
+            yield from self._decide(gain, validation, step.residuals)
+        self.state.done |= self.state.epoch >= trainer.epochs
+
+    def _decide(self, gain: float, validation: float, residuals: np.ndarray) -> Work[None]:
+        values, effort = self.values, self.trainer.effort
+        stage, phase = values["stage"], values["phase"]
+        last = stage == len(self.stages) - 1
+        best = values["best"]["validation"] if values["age"] > 1 or phase == "trial" else np.inf
+        if phase == "trial" and validation < self._margin(last) * best:
+            phase = values["phase"] = "full"
+        if phase == "core" or (phase == "full" and (validation < best or not last)):
+            self._remember("best", validation)
+            self.state.weights = self.arrays["weights"]
+        values["idle"] = 0 if validation < 0.99 * best else values["idle"] + 1
+        if (yield from self._refine(residuals)):
+            return
+
+        exact = max(validation, values["loss"]) < effort.tolerance
+        # Early stages may use half of the epochs between them.
+        late = not last and self.state.epoch >= self.trainer.epochs / 2 * (stage + 1) / (len(self.stages) - 1)
+        if phase == "trial":
+            if values["age"] >= _TRIAL_EPOCHS or gain == 0 or late:
+                self.recall("best")
+                yield from self._leave()
+        elif last and phase == "full" and not exact:
+            overfits = validation > 3 * values["loss"]
+            stalled = values["idle"] >= effort.patience or gain == 0
+            if (overfits or stalled or gain < 0.15) and (yield from self._take_more()):
+                return
+            if stalled:
+                yield from self._leave()
+        elif exact or late or self._settled(gain, last):
+            if phase == "core" and not exact and not late and not self.stages[stage].guided:
+                values.update(phase="trial", network=True, age=0, damping=max(values["damping"], values["loss"] / 100))
+            else:
+                yield from self._leave()
+
+    def _settled(self, gain: float, last: bool) -> bool:
+        values = self.values
+        if gain == 0:
+            return True
+        if values["age"] < 2 or (values["damping"] > values["loss"] and values["age"] < 12):
+            return False  # the steps are still being held back
+        if values["phase"] == "full":
+            return gain < 0.1 or values["age"] >= 10
+        return gain < (0.003 if last and not self.task.survey.clean else 0.1)
+
+    def _margin(self, last: bool) -> float:
+        """How far the network must lower the validation loss: more than luck could, on so few samples."""
+        validation = self._validation()
+        luck = np.exp(-6 / np.sqrt(validation.size)) if validation else 0.5
+        return float(luck * (0.95 if last else 0.7))
+
+    def _leave(self) -> Work[None]:
+        """On to the next horizon, or to the end."""
+        values, curriculum = self.values, self.trainer.curriculum
+        self.recall("best")
+        shorter = values.get("shorter")
+        if shorter and values["loss"] > max(_LOST_TRACK, 5 * shorter["training"]) and values["network"]:
+            self.recall("shorter")
+            self._remember("best", shorter["validation"])
+            self.state.weights = self.arrays["weights"]
+        elif values["stage"] < len(self.stages) - 1:
+            if not self.stages[values["stage"]].guided:
+                self._remember("shorter", values["best"]["validation"])
+            yield from self._enter(values["stage"] + 1)
+            return
+        everything = curriculum.ordered(values["stage"], "all", self.state.seed)
+        scarce = len(everything) == len(curriculum.windows(values["stage"], "all"))
+        if scarce and not self.task.survey.clean:
+            yield from self._move(phase="refit", count=len(everything), age=0)
+        else:
+            self.state.done = True
+
+    def _enter(self, stage: int) -> Work[None]:
+        values, task = self.values, self.task
+        windows = self.trainer.curriculum.ordered(stage, "training", self.state.seed)
+        counts = np.cumsum(self.trainer.curriculum.residual_counts(windows, "training"))
+        wanted = task.model.packing.size * (10 if task.survey.clean else 30)
+        if stage == len(self.stages) - 1 and not task.survey.clean:
+            wanted = counts[-1]  # every sample averages some noise away
+        count = min(len(windows), max(16, int(np.searchsorted(counts, wanted)) + 1))
+        if values["stage"] >= 0 and not task.survey.clean and not self.stages[values["stage"]].guided:
+            yield from self._weigh_channels()
+        damping = max(values["damping"], 1e-2 * values.get("loss", 0))
+        network = values["phase"] == "full"
+        yield from self._move(stage=stage, count=count, age=0, idle=0, damping=damping, network=network)
+
+    def _take_more(self) -> Work[bool]:
+        values = self.values
+        available = len(self.trainer.curriculum.ordered(values["stage"], "training", self.state.seed))
+        if values["count"] >= available:
+            return False
+        yield from self._move(count=min(available, 2 * values["count"]), idle=0)
+        return True
+
+    def _move(self, **changes: object) -> Work[None]:
+        """Changes the windows. A new one starts where the model already passes, or else from its guess."""
+        fits, passes = self.task.fits_starts, []
+        if fits and self.values["stage"] >= 0:
+            for key, objective in (("starts", self.training()), ("held", self._validation())):
+                if objective:
+                    point = Point(self.arrays["weights"], self.arrays[key])
+                    passes.append((yield from objective.path(point, self.values["substeps"])))
+        self.values.update(changes)
+        for key, objective in (("held", self._validation()), ("starts", self.training())):
+            starts = objective.guessed_starts() if objective else np.zeros((0, 2 * self.task.model.n))
+            if objective and passes:
+                track = np.full(self.task.course.guess.shape, np.nan)
+                for rows, readings in passes:
+                    track[rows] = readings
+                known = track[objective.windows.starts]
+                starts = np.where(np.isfinite(known).all(axis=1, keepdims=True), known, starts)
+                point = Point(self.arrays["weights"], starts)
+                starts = (yield from fit_starts(objective, point, self.values["substeps"], 2))[0].starts
+            self.arrays[key] = starts
+        residuals = yield from self.training().residuals(self._point(), self.values["substeps"])
+        self.values["loss"] = float(residuals @ residuals) + 1e-300
+
+    def _validate(self) -> Work[float]:
+        objective = self._validation()
+        if objective is None:
+            return self.values["loss"]
+        point, substeps = Point(self.arrays["weights"], self.arrays["held"]), self.values["substeps"]
+        if self.task.fits_starts:
+            point, losses = yield from fit_starts(objective, point, substeps, 2)
+            self.arrays["held"] = point.starts
+            return float(losses.sum())
+        residuals = yield from objective.residuals(point, substeps)
+        return float(residuals @ residuals)
+
+    def _refine(self, residuals: np.ndarray) -> Work[bool]:
+        """Shortens the step once the integrator's error comes near the loss."""
+        values = self.values
+        if values["substeps"] >= _MOST_SUBSTEPS or values["loss"] < self.trainer.effort.tolerance / 100:
+            return False
+        key = [values["stage"], values["substeps"], values["network"]]
+        if values.get("checked", [None])[0] == key and values["checked"][1] < 4 * values["loss"]:
+            return False
+        values["checked"] = [key, values["loss"]]
+        finer = yield from self.training().residuals(self._point(), 2 * values["substeps"])
+        # The bulk decides: a rollout that has lost track differs at any step.
+        errors = np.minimum((finer - residuals) ** 2, 100 * values["loss"] / len(finer))
+        if errors.sum() < 0.05 * values["loss"]:
+            return False
+        values["substeps"] += 1 + values["substeps"] // 3
+        values["loss"] = float(finer @ finer)
+        return True
+
+    def _weigh_channels(self) -> Work[None]:
+        """Trusts each channel by how well it can be fitted, as maximum likelihood would."""
+        objective, channels = self.training(), 2 * self.task.model.n
+        residuals = yield from objective.residuals(self._point(), self.values["substeps"])
+        counts = np.bincount(objective.channel, minlength=channels)
+        squares = np.bincount(objective.channel, (residuals[: objective.size] / objective.factors) ** 2, channels)
+        judged = (counts >= 4 * len(objective.windows)) & (squares > 0)
+        if judged.any():
+            errors = np.sqrt(squares[judged] / counts[judged])
+            emphasis = np.ones(channels)
+            emphasis[judged] = np.clip(np.exp(np.log(errors).mean()) / errors, 0.1, 10)
+            self.arrays["emphasis"] = emphasis
+
+    def _remember(self, label: str, validation: float) -> None:
+        kept = ("stage", "phase", "network", "count", "damping")
+        self.values[label] = {key: self.values[key] for key in kept}
+        self.values[label] |= {"training": self.values["loss"], "validation": validation}
+        self.arrays |= {f"{label}.{key}": self.arrays[key] for key in ("weights", "starts", "held", "emphasis")}
+
+    def recall(self, label: str) -> None:
+        kept = dict(self.values[label])
+        del kept["validation"]
+        self.values.update(loss=kept.pop("training"), **kept)
+        self.arrays |= {key: self.arrays[f"{label}.{key}"] for key in ("weights", "starts", "held", "emphasis")}
+
+    def _point(self) -> Point:
+        return Point(self.arrays["weights"], self.arrays["starts"])
+
+    def training(self) -> Objective:
+        values, emphasis = self.values, self.arrays["emphasis"].tobytes()
+        part = "all" if values["phase"] == "refit" else "training"
+        objective = self.trainer.objective(self.state.seed, values["stage"], part, values["count"], emphasis)
+        assert objective is not None
+        return objective
+
+    def _validation(self) -> Objective | None:
+        return self.trainer.objective(0, self.values["stage"], "validation", None, self.arrays["emphasis"].tobytes())
