@@ -1,0 +1,1 @@
+"""One table, and figures, across runs."""

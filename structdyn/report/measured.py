@@ -1,0 +1,160 @@
+"""The sections that judge a run by its forecasts of held-out recordings."""
+
+from dataclasses import dataclass
+from itertools import count, takewhile
+
+import numpy as np
+
+from structdyn.inference.table import median_and_range
+from structdyn.report.charts import GREEN, GREY, HIDDEN, INK, SEEN, Chart, Mark, Panel, some_channels
+from structdyn.report.content import Block, Column, Note, Section, Table
+from structdyn.report.physics import balance_panel, balance_section
+from structdyn.report.results import Results
+from structdyn.report.wording import counted, general, number
+
+FORECASTERS = {"model": "model", "linear": "linear fit", "mean": "mean"}
+_MOST_PANELS = 6
+
+
+@dataclass(frozen=True)
+class Case:
+    """One held-out forecast. The data reach back a little before it."""
+
+    title: str
+    t: np.ndarray
+    observed: np.ndarray
+    history: int  # rows of the two above
+    predicted: np.ndarray
+    linear: np.ndarray | None
+    energy: np.ndarray | None
+
+    @property
+    def future(self) -> np.ndarray:
+        return self.t[self.history :]
+
+    @property
+    def start(self) -> float:
+        return float(self.t[max(self.history - 1, 0)])
+
+    def data(self, channel: int) -> Mark:
+        known = np.isfinite(self.observed[:, channel])
+        return Mark(self.t[known], self.observed[known, channel], INK, "dots", "data", anchor=True)
+
+
+def cases(run: Results) -> list[Case]:
+    found = []
+    for index in takewhile(lambda index: f"held_out.{index}.predicted" in run.arrays, count()):
+        t, observed, predicted, history = (
+            run.arrays[f"held_out.{index}.{name}"] for name in ("t", "observed", "predicted", "history")
+        )
+        linear, energy = (run.arrays.get(f"held_out.{index}.{name}") for name in ("linear", "energy"))
+        first = max(0, int(history) - max(predicted.shape[1], 20))  # a long history would crowd the forecast out
+        observed = _unwrapped(observed[first:], int(history) - first, median_and_range(predicted)[0], run.periods())
+        found.append(Case(f"case {index + 1}", t[first:], observed, int(history) - first, predicted, linear, energy))
+    return found
+
+
+def sections(run: Results) -> list[Section]:
+    shown = cases(run) if run.channels else []
+    balances = [balance_panel(run, case.title, case.future, case.energy) for case in shown if case.energy is not None]
+    return [
+        Section("Held-out scores", [*scores(run), *_fine_print(run)]),
+        Section("Forecasts", _forecasts(run, shown) if shown and run.seen.any() else []),
+        Section("Hidden motion", _hidden_motion(run, shown[0]) if shown and not run.seen.all() else []),
+        balance_section(balances),
+    ]
+
+
+def scores(run: Results) -> list[Note | Table]:
+    if not run.metric("held_out"):
+        return [Note("There are no held-out scores: too little was held out to forecast. Record for longer.", True)]
+    measures = ("nrmse", "rmse")
+    by_column = run.metric("held_out", "columns", default={})
+    scored = list(by_column.items())
+    if len(scored) != 1:
+        scored.append(("average", {"nrmse": run.metric("held_out", "nrmse", default={})}))
+    rows, best = [], set()
+    for name, errors in scored:
+        values = np.array([[number(errors.get(measure, {}).get(key)) for key in FORECASTERS] for measure in measures])
+        if np.isfinite(values[0]).any():
+            best.add((len(rows), 1 + int(np.nanargmin(values[0]))))
+        rows.append([name, *map(general, values.flat)])
+    columns = [Column(name, measure.upper()) for measure in measures for name in FORECASTERS.values()]
+    kind = "held-out tail" if run.metric("held_out", "kind") == "tail" else "held-out run"
+    caption = f"Forecasts of {counted(run.metric('held_out', 'cases', default=0), kind)}; "
+    caption += "{} of {} rollouts diverged.".format(*run.rollouts)
+    return [Table([Column("column", numeric=False), *columns], rows, caption, best)]
+
+
+def _fine_print(run: Results) -> list[Block]:
+    if not run.metric("held_out"):
+        return []
+    meaning = (
+        "NRMSE is the root-mean-square error over the held-out signal's standard deviation; RMSE is in the column's "
+        "own units. The baselines are a linear state-space model fitted to the same data, and the training data's mean."
+    )
+    caveat = "The held-out part also decided when to stop training, so these scores are somewhat optimistic."
+    curves = [curve for key, curve in run.arrays.items() if key.startswith("curve.")]
+    if any(np.isnan(curve[:, 2]).any() for curve in curves):
+        caveat += (
+            " They are those of weights that were not fitted to it. The saved model was then refitted on all the "
+            "data, so its forecasts differ from the ones shown here."
+        )
+    return [Note(meaning), Note(caveat)]
+
+
+def _forecasts(run: Results, shown: list[Case]) -> list[Block]:
+    channels = some_channels(run.seen, _MOST_PANELS)
+    shown = shown[: _MOST_PANELS // len(channels)]
+    forecasts, residuals = [], []
+    for case in shown:
+        for channel in channels:
+            title = run.channels[channel] + (f", {case.title}" if len(shown) > 1 else "")
+            marks = [case.data(channel), *_ensemble(case, channel, SEEN)]
+            misses = marks[-1].y - case.observed[case.history :, channel]
+            if case.linear is not None:
+                marks.insert(0, Mark(case.future, case.linear[:, channel], GREEN, "dashed", "linear fit"))
+            forecasts.append(Panel(title, marks, run.time, divider=case.start))
+            known = np.isfinite(misses)
+            zero = Mark(case.future[[0, -1]], np.zeros(2), GREY, "thin")
+            residuals.append(Panel(title, [zero, Mark(case.future[known], misses[known], SEEN, "dots")], run.time))
+    caption = "The median of the seeds' forecasts. Each is made from the data to the left of the vertical line."
+    if len(channels) < run.seen.sum():
+        caption += f" {len(channels)} of the {run.seen.sum()} measured channels are shown."
+    pattern = "Residuals: forecast less data. Noise leaves an even scatter; a pattern is motion that the model misses."
+    columns = len(channels) if len(channels) <= 3 else 2 if len(channels) == 4 else 3
+    return [Chart("forecasts", caption, forecasts, columns), Chart("residuals", pattern, residuals, columns)]
+
+
+def _hidden_motion(run: Results, case: Case) -> list[Block]:
+    panels = []
+    for channel in some_channels(~run.seen, _MOST_PANELS):
+        name, marks = run.channels[channel], _ensemble(case, channel, HIDDEN)
+        if (glimpses := case.data(channel)).x.size:
+            marks.append(glimpses)
+        free = run.metric("hidden", name, "pinned") is False
+        panels.append(Panel(name + " (not pinned down)" * free, marks, run.time))
+    caption = "What was not measured, over the first held-out forecast."
+    if len(panels) < (~run.seen).sum():
+        caption += f" {len(panels)} of the {(~run.seen).sum()} hidden channels are shown."
+    return [Chart("hidden", caption, panels, 2 if len(panels) == 4 else 3)]
+
+
+def _ensemble(case: Case, channel: int, colour: str) -> list[Mark]:
+    """The seeds' range if there are several, then their median."""
+    median, low, high = median_and_range(case.predicted[..., channel])
+    band = Mark(case.future, np.stack([low, high]), colour, "band", "range of the seeds")
+    line = Mark(case.future, median, colour, "line", "forecast", anchor=np.isnan(case.observed[:, channel]).all())
+    return [band, line] if len(case.predicted) > 1 else [line]
+
+
+def _unwrapped(observed: np.ndarray, history: int, forecast: np.ndarray, periods: np.ndarray) -> np.ndarray:
+    """Moves each angle by whole turns to where the forecast is, which is how it was scored."""
+    observed = observed.copy()
+    for channel in np.flatnonzero(periods):
+        angles, period = observed[:, channel], periods[channel]
+        guide = np.append(np.full(history, forecast[0, channel]), forecast[:, channel])
+        past = np.flatnonzero(np.isfinite(angles[:history]))[::-1]
+        guide[past] = np.unwrap(np.append(np.nan_to_num(guide[0]), angles[past]), period=period)[1:]
+        angles += period * np.nan_to_num(np.round((guide - angles) / period))
+    return observed

@@ -1,0 +1,43 @@
+"""Writes a document as one HTML page that needs nothing else, and its figures as files beside it."""
+
+import base64
+from importlib import resources
+from pathlib import Path
+
+import jinja2
+
+from structdyn.report.charts import Chart
+from structdyn.report.content import Document, Note
+from structdyn.report.drawing import draw
+from structdyn.report.wording import printable
+from structdyn.store.files import cannot_write, write_text, writing
+
+
+def write_page(document: Document, folder: Path) -> list[Path]:
+    """Returns the figures' paths."""
+    sections = [section for section in document.sections if section.blocks]
+    images = {block.name: draw(block) for section in sections for block in section.blocks if isinstance(block, Chart)}
+    try:
+        (folder / "figures").mkdir(exist_ok=True)
+    except OSError as error:
+        raise cannot_write(folder / "figures", error) from None
+    paths = [folder / "figures" / f"{name}.png" for name in images]
+    for path, image in zip(paths, images.values()):
+        with writing(path) as temporary:
+            temporary.write_bytes(image)
+
+    environment = jinja2.Environment(
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: printable(value) if type(value) is str else value,
+    )
+    environment.tests |= {
+        "chart": lambda block: isinstance(block, Chart),
+        "note": lambda block: isinstance(block, Note),
+    }
+    template = environment.from_string((resources.files(__package__) / "page.html").read_text(encoding="utf-8"))
+    encoded = {name: base64.b64encode(image).decode() for name, image in images.items()}
+    write_text(folder / "report.html", template.render(document=document, sections=sections, images=encoded))
+    return paths

@@ -1,0 +1,140 @@
+"""The sections on what was learned: how well hidden motion is determined, masses, potential, modes and energy."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from structdyn.report.charts import GREEN, HIDDEN, PINK, SEEN, Chart, Mark, Panel, spread
+from structdyn.report.content import Block, Column, Note, Section, Table
+from structdyn.report.results import Results
+from structdyn.report.wording import general, listed, number, percent
+
+_VERDICTS = {True: "pinned down", False: "not pinned down", None: "could not be judged"}
+_MOST_PANELS = 3
+
+
+def sections(run: Results) -> list[Section]:
+    return [
+        Section("What the data pin down", _identifiability(run)),
+        Section("Learned physics", [*_masses(run), *_oscillations(run), *_potential(run)]),
+    ]
+
+
+def verdict(run: Results) -> list[Note]:
+    """One line on the hidden channels, if there are any."""
+    hidden = run.metric("hidden", default={})
+    names = {pinned: [name for name, own in hidden.items() if own.get("pinned") is pinned] for pinned in _VERDICTS}
+    clauses = [f"{listed(names[pinned])} {words}" for pinned, words in _VERDICTS.items() if names[pinned]]
+    return [Note(f"Hidden channels: {'; '.join(clauses)}.", warning=bool(names[False]))] if clauses else []
+
+
+def balance_panel(run: Results, title: str, t: np.ndarray, balance: np.ndarray) -> Panel:
+    marks = [Mark(t, balance[0], SEEN, "line", "stored")]
+    if run.metric("data", "inputs"):
+        marks.append(Mark(t, balance[1], GREEN, "line", "supplied by the inputs"))
+    if "energy" not in run.metric("conserves", default=[]):
+        marks.append(Mark(t, balance[2], PINK, "line", "lost"))
+    return Panel(f"learned energy, {title}", marks, run.time)
+
+
+def balance_section(panels: list[Panel]) -> Section:
+    caption = "The best seed's learned energy, as a change since the start. "
+    if panels and len(panels[0].marks) == 1:
+        caption += "It is conserved by construction, so what changes is the solver's error."
+    else:
+        caption += "What is stored is what was supplied less what was lost."
+    return Section("Energy", [Chart("energy", caption, panels)] if panels else [])
+
+
+def _identifiability(run: Results) -> list[Block]:
+    rows = [
+        [
+            name,
+            _VERDICTS[own.get("pinned")],
+            percent(own.get("sensitivity")),
+            percent(own.get("disagreement")),
+            _why(own),
+        ]
+        for name, own in run.metric("hidden", default={}).items()
+    ]
+    columns = [Column("hidden channel", numeric=False), Column("verdict", numeric=False)]
+    columns += [Column("sensitivity"), Column("disagreement"), Column("reason", numeric=False)]
+    caption = (
+        "Sensitivity is how far the channel can move while the fit stays as good; disagreement is how far the other "
+        "seeds are from the best. Both are shares of the channel's own motion, and both assume the model's structure. "
+        "A channel that is not pinned down is one of many motions that explain the data; forecasts of the measured "
+        "channels can still be good."
+    )
+    return [Table(columns, rows, caption)] if rows else []
+
+
+def _why(own: dict[str, Any]) -> str:
+    sensitivity, disagreement = number(own.get("sensitivity")), number(own.get("disagreement"))
+    if own.get("pinned") is None:
+        return "neither measure is available"
+    if own["pinned"]:
+        reasons = {"moving it spoils the fit": sensitivity, "the seeds agree": disagreement}
+        return ", and ".join(reason for reason, value in reasons.items() if not math.isnan(value))
+    if math.isnan(sensitivity) or disagreement > sensitivity:
+        return "the seeds disagree"
+    return "it can move without spoiling the fit"
+
+
+def _masses(run: Results) -> list[Block]:
+    medians = run.metric("masses", "median")
+    if not medians:
+        return []
+    by_seed = np.array(run.metric("masses", "by_seed", default=[medians]), dtype=float)
+    named = len(run.channels) == 2 * len(medians)
+    rows = [
+        [f"{body} ({run.channels[body]})" if named else str(body), *(general(v, 4) for v in (mass, min(own), max(own)))]
+        for body, (mass, own) in enumerate(zip(medians, by_seed.T))
+    ]
+    columns = [Column("body", numeric=False), *(Column(name, "learned mass") for name in ("median", "least", "most"))]
+    if run.metric("masses", "relative", default=True):
+        scale = "They are relative: the data fix only their ratios, and energies share the unknown factor."
+    else:
+        scale = "They are absolute, in the data's units."
+    return [Table(columns, rows, f"Masses, over the seeds. {scale}")]
+
+
+def _oscillations(run: Results) -> list[Block]:
+    modes = run.metric("small_oscillations")
+    if not modes:
+        return []
+    pose = listed([f"{name} = {general(q, 4)}" for name, q in zip(run.channels, modes.get("equilibrium", []))], 9)
+    rows = []
+    for rate, damping in zip(map(number, modes.get("angular_frequencies", [])), modes.get("damping_ratios", [])):
+        sizes = (rate, rate / math.tau, math.tau / rate)
+        rows.append([str(len(rows) + 1), *(general(size, 4) for size in sizes), general(damping)])
+    columns = [Column("mode", numeric=False), Column("rad per time unit", "frequency")]
+    columns += [Column("cycles per time unit", "frequency"), Column("period"), Column("damping ratio")]
+    caption = (
+        f"Small oscillations of the best seed about its equilibrium at {pose}. Time is in the units of {run.time}."
+    )
+    blocks: list[Block] = [Table(columns, rows, caption) if rows else Note(f"Nothing oscillates about {pose}.")]
+    if modes.get("stable") is False:
+        blocks.append(Note("This equilibrium is unstable: some small motions about it grow.", warning=True))
+    return blocks
+
+
+def _potential(run: Results) -> list[Block]:
+    if "potential.energy" not in run.arrays or not run.channels:
+        return []
+    q, energy, seen = run.arrays["potential.q"], run.arrays["potential.energy"], run.seen
+    panels = [
+        Panel(
+            "potential",
+            [Mark(q[i], energy[i], SEEN if seen[i] else HIDDEN)],
+            run.channels[i] + " (hidden)" * (not seen[i]),
+        )
+        for i in spread(range(len(q)), _MOST_PANELS)
+    ]
+    caption = (
+        "The best seed's energy at rest along one coordinate, over the range met in training, with the others held "
+        "still. The least value is set to zero."
+    )
+    if len(panels) < len(q):
+        caption += f" {len(panels)} of the {len(q)} coordinates are shown."
+    return [Chart("potential", caption, panels)]

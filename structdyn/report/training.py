@@ -1,0 +1,91 @@
+"""The sections on how a run came about: its seeds, its training curves, its data and its configuration."""
+
+from typing import Any
+
+import numpy as np
+
+from structdyn.report.charts import Chart, Mark, Panel, series_look
+from structdyn.report.content import Block, Column, Note, Section, Table
+from structdyn.report.results import Results
+from structdyn.report.wording import ABSENT, counted, duration, general, listed, scientific, setting
+
+_MOST_NAMED_SEEDS = 10
+
+
+def sections(run: Results) -> list[Section]:
+    return [
+        Section("Training", [*_curves(run), *_seeds(run)]),
+        Section("Data and configuration", [*_data(run), *_configuration(run)]),
+    ]
+
+
+def polynomial_note(run: Results) -> list[Note]:
+    """To go beside the errors: a polynomial that suits a simple system says nothing of the network."""
+    if not run.polynomial_seeds:
+        return []
+    share = f"{run.polynomial_seeds} of {counted(len(run.seeds), 'seed')}"
+    return [Note(f"{share} kept only the polynomial start, without the network.")]
+
+
+def _curves(run: Results) -> list[Block]:
+    curves = {key.removeprefix("curve."): a for key, a in run.arrays.items() if key.startswith("curve.") and len(a)}
+    if not curves:
+        return []
+    named, panels = len(curves) <= _MOST_NAMED_SEEDS, []
+    for column, title in ((1, "training loss"), (2, "validation loss")):
+        marks = [
+            Mark(curve[:, 0], curve[:, column], *series_look(index), f"seed {seed}" if named else "")
+            for index, (seed, curve) in enumerate(curves.items())
+        ]
+        panels.append(Panel(title, marks, "epoch", log=True, whole_x=True))
+    caption = "Mean squares of standardised residuals. A loss can jump where the horizon or the amount of data grows."
+    if any(np.isnan(curve[:, 2]).any() for curve in curves.values()):
+        caption += " The last epochs refit on all the data, so they have no validation loss."
+    return [Chart("training", caption, panels)]
+
+
+def _seeds(run: Results) -> list[Block]:
+    rows = [
+        [
+            *(str(seed.get(key, ABSENT)) for key in ("seed", "epochs")),
+            *(scientific(seed.get(key)) for key in ("training_loss", "validation_loss")),
+            general(seed.get("horizon")),
+            _outcome(seed),
+        ]
+        for seed in run.seeds
+    ]
+    columns = [*map(Column, ("seed", "epochs", "training loss", "validation loss", "horizon"))]
+    caption = "The horizon is the length of the windows that were fitted in the end."
+    if spans := run.metric("seconds"):
+        caption += f" Time: {', '.join(f'{name} {duration(float(span))}' for name, span in spans.items())}."
+    return [Table([*columns, Column("outcome", numeric=False)], rows, caption)] if rows else []
+
+
+def _outcome(seed: dict[str, Any]) -> str:
+    if seed.get("failure"):
+        return f"failed: {seed['failure']}"
+    return "kept only the polynomial start" if seed.get("uses_network") is False else "uses the network"
+
+
+def _data(run: Results) -> list[Block]:
+    size = [counted(run.metric("data", f"{noun}s", default=0), noun) for noun in ("row", "recording")]
+    groups = {
+        "Seen": [name for name, seen in zip(run.channels, run.seen) if seen],
+        "Hidden": [name for name, seen in zip(run.channels, run.seen) if not seen],
+        "Inputs": run.metric("data", "inputs", default=[]),
+    }
+    sentences = [" in ".join(size) + "."] + [f"{kind}: {listed(names, 24)}." for kind, names in groups.items() if names]
+    notes: list[Block] = [Note(f"Note from reading the data: {note}") for note in run.metric("notes", default=[])]
+    return [Note(" ".join(sentences)), *notes] if run.metric("data") else notes
+
+
+def _configuration(run: Results) -> list[Block]:
+    settings = [[key, setting(value)] for key, value in run.config.items() if value is not None]
+    versions = [[name, str(version)] for name, version in run.manifest.get("versions", {}).items()]
+    for group, provider in run.manifest.get("providers", {}).items():
+        if provider.get("name") != "structdyn":
+            versions.append([f"{provider.get('name')} ({group}={run.component(group)})", str(provider.get("version"))])
+    return [
+        Table([Column("key", numeric=False), Column("value", numeric=False)], settings, "Configuration", folded=True),
+        Table([Column("package", numeric=False), Column("version", numeric=False)], versions, "Versions", folded=True),
+    ]
