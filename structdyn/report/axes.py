@@ -42,7 +42,9 @@ def linear_axis(limits: tuple[float, float] | None, most: int, margin: float, wh
     step = max(_round_step((high - low) / most), float(whole))
     places = step * np.arange(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
     offset = places[0] if len(places) and size > 1e4 * step else 0.0
-    labels = {place: _label(round((place - offset) / step) * step) for place in places}
+    values = step * np.round((places - offset) / step)
+    exponential = not 1e-3 <= np.abs(values).max(initial=0) < 1e5
+    labels = {place: _label(value, exponential) for place, value in zip(places, values)}
     return Axis(low, high, labels, f"{offset:+.15g}" if offset else "")
 
 
@@ -74,6 +76,8 @@ def _round_step(least: float) -> float:
     return next(factor * decade for factor in (1, 2, 5, 10) if factor * decade >= least * (1 - 1e-9))
 
 
-def _label(value: float) -> str:
-    mantissa, _, exponent = f"{value + 0.0:.5g}".partition("e")
-    return f"{mantissa}e{int(exponent)}" if exponent else mantissa
+def _label(value: float, exponential: bool) -> str:
+    if not exponential or value == 0:
+        return f"{value + 0.0:.6g}"
+    mantissa, _, exponent = f"{value:.5e}".partition("e")
+    return f"{float(mantissa):g}e{int(exponent)}"

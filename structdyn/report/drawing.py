@@ -16,7 +16,6 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 from matplotlib.patches import Polygon
 from matplotlib.transforms import Affine2D, Bbox
-from PIL import Image
 
 from structdyn.report.axes import Axis, decade_axis, extent, linear_axis, thinned, view
 from structdyn.report.charts import FAINT, GREY, INK, Chart, Mark, Panel
@@ -63,7 +62,8 @@ class _Sheet:
     """A figure whose origin is at its top left. Its height is settled last."""
 
     def __init__(self) -> None:
-        self._figure = Figure(dpi=72 * SCALE, facecolor="white", frameon=True, layout="none")
+        self._figure = Figure(dpi=72 * SCALE, facecolor="white", frameon=True)
+        self._figure.set_layout_engine("none")
         self._canvas, self._pixels = FigureCanvasAgg(self._figure), Affine2D()
         self._ruler = self._canvas.get_renderer()
         self._clipped: list[tuple[Any, Bbox]] = []
@@ -94,6 +94,11 @@ class _Sheet:
     def line(self, x: Any, y: Any, colour: str, style: str = "thin", clip: Bbox | None = None) -> None:
         self._add(Line2D(x, y, color=colour, **_STYLES[style]), clip)
 
+    def rules(self, ends: list[Any], colour: str) -> None:
+        """Straight lines, each (x0, y0, x1, y1), for the price of one."""
+        points = np.pad(np.reshape(ends, (-1, 2, 2)), ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
+        self.line(points[..., 0].ravel(), points[..., 1].ravel(), colour)
+
     def area(self, x: np.ndarray, y: np.ndarray, colour: str, clip: Bbox) -> None:
         outline = np.column_stack([np.append(x, x[::-1]), np.append(y[0], y[1, ::-1])])
         outline = outline[np.isfinite(outline).all(axis=1)]
@@ -105,9 +110,8 @@ class _Sheet:
         self._pixels.translate(0, -height).scale(SCALE, -SCALE)
         for artist, clip in self._clipped:
             artist.set_clip_box(Bbox(np.sort(self._pixels.transform(clip.get_points()), axis=0)))
-        self._canvas.draw()
         buffer = io.BytesIO()
-        Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB").save(buffer, "png", compress_level=1)
+        self._canvas.print_png(buffer, pil_kwargs={"compress_level": 1})
         return buffer.getvalue()
 
     def _add(self, artist: Any, clip: Bbox | None) -> None:
@@ -140,7 +144,7 @@ def _legend(sheet: _Sheet, chart: Chart) -> float:
         sheet.line(sample, [y] * len(sample), mark.colour, mark.style)
         sheet.text(x + 30, y + 4.5, label)
         x += width + 22
-    return y + _LEGEND_ROW / 2 if entries else 0
+    return y + 0.7 * _LEGEND_ROW if entries else 0
 
 
 def _plot(sheet: _Sheet, panel: Panel, cell: Bbox) -> None:
@@ -151,17 +155,20 @@ def _plot(sheet: _Sheet, panel: Panel, cell: Bbox) -> None:
     limits = view(marks)
     across = linear_axis(extent([mark.x for mark in marks]), min(8, int(box.width / 45)), 0.02, panel.whole_x)
     up = decade_axis(limits, 5) if panel.log else linear_axis(limits, 6, 0.06)
-    for value, label in up.ticks.items():
-        y = float(_place(value, up, box.y1, box.y0))
-        sheet.line([box.x0, box.x1], [y, y], FAINT)
-        sheet.text(box.x0 - 5, y + 4, label, "right", _SMALL)
-    sheet.line([box.x0, box.x1], [box.y1, box.y1], GREY)
-    for value, label in across.ticks.items():
-        x = float(_place(value, across, box.x0, box.x1))
-        sheet.line([x, x], [box.y1, box.y1 + 4], GREY)
-        sheet.text(x, box.y1 + 16, label, "center", _SMALL)
+    ys, xs = (
+        _place(np.array([*up.ticks]), up, box.y1, box.y0),
+        _place(np.array([*across.ticks]), across, box.x0, box.x1),
+    )
+    sheet.rules([(box.x0, y, box.x1, y) for y in ys], FAINT)
+    rules = [(box.x0, box.y1, box.x1, box.y1), *((x, box.y1, x, box.y1 + 4) for x in xs)]
     if panel.divider is not None:
-        sheet.line([_place(panel.divider, across, box.x0, box.x1)] * 2, [box.y0, box.y1], GREY)
+        x = _place(panel.divider, across, box.x0, box.x1)
+        rules.append((x, box.y0, x, box.y1))
+    sheet.rules(rules, GREY)
+    for y, label in zip(ys, up.ticks.values()):
+        sheet.text(box.x0 - 5, y + 4, label, "right", _SMALL)
+    for x, label in zip(xs, across.ticks.values()):
+        sheet.text(x, box.y1 + 16, label, "center", _SMALL)
     title, xlabel = (f"{s} ({a.offset})" if a.offset else s for s, a in ((panel.title, up), (panel.xlabel, across)))
     sheet.text(box.x0, box.y0 - 9, title, room=box.width + _RIGHT)
     sheet.text(box.x0 + box.width / 2, box.y1 + 31, xlabel, "center", _SMALL, box.width)
@@ -182,7 +189,7 @@ def _scene(sheet: _Sheet, panel: Panel, cell: Bbox) -> None:
 
 
 def _mark(sheet: _Sheet, mark: Mark, across: Axis, up: Axis, box: Bbox) -> None:
-    x, y = thinned(mark.x, mark.y)
+    x, y = (mark.x, mark.y) if mark.style == "dots" else thinned(mark.x, mark.y)  # thinning would hollow a scatter
     if mark.style == "cross":  # out of view, so it is held at the edge
         x, y = np.clip(x, across.low, across.high), np.clip(y, up.low, up.high)
     elif mark.style != "band":  # a band is infinite where a seed could be anywhere

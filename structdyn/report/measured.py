@@ -6,7 +6,7 @@ from itertools import count, takewhile
 import numpy as np
 
 from structdyn.inference.table import median_and_range
-from structdyn.report.charts import GREEN, GREY, HIDDEN, INK, SEEN, Chart, Mark, Panel, some_channels
+from structdyn.report.charts import GREEN, GREY, HIDDEN, SEEN, Chart, Mark, Panel, some_channels
 from structdyn.report.content import Block, Column, Note, Section, Table
 from structdyn.report.physics import balance_panel, balance_section
 from structdyn.report.results import Results
@@ -38,7 +38,7 @@ class Case:
 
     def data(self, channel: int) -> Mark:
         known = np.isfinite(self.observed[:, channel])
-        return Mark(self.t[known], self.observed[known, channel], INK, "dots", "data", anchor=True)
+        return Mark(self.t[known], self.observed[known, channel], GREY, "dots", "data", anchor=True)
 
 
 def cases(run: Results) -> list[Case]:
@@ -73,7 +73,8 @@ def scores(run: Results) -> list[Note | Table]:
     scored = list(by_column.items())
     if len(scored) != 1:
         scored.append(("average", {"nrmse": run.metric("held_out", "nrmse", default={})}))
-    rows, best = [], set()
+    rows: list[list[str]] = []
+    best = set()
     for name, errors in scored:
         values = np.array([[number(errors.get(measure, {}).get(key)) for key in FORECASTERS] for measure in measures])
         if np.isfinite(values[0]).any():
@@ -117,8 +118,11 @@ def _forecasts(run: Results, shown: list[Case]) -> list[Block]:
             forecasts.append(Panel(title, marks, run.time, divider=case.start))
             known = np.isfinite(misses)
             zero = Mark(case.future[[0, -1]], np.zeros(2), GREY, "thin")
-            residuals.append(Panel(title, [zero, Mark(case.future[known], misses[known], SEEN, "dots")], run.time))
+            dots = Mark(case.future[known], misses[known], SEEN, "dots")
+            residuals.append(Panel(f"residual of {title}", [zero, dots], run.time))
     caption = "The median of the seeds' forecasts. Each is made from the data to the left of the vertical line."
+    if len(shown) < (scored := run.metric("held_out", "cases", default=0)):
+        caption += f" Shown: the first {len(shown)} of {scored} cases."
     if len(channels) < run.seen.sum():
         caption += f" {len(channels)} of the {run.seen.sum()} measured channels are shown."
     pattern = "Residuals: forecast less data. Noise leaves an even scatter; a pattern is motion that the model misses."

@@ -104,7 +104,7 @@ def _oscillations(run: Results) -> list[Block]:
     if not modes:
         return []
     pose = listed([f"{name} = {general(q, 4)}" for name, q in zip(run.channels, modes.get("equilibrium", []))], 9)
-    rows = []
+    rows: list[list[str]] = []
     for rate, damping in zip(map(number, modes.get("angular_frequencies", [])), modes.get("damping_ratios", [])):
         sizes = (rate, rate / math.tau, math.tau / rate)
         rows.append([str(len(rows) + 1), *(general(size, 4) for size in sizes), general(damping)])

@@ -81,6 +81,8 @@ def _trajectories(run: Results) -> list[Block]:
             marks.insert(0, Mark(t, np.stack([low, high]), colour, "band", "range of the seeds"))
         panels.append(Panel(f"{run.channels[channel]} ({kind})", marks, run.time))
     caption = "The first test start, and the median of the seeds' predictions."
+    if not np.isfinite(run.arrays["test.predicted"]).all():
+        caption += " Where a seed has diverged, the range fills the panel."
     if len(channels) < len(seen):
         caption += f" {len(channels)} of the {len(seen)} channels are shown."
     return [Chart("trajectories", caption, panels, columns)]

@@ -12,24 +12,22 @@ from structdyn.report.simulated import shown_channels
 from structdyn.report.wording import number
 
 
-def same_data(entries: list[Entry], key: str) -> list[list[Entry]]:
-    """Sets of runs with the same array under `key`. Another `seed` draws other test starts, or holds other runs out."""
-    sets: list[list[Entry]] = []
-    for entry in (entry for entry in entries if key in entry.run.arrays and entry.run.channels):
-        for members in sets:
-            ours, theirs = entry.run.arrays[key], members[0].run.arrays[key]
-            if ours.shape == theirs.shape and np.allclose(ours[:2], theirs[:2], rtol=1e-5, atol=0, equal_nan=True):
-                members.append(entry)
-                break
-        else:
-            sets.append([entry])
-    return sets
+def by_test_start(entries: list[Entry]) -> list[list[Entry]]:
+    """Sets of simulated runs that can share a figure. Another `seed` draws other test starts."""
+    drawn = [entry for entry in entries if "test.predicted" in entry.run.arrays and entry.run.channels]
+    return split(drawn, lambda entry: entry.run.arrays["test.true"][0].astype(np.float32).tobytes())
+
+
+def by_held_out_case(entries: list[Entry]) -> list[list[Entry]]:
+    """Sets of measured runs whose first forecast is of the same rows."""
+    drawn = [entry for entry in entries if "held_out.0.predicted" in entry.run.arrays and entry.run.seen.any()]
+    return split(drawn, lambda entry: entry.run.arrays["held_out.0.observed"][:, entry.run.seen].tobytes())
 
 
 def trajectories(name: str, entries: list[Entry]) -> Chart:
     first = entries[0].run
     t, seen = first.arrays["test.t"], np.stack([entry.run.seen for entry in entries])
-    channels, columns = shown_channels(seen.all(axis=0))
+    channels, columns = shown_channels(seen.min(axis=0))
     panels = []
     for channel in channels:
         marks = [Mark(t, first.arrays["test.true"][:, channel], INK, "wide", "true", anchor=True)]
@@ -68,13 +66,17 @@ def scans(groups: list[Group]) -> list[Chart]:
     """Error against a parameter of the system, wherever problems differ in that one number alone."""
     charts: list[Chart] = []
     for key in dict.fromkeys(key for group in groups for key in group.problem if key.startswith("system.")):
-        numeric = [group for group in groups if type(group.entries[0].run.config.get(key)) in (int, float)]
-        for scan in split(numeric, lambda group, key=key: frozenset((group.problem | {key: ""}).items())):  # type: ignore[misc]
+        for scan in _alike_but_for(key, groups):
             entries = [entry for group in scan for entry in group.entries]
             if len(scan) > 1 and (panels := _against(key, entries)):
                 caption = f"{entries[0].run.subject}: the median error against {key}."
                 charts.append(Chart(f"scan_{len(charts) + 1}", caption, panels))
     return charts
+
+
+def _alike_but_for(key: str, groups: list[Group]) -> list[list[Group]]:
+    numeric = [group for group in groups if type(group.entries[0].run.config.get(key)) in (int, float)]
+    return split(numeric, lambda group: frozenset((group.problem | {key: ""}).items()))
 
 
 def _against(key: str, entries: list[Entry]) -> list[Panel]:

@@ -60,9 +60,9 @@ def differing(tables: list[dict[str, str]]) -> list[str]:
 
 def group_runs(runs: list[Results]) -> list[Group]:
     groups = []
+    series: list[str] = []
     for family in split(runs, lambda run: (run.simulated, run.subject)):
         methods = {run: _method(run, family) for run in family}
-        series = list(dict.fromkeys(methods.values()))
         varied = differing([_problem(run) for run in family])
         for members in split(family, lambda run: frozenset(_problem(run).items())):
             problem, counts = _problem(members[0]), Counter(methods[run] for run in members)

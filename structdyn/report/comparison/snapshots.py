@@ -43,7 +43,7 @@ def snapshots(name: str, entries: list[Entry]) -> list[Chart]:
             median = median_and_range(entry.run.arrays["test.predicted"])[0]
             columns.append((entry.label, _positions(median, dim), entry.run.seen))
         panels = [
-            stage.panel(title if row == 0 else "", path, row, _positions(seen, dim).all(axis=-1))
+            stage.panel(title if row == 0 else "", path, row, _positions(seen, dim).min(axis=-1))
             for row in rows
             for title, path, seen in columns
         ]

@@ -55,11 +55,11 @@ def _check_free(out: str | None) -> None:
 def _figures(group: Group, index: int) -> list[Block]:
     stem = f"{index}_{re.sub(r'[^A-Za-z0-9]+', '_', group.entries[0].run.subject)[:40].strip('_')}"
     blocks: list[Block] = []
-    for count, entries in enumerate(curves.same_data(group.entries, "test.true"), 1):
+    for count, entries in enumerate(curves.by_test_start(group.entries), 1):
         suffix = f"_start{count}" if count > 1 else ""
         blocks.append(curves.trajectories(f"{stem}_trajectories{suffix}", entries))
         blocks += snapshots(f"{stem}_snapshots{suffix}", entries)
-    for count, entries in enumerate(curves.same_data(group.entries, "held_out.0.t"), 1):
+    for count, entries in enumerate(curves.by_held_out_case(group.entries), 1):
         blocks.append(curves.forecasts(f"{stem}_forecasts" + (f"_{count}" if count > 1 else ""), entries))
     blocks += curves.errors(f"{stem}_errors", group.entries)
     blocks += curves.energy_errors(f"{stem}_energy", group.entries)
