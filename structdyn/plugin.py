@@ -2,8 +2,8 @@
 
 from structdyn.coords.base import Coordinates
 from structdyn.encoders.base import Encoder, History
-from structdyn.energies.base import Energy
-from structdyn.model.kit import Kit, Params
+from structdyn.energies.base import Energy, StateFunction
+from structdyn.model.kit import Examples, Kit, Params
 from structdyn.networks.base import Network
 from structdyn.recipes.first_order import Adam as AdamRecipe
 from structdyn.recipes.gauss_newton import Fast as GaussNewtonRecipe
@@ -19,12 +19,14 @@ __all__ = [
     "Dynamics",
     "Encoder",
     "Energy",
+    "Examples",
     "GaussNewtonRecipe",
     "History",
     "Kit",
     "Network",
     "Params",
     "Setup",
+    "StateFunction",
     "Structure",
     "System",
     "hookimpl",

@@ -1,7 +1,9 @@
 """Reads `key=value` words with Hydra's override grammar, in every spelling that a W&B agent emits."""
 
+import contextlib
+import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import yaml
@@ -18,8 +20,12 @@ def parse(words: Sequence[str], grid: bool = False) -> dict[str, list[Any]]:
     """Each key's values: one, unless `grid` allows sweeps such as `a=1,2` and `a=range(3)`."""
     parser = OverridesParser.create()
     choices: dict[str, list[Any]] = {}
-    for word in words:
-        match = _WORD.fullmatch(str(word))
+    for word in _joined(words):
+        if word.startswith("{"):  # all the keys as one JSON object
+            with contextlib.suppress(ValueError):
+                choices |= {key: [value] for key, value in json.loads(word).items()}
+                continue
+        match = _WORD.fullmatch(word)
         if match is None:
             raise InputError(f"Cannot read {word!r}. Write overrides as key=value, for example seeds=4.")
         key, values = match["key"], _values(parser, match["value"])
@@ -31,6 +37,17 @@ def parse(words: Sequence[str], grid: bool = False) -> dict[str, list[Any]]:
         choices.pop(key, None)
         choices[key] = values
     return choices
+
+
+def _joined(words: Sequence[str]) -> Iterator[str]:
+    """Reads `--key value` as `--key=value`, and a lone `--key` as `--key=true`."""
+    left = [str(word) for word in words]
+    while left:
+        word = left.pop(0)
+        if re.fullmatch(r"--[A-Za-z_][\w.]*", word):
+            has_value = left and not left[0].startswith("--") and not _WORD.fullmatch(left[0])
+            word += f"={left.pop(0) if has_value else 'true'}"
+        yield word
 
 
 def _values(parser: OverridesParser, text: str) -> list[Any]:

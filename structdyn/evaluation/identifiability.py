@@ -6,9 +6,9 @@ the fit stays as good: the posterior, linearised, under a broad prior. The other
 
 import numpy as np
 
+from structdyn.devices import Work, finish_all
 from structdyn.evaluation.result import Evaluation
 from structdyn.evaluation.trained import Trained, observed
-from structdyn.training.devices import Pool, Work
 from structdyn.training.levenberg import Normal
 from structdyn.training.objective import Objective, Point, Targets
 
@@ -27,7 +27,7 @@ def identifiability(trained: Trained) -> Evaluation:
     motion = np.nanstd(trained.tracks[trained.best][1], axis=0).clip(1e-12)
     measures = {"disagreement": _disagreement(trained) / motion, "sensitivity": np.full(len(motion), np.nan)}
     if task.model.packing.size <= _MOST_WEIGHTS:
-        (spread,) = Pool().finish_all([_sensitivity(trained)])
+        (spread,) = finish_all([_sensitivity(trained)])
         if not isinstance(spread, Exception):
             measures["sensitivity"] = spread / motion
     verdicts = {}

@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from structdyn.devices import finish
 from structdyn.errors import StructdynError
 from structdyn.inference.forecaster import Forecaster
+from structdyn.inference.predictor import Predictor
 from structdyn.recordings.smoothing import spread_out
 from structdyn.store.description import Experience
 from structdyn.training.course import Windows
 from structdyn.training.curriculum import Curriculum
-from structdyn.training.devices import Pool
 from structdyn.training.objective import Objective, Point, Targets
 from structdyn.training.state import Fit, SeedState, Trainer
 from structdyn.training.task import Task
@@ -45,7 +46,7 @@ def observed(curriculum: Curriculum, windows: Windows, emphasis: np.ndarray) -> 
     return Objective(curriculum.kernels, curriculum.shape, course, windows, targets)
 
 
-def review(trainer: Trainer, states: list[SeedState], pool: Pool) -> Trained:
+def review(trainer: Trainer, states: list[SeedState], predictor: Predictor) -> Trained:
     """Follows each seed along its training data once more, to record what it has met."""
     curriculum = trainer.curriculum
     model, course, settings = curriculum.task.model, curriculum.task.course, curriculum.task.plan.settings
@@ -55,7 +56,7 @@ def review(trainer: Trainer, states: list[SeedState], pool: Pool) -> Trained:
     fits, seeds = [trainer.fit(state) for state in sound], np.array([state.seed for state in sound])
     weights = np.stack([state.weights for state in sound])
     tracks = [
-        pool.finish(observed(curriculum, fit.windows, fit.emphasis).path(Point(w, fit.starts), fit.substeps))
+        finish(observed(curriculum, fit.windows, fit.emphasis).path(Point(w, fit.starts), fit.substeps))
         for w, fit in zip(weights, fits)
     ]
     picks = [
@@ -73,7 +74,7 @@ def review(trainer: Trainer, states: list[SeedState], pool: Pool) -> Trained:
         visited=_by_seed(visited[:, spread_out(np.arange(visited.shape[1]), _VISITED)], seeds, len(states)),
         region=np.zeros(0),
     )
-    forecaster = Forecaster(model, experience, settings.solver, settings.data.u_interpolation)
+    forecaster = Forecaster(predictor, experience, settings.solver, settings.data.u_interpolation)
     readings = model.reading_center + model.reading_scale * visited
     met = forecaster.whereabouts(weights, readings, inputs)
     region = _by_seed(np.stack([met.min(axis=1), met.max(axis=1)], axis=1), seeds, len(states))

@@ -9,7 +9,6 @@ Arrays, for T times; a failed seed or diverged rollout is NaN in paths and infin
     test.energy [3, T]                                   stored, supplied, lost: the best seed's, if it has one
 """
 
-import jax
 import numpy as np
 
 from structdyn.config.options import build, plain
@@ -51,8 +50,7 @@ def against_truth(trained: Trained, simulator: Simulator) -> Evaluation:
     seen, squares = seen_channels(system, settings.observe), (predicted - true) ** 2
     parts = {"observed": seen, "hidden": ~seen, "all": np.ones_like(seen)}
     errors = {name: _summary(squares[..., part].mean(axis=-1)) for name, part in parts.items() if part.any()}
-    true_energy = jax.jit(jax.vmap(jax.vmap(system.energy)))
-    energies = np.stack([true_energy(paths) for paths in (true, *predicted)])
+    energies = simulator.energies(np.concatenate([true[None], predicted]))
 
     drifts = _momentum_drifts(predicted, model.setup.dim, starts)
     if model.dynamics.energy is not None:

@@ -9,15 +9,14 @@ from dataclasses import replace
 import jax
 import numpy as np
 
+from structdyn.devices import Kernel, Work
 from structdyn.inference.predictor import power_of_two
 from structdyn.model.compose import Composition
 from structdyn.recordings.angles import shortest
 from structdyn.recordings.guess import guess_followed
 from structdyn.recordings.recordings import Recordings
-from structdyn.recordings.survey import Survey
 from structdyn.store.description import Experience
 from structdyn.training.course import Course, Windows, lay_out
-from structdyn.training.devices import Kernel, Work
 from structdyn.training.kernels import Kernels
 from structdyn.training.levenberg import fit_starts
 from structdyn.training.objective import Objective, Point, Targets
@@ -45,9 +44,8 @@ class Estimator:
         course = lay_out(history, _FINEST_SPACING * time * crowded, self.experience.step, self._interpolation)
         shown = history.mask.sum(axis=0) >= 3 * len(history)
         shown[n:] &= shown[:n]  # a position is not guessed from its rate alone
-        found = Survey(shown, np.zeros(2 * n), 0.0, time, True, np.zeros((2 * n, 3)))
         guess = course.guess.copy()
-        guess[course.recordings.first] = guess_followed(history, found, self.model.scales, history.first)
+        guess[course.recordings.first] = guess_followed(history, shown, True, self.model.scales, history.first)
         return replace(course, guess=guess)
 
     def fit(self, course: Course, weights: np.ndarray, seed: int) -> Work[tuple[np.ndarray, np.ndarray]]:

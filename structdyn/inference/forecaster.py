@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from structdyn.config.schema import Solver
+from structdyn.devices import finish_all
 from structdyn.errors import InputError
 from structdyn.inference.estimate import Estimator
 from structdyn.inference.predictor import Predictor
-from structdyn.model.compose import Composition
 from structdyn.recordings.angles import unwrapped
 from structdyn.recordings.inputs import input_polynomials
 from structdyn.recordings.recordings import Recordings
@@ -29,9 +29,10 @@ class Forecast:
 
 
 class Forecaster:
-    def __init__(self, model: Composition, experience: Experience, solver: Solver, interpolation: str) -> None:
-        self.model, self.experience, self.solver, self.interpolation = model, experience, solver, interpolation
-        self.predictor, self.estimator = Predictor(model), Estimator(model, experience, interpolation)
+    def __init__(self, predictor: Predictor, experience: Experience, solver: Solver, interpolation: str) -> None:
+        self.predictor, self.model, self.experience = predictor, predictor.model, experience
+        self.solver, self.interpolation = solver, interpolation
+        self.estimator = Estimator(self.model, experience, interpolation)
 
     def paths(
         self, weights: np.ndarray, x0: np.ndarray, ts: np.ndarray, inputs: np.ndarray | None, solver: Solver
@@ -48,7 +49,7 @@ class Forecaster:
             readings, losses = np.tile(histories.values, (len(weights), 1, 1)), np.zeros((len(weights), 1))
         else:
             course = self.estimator.course(histories)
-            fits = self.predictor.pool.finish_all([self.estimator.fit(course, w, s) for w, s in zip(weights, seeds)])
+            fits = finish_all([self.estimator.fit(course, w, s) for w, s in zip(weights, seeds)])
             failed = (np.full((len(histories), 2 * self.model.n), np.nan), np.full(len(histories), np.inf))
             readings, losses = map(np.stack, zip(*(failed if isinstance(f, Exception) else f for f in fits)))
         return self.predictor.lift(weights, readings, self.model.rates), losses

@@ -15,6 +15,7 @@ from structdyn.config.schema import Solver
 from structdyn.errors import InputError, warn
 from structdyn.inference.forecaster import Forecaster
 from structdyn.inference.other_bodies import with_bodies
+from structdyn.inference.predictor import Predictor
 from structdyn.inference.table import forecast_table
 from structdyn.model.compose import Composition
 from structdyn.recordings.inputs import input_polynomials
@@ -143,7 +144,7 @@ class Model:
         if key not in self._others:
             own = self._forecaster
             other = with_bodies(self._plan, self._model, name, *key)
-            self._others[key] = Forecaster(other, own.experience, own.solver, own.interpolation)
+            self._others[key] = Forecaster(Predictor(other), own.experience, own.solver, own.interpolation)
         return self._others[key]
 
     def _for_all_seeds(self, results: np.ndarray) -> np.ndarray:
@@ -170,7 +171,7 @@ def load(path: str | Path) -> Model:
             f"{folder.path} holds {len(states[0].weights)} weights, and its configuration now makes a model of "
             f"{model.packing.size}. Restore its config.yaml, or the versions of the plugins listed in run.json."
         )
-    forecaster = Forecaster(model, experience, plan.settings.solver, plan.settings.data.u_interpolation)
+    forecaster = Forecaster(Predictor(model), experience, plan.settings.solver, plan.settings.data.u_interpolation)
     return Model(folder.path, plan, forecaster, states)
 
 

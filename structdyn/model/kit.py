@@ -15,6 +15,7 @@ from jax import Array
 
 from structdyn.config.schema import Functions
 from structdyn.coords.base import Coordinates
+from structdyn.devices import Kernel
 from structdyn.networks.base import Network
 from structdyn.recordings.scales import Scales
 from structdyn.registry.component import Setup
@@ -154,7 +155,7 @@ class Kit:
     def _standard(self) -> tuple[np.ndarray, np.ndarray]:
         def measure(examples: Examples) -> np.ndarray:
             bodies = examples.q.reshape(len(examples.q), -1, self.setup.dim)
-            features = np.asarray(jax.jit(jax.vmap(self._coords.features))(bodies))
+            features = Kernel(jax.vmap(self._coords.features), light=True)([(bodies,)])[0]
             return np.stack(np.broadcast_arrays(*self._coords.standardise(features)))
 
         stored = self.constant("features", measure)
@@ -176,10 +177,10 @@ class Layers:
         self._name, self._module, self._shape = name, module, shape
         output, _ = jax.eval_shape(lambda: module.init_with_output(_key(0), jnp.zeros(shape)))
         self.width = output.shape[-1]
-        self._init = jax.jit(lambda seed: module.init(_key(seed), jnp.zeros(shape)))
+        self._init = Kernel(lambda seed: module.init(_key(seed), jnp.zeros(shape)), light=True)
 
     def initialise(self, rng: np.random.Generator) -> Any:
-        return self._init(np.uint32(rng.integers(2**32)))
+        return self._init([(np.uint32(rng.integers(2**32)),)])[0]
 
     def __call__(self, params: Params, x: Array) -> Array:
         return self._module.apply(params[self._name], x)

@@ -2,10 +2,14 @@
 
 import abc
 
+import numpy as np
+
 from structdyn.recordings.survey import Survey
 from structdyn.registry.component import Component
 from structdyn.training.state import Trainer
 from structdyn.training.task import Task
+
+_AFFORDABLE_VALUES = 15_000
 
 
 class Recipe(Component):
@@ -16,4 +20,8 @@ class Recipe(Component):
 
     def spacing(self, survey: Survey) -> float:
         """The time between the samples that it trains on; zero for all of them."""
-        return survey.time * (0.5 if survey.clean else 0.1)
+        if survey.clean:
+            return 0.5 * survey.time
+        # Every noisy sample helps, but a step can afford only so many, and they do more good spread out.
+        affordable = survey.step * np.round(survey.values / _AFFORDABLE_VALUES)
+        return float(np.clip(affordable, 0.03 * survey.time, 0.35 * survey.time))

@@ -15,14 +15,14 @@ class Fast(Recipe):
 
     name = "fast"
 
-    jacobian_entries: PositiveInt = 12_000_000  # residuals × weights: bounds a step's data, time and memory
-    tolerance: NonNegativeFloat = 1e-12  # a standardised loss at which to stop
+    jacobian_entries: PositiveInt = 8_000_000  # residuals × weights: bounds a step's data, time and memory
+    tolerance: NonNegativeFloat = 1e-8  # a standardised loss at which to stop
     patience: PositiveInt = 6  # epochs without a better validation loss
     decay: NonNegativeFloat = 1.0  # the precision of the prior on the network's weights
     most_weights: PositiveInt = 4000
 
     def defaults(self) -> dict[str, Any]:
-        return {"train.epochs": 100, "simulation.samples": 101}
+        return {"train.epochs": 60, "simulation": {"trajectories": 640, "samples": 101}}
 
     def trainer(self, task: Task) -> GaussNewton:
         size = task.model.packing.size

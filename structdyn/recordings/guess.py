@@ -11,19 +11,21 @@ from structdyn.recordings.smoothing import Signal
 from structdyn.recordings.survey import Survey
 
 
-def guess_followed(recordings: Recordings, found: Survey, scales: Scales, rows: np.ndarray) -> np.ndarray:
+def guess_followed(
+    recordings: Recordings, seen: np.ndarray, clean: bool, scales: Scales, rows: np.ndarray
+) -> np.ndarray:
     """[rows, 2n] readings: smoothed where seen, derived where only the other half is, else as given or NaN."""
     n = recordings.columns.n
     guess = np.where(recordings.mask[rows], recordings.values[rows], np.nan)
     per_velocity = scales.mass if recordings.columns.rates == "p" else np.ones(n)
-    for channel in np.flatnonzero(found.seen & recordings.mask.any(axis=0))[::-1]:
+    for channel in np.flatnonzero(seen & recordings.mask.any(axis=0))[::-1]:
         value, slope, _ = Signal(recordings, channel).at(rows).T
-        guess[:, channel] = np.where(found.clean & np.isfinite(guess[:, channel]), guess[:, channel], value)
+        guess[:, channel] = np.where(clean & np.isfinite(guess[:, channel]), guess[:, channel], value)
         if channel < n:
             rate = guess[:, n + channel]
             guess[:, n + channel] = np.where(np.isfinite(rate), rate, per_velocity[channel] * slope)
     edges = np.searchsorted(rows, recordings.bounds)
-    for i in np.flatnonzero(found.seen[n:] & ~found.seen[:n]):
+    for i in np.flatnonzero(seen[n:] & ~seen[:n]):
         for start, stop in itertools.pairwise(np.unique(edges)):
             t, velocity = recordings.t[rows[start:stop]], guess[start:stop, n + i] / per_velocity[i]
             path = np.cumsum(np.append(0, np.diff(t) * (velocity[1:] + velocity[:-1]) / 2))

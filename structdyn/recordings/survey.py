@@ -20,6 +20,7 @@ class Survey:
     time: float
     clean: bool
     moments: np.ndarray  # [2n, 3] spread, root mean square, and root-mean-square slope of each seen channel
+    values: int  # how many were observed
 
     @property
     def followed(self) -> np.ndarray:
@@ -52,7 +53,9 @@ def survey(recordings: Recordings) -> Survey:
     seen = gaps <= max(time, 3 * gaps.min())
     steps = np.delete(np.diff(recordings.t), recordings.first[1:] - 1)
     clean = bool(np.all(noise[seen] <= _CLEAN * moments[seen, 0].clip(1e-300)))
-    return Survey(seen, noise * seen, float(np.median(steps)), time, clean, moments * seen[:, None])
+    return Survey(
+        seen, noise * seen, float(np.median(steps)), time, clean, moments * seen[:, None], int(recordings.mask.sum())
+    )
 
 
 def scales_of(

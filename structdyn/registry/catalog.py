@@ -1,5 +1,6 @@
 """The catalogue of components: the built-in ones, the installed plugins' and those registered by hand."""
 
+import contextlib
 import functools
 import re
 import sys
@@ -46,6 +47,17 @@ class Catalog:
         members = [entry for entry in self.entries if entry.component.group == group]
         return sorted(members, key=lambda entry: entry.provider != hooks.PROJECT)
 
+    def provided_by(self, provider: str) -> list[Entry]:
+        """A package's components. Raises if it has none, with the reason."""
+        for plugin in self.broken:
+            if _normal(plugin.provider) == _normal(provider):
+                raise InputError(f"The plugin {plugin.provider} did not load: {plugin.reason}")
+        found = [entry for entry in self.entries if _normal(entry.provider) == _normal(provider)]
+        if not found:
+            installed = dict.fromkeys(entry.provider for entry in self.entries)
+            raise InputError(f"No plugin called {provider} is installed. {nearest(provider, installed)}")
+        return found
+
     def find(self, group: str, name: str) -> Entry:
         """The entry called `name`, or `provider:name`."""
         provider, _, bare = name.rpartition(":")
@@ -59,9 +71,9 @@ class Catalog:
             ways = " or ".join(f"{group}={entry.provider}:{bare}" for entry in found)
             raise InputError(f"{group}={bare} is provided by {providers}. Choose one with {ways}.")
         if not found:
-            names = [entry.component.name for entry in self.group(group)]
+            names = [f"{e.provider}:{e.component.name}" if provider else e.component.name for e in self.group(group)]
             failures = "".join(f"\nThe plugin {b.provider} did not load: {b.reason}" for b in self.broken)
-            raise InputError(f"Unknown {group} {name!r}. {nearest(bare, names)}{failures}")
+            raise InputError(f"Unknown {group} {name!r}. {nearest(name, names)}{failures}")
         return found[0]
 
 
@@ -71,9 +83,12 @@ def catalog() -> Catalog:
     for point in sorted(metadata.entry_points(group=hooks.PROJECT), key=lambda point: point.name):
         provider, version = (point.dist.name, point.dist.version) if point.dist else (point.name, "")
         try:
-            components = _components_of(point.load(), provider)
+            with contextlib.redirect_stdout(sys.stderr):  # a plugin that prints must not spoil `list --json`
+                components = _components_of(point.load(), provider)
+            _check_distinct([*components, *(e.component for e in found.entries if e.provider == provider)])
         except (Exception, SystemExit) as error:
-            found.broken.append(Broken(provider, version, f"{type(error).__name__}: {error}"))
+            reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+            found.broken.append(Broken(provider, version, reason))
         else:
             found.entries.extend(Entry(component, provider, version) for component in components)
     return found
@@ -94,7 +109,7 @@ def register(component: C) -> C:
 
 def _components_of(plugin: Any, provider: str) -> list[type[Component]]:
     module = sys.modules.get(getattr(plugin, "__module__", ""), plugin)
-    wanted = getattr(plugin, "STRUCTDYN_API", getattr(module, "STRUCTDYN_API", hooks.API_VERSION))
+    wanted = getattr(plugin, "STRUCTDYN_API", getattr(module, "STRUCTDYN_API", 1))
     if wanted != hooks.API_VERSION:
         raise InputError(
             f"it targets plugin interface {wanted}, and this structdyn has interface {hooks.API_VERSION}. "
@@ -110,9 +125,13 @@ def _components_of(plugin: Any, provider: str) -> list[type[Component]]:
         raise InputError("it provides nothing. Return its classes from a @hookimpl structdyn_components().")
     for component in components:
         _check(component)
-    if len({(c.group, c.name) for c in components}) < len(components):
-        raise InputError("it provides two components of one name. Rename one.")
     return components
+
+
+def _check_distinct(components: list[type[Component]]) -> None:
+    names = [f"{component.group}={component.name}" for component in components]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"it provides {twice[0]} twice. Rename one.")
 
 
 def _check(component: Any) -> None:

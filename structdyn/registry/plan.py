@@ -45,12 +45,12 @@ class Plan:
         return f"{self.entries[group].provider}:{name}" if shared else name
 
 
-def resolve(tree: Tree, measured: bool, suggested: dict[str, str] | None = None) -> Plan:
-    """From strongest to weakest: the user's values, the recipe's, the system's, then `suggested` names."""
+def resolve(tree: Tree, measured: bool, suggested: dict[str, Any] | None = None) -> Plan:
+    """From strongest to weakest: the user's values, the recipe's, the system's, then `suggested` by the data."""
     core_settings(tree)
     if measured and (clash := [key for key in ("system", "observe", "simulation") if _is_set(tree, key)]):
         raise InputError(f"{clash[0]} is for simulated data, and you gave recordings. Leave one of them out.")
-    defaults = from_dotted({group: f"{PROJECT}:{name}" for group, name in (suggested or {}).items()})
+    defaults = from_dotted(suggested or {})
     parts: dict[str, Any] = {}
     entries: dict[str, Entry] = {}
     leaders = ["recipe"] if measured else ["system", "recipe"]

@@ -16,7 +16,9 @@ from structdyn.config.tree import Tree
 from structdyn.errors import InputError, warn
 from structdyn.evaluation.evaluate import evaluate
 from structdyn.evaluation.trained import review
+from structdyn.evaluation.truth import scoring_times
 from structdyn.inference.model import Model, load
+from structdyn.inference.predictor import Predictor
 from structdyn.report import print_summary, write_report
 from structdyn.running.progress import TrainingProgress
 from structdyn.running.source import Source, open_source
@@ -25,7 +27,6 @@ from structdyn.store.checkpoints import Checkpoints
 from structdyn.store.description import write_description
 from structdyn.store.folder import RunFolder, check_free, new_directory
 from structdyn.training import hosts
-from structdyn.training.devices import Pool
 from structdyn.training.loop import rounds
 from structdyn.training.state import SeedState, Trainer, from_bytes, to_bytes
 
@@ -83,26 +84,30 @@ def _numerics() -> Iterator[None]:
 
 
 def _follow(trainer: Trainer) -> None:
-    for _ in rounds(trainer, from_bytes(hosts.gather(np.zeros(0, np.uint8))[0]), Pool()):
+    for _ in rounds(trainer, from_bytes(hosts.gather(np.zeros(0, np.uint8))[0])):
         pass
 
 
 def _lead(folder: RunFolder, source: Source, trainer: Trainer, states: list[SeedState] | None, began: float) -> Model:
-    plan, model, pool = source.task.plan, source.task.model, Pool()
+    plan, model = source.task.plan, source.task.model
     for note in source.notes:
         say(f"note: {note}")
     parts = " ".join(f"{group}={part.name}" for group, part in plan.parts.items())
     say(
-        f"{folder.path}: {parts}; {plan.settings.seeds} seeds of {model.packing.size} weights on {pool.devices} devices"
+        f"{folder.path}: {parts}; {plan.settings.seeds} seeds of {model.packing.size} weights on {jax.device_count()} devices"
     )
+    trainer.prepare()
+    predictor = Predictor(model)
+    if source.simulator:
+        predictor.prepare(plan.settings.test.starts, scoring_times(plan.settings.test), plan.settings.solver)
     states = states or [trainer.start(seed) for seed in range(plan.settings.seeds)]
     if jax.process_count() > 1:
         hosts.gather(to_bytes(states))
     with Tracker(plan.settings.wandb, folder.tree(), folder.path) as tracker:
         prepared = time.monotonic()
-        states = _train(folder, trainer, states, pool, tracker)
+        states = _train(folder, trainer, states, tracker)
         finished = time.monotonic()
-        trained = review(trainer, states, pool)
+        trained = review(trainer, states, predictor)
         write_description(folder.path, model.blueprint, trained.forecaster.experience)
         evaluation = evaluate(trained, source.simulator)
         spans = np.diff([began, prepared, finished, time.monotonic()])
@@ -116,14 +121,12 @@ def _lead(folder: RunFolder, source: Source, trainer: Trainer, states: list[Seed
     return Model(folder.path, plan, trained.forecaster, states)
 
 
-def _train(
-    folder: RunFolder, trainer: Trainer, states: list[SeedState], pool: Pool, tracker: Tracker
-) -> list[SeedState]:
+def _train(folder: RunFolder, trainer: Trainer, states: list[SeedState], tracker: Tracker) -> list[SeedState]:
     settings, checkpoints = trainer.curriculum.task.plan.settings, Checkpoints(folder.path)
     due, saved = 0.0, states
     try:
         with TrainingProgress(settings.train.epochs, states) as progress:
-            for states in rounds(trainer, saved, pool):
+            for states in rounds(trainer, saved):
                 progress.show(states)
                 tracker.log(states)
                 if time.monotonic() >= due or all(state.done for state in states):

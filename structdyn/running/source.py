@@ -18,7 +18,9 @@ from structdyn.recordings.recordings import Recordings
 from structdyn.recordings.survey import survey
 from structdyn.registry.plan import Plan, resolve
 from structdyn.systems.simulate import Simulator, complete
-from structdyn.training.task import Task, default_encoder, prepare
+from structdyn.training.task import Task, prepare, whole_starts
+
+_WIDTH_UNDER_NOISE = 10  # noise leaves nothing for more weights to find
 
 
 @dataclass(frozen=True)
@@ -46,8 +48,14 @@ def simulation_plan(tree: Tree) -> Plan:
         # Choosing an encoder that infers the start says that the start is unknown.
         observe = replace(observe, start="given_starts" in plan["encoder"].traits)
     if observe.noise or not (observe.start or (observe.momenta and not observe.hidden)):
-        plan = resolve(tree, measured=False, suggested={"encoder": "fitted"})
+        plan = resolve(tree, measured=False, suggested=suggestions(False, not observe.noise))
     return plan.with_settings(observe=observe, simulation=simulation)
+
+
+def suggestions(whole: bool, clean: bool) -> dict[str, Any]:
+    """The defaults that follow the data, given whether first rows hold whole states and there is no noise."""
+    encoder = {"encoder": "structdyn:known" if whole and clean else "structdyn:fitted"}
+    return encoder if clean else encoder | {"network.width": _WIDTH_UNDER_NOISE}
 
 
 def _simulated(tree: Tree) -> Source:
@@ -87,7 +95,7 @@ def _measured(tree: Tree, data: Any) -> Source:
     recordings = _as_angles(recordings, declared, periods)
 
     found = survey(recordings)
-    plan = resolve(tree, measured=True, suggested={"encoder": default_encoder(recordings, found)})
+    plan = resolve(tree, measured=True, suggested=suggestions(whole_starts(recordings), found.clean))
     files = [glob.escape(file) for file in measured.files]  # absolute, so the run resumes from anywhere
     plan = plan.with_settings(data=replace(measured.data, path=files[0] if len(files) == 1 else files or None))
     return Source(prepare(plan, recordings, found, masses, periods), None, notes, identity)

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from structdyn.config.schema import Observe, Simulation
+from structdyn.devices import Kernel
 from structdyn.errors import InputError
 from structdyn.recordings.recordings import Columns, Recordings
 from structdyn.solvers.integrate import Flow
@@ -14,7 +15,8 @@ from structdyn.systems.base import System
 
 _TOLERANCE = 1e-12
 _MOST_STEPS = 200_000
-_BATCH = 128
+_BATCH = 64
+_FEWEST_TIMES = 201  # so that training and test trajectories share one compilation
 _MOST_VALUES = 300_000_000
 # Separate random streams, so that no test start can be a training start.
 TRAINING, TESTING = 101, 102
@@ -64,23 +66,24 @@ class Simulator:
         scale = np.repeat(np.where(halves > 0, halves, 1.0), len(sizes) // 2)
         flow = Flow(lambda params, x, u: system.field(x), np.zeros_like(scale), scale, system.duration)
         solve = functools.partial(flow.adaptive, "dopri8", _TOLERANCE, _MOST_STEPS, None)
-        self._solve = jax.jit(jax.vmap(lambda x0, ts: solve(x0, ts, np.zeros(0)), (0, None)))
+        self._solve = Kernel(jax.vmap(lambda x0, ts: solve(x0, ts, np.zeros(0)), (0, None)))
 
     def paths(self, starts: np.ndarray, ts: np.ndarray) -> np.ndarray:
         """[starts, ts, 2n]."""
-        padded = np.pad(ts, (0, max(0, 201 - len(ts))), mode="edge")
-        paths = np.empty((len(starts), len(ts), starts.shape[1]))
-        with jax.enable_x64(True):
-            for first in range(0, len(starts), _BATCH):
-                batch = starts[first : first + _BATCH]
-                solved = self._solve(np.resize(batch, (_BATCH, batch.shape[1])), padded)
-                paths[first : first + _BATCH] = np.asarray(solved)[: len(batch), : len(ts)]
+        padded = np.pad(ts, (0, max(0, _FEWEST_TIMES - len(ts))), mode="edge")
+        batches = np.resize(starts, (-(-len(starts) // _BATCH), _BATCH, starts.shape[1]))
+        solved = self._solve([(batch, padded) for batch in batches])
+        paths = np.concatenate([batch[:, : len(ts)] for batch in solved])[: len(starts)]
         if not np.isfinite(paths).all():
             raise InputError(
                 f"system={self.system.name} cannot be integrated to t = {ts[-1]:g} with these parameters: "
                 "a trajectory escapes or meets a singularity. Soften or weaken the forces, or shorten the time."
             )
         return paths
+
+    def energies(self, paths: np.ndarray) -> np.ndarray:
+        """The true energy along `paths` [sets, starts, ts, 2n]."""
+        return np.stack(Kernel(jax.vmap(jax.vmap(self.system.energy)), light=True)([(each,) for each in paths]))
 
     def recordings(self, observe: Observe, simulation: Simulation, seed: int) -> Recordings:
         rng = np.random.default_rng([seed, TRAINING])

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from structdyn.devices import Kernel
 from structdyn.model.precision import cast, in_float32
 from structdyn.recordings.angles import shortest
 from structdyn.solvers import differentiable
 from structdyn.training.course import Windows
-from structdyn.training.devices import Kernel
 from structdyn.training.objective import LOST
 from structdyn.training.stepping import Motion, Slots, first_state
 from structdyn.training.task import Task, histories

@@ -47,7 +47,14 @@ class Curriculum:
         slots = max(int((w.stops - w.starts).max(initial=0)) for w in cuts) - given
         lanes = _CHUNK_ENTRIES // (slots * 2 * model.n * model.dynamics_size)
         needed = -(-int(np.sum(cuts[-1].stops - cuts[-1].starts)) // slots)
-        self.shape = (min(int(np.clip(lanes, 4, 64)), needed), slots)
+        self.shape = (min(int(np.clip(lanes, 12, 64)), needed), slots)
+
+    def prepare(self, jacobian: bool) -> None:
+        model = self.task.model
+        objective = self.objective(0, "training", self.windows(0, "training")[:1], np.ones(2 * model.n))
+        call = next(objective.calls(np.zeros(model.packing.size), np.zeros((1, 2 * model.n)), 1))
+        for kernel in [self.kernels.jacobian] * jacobian + [self.kernels.rollout]:
+            kernel.prepare(call)
 
     def _stages(self) -> list[Stage]:
         task, time = self.task, self.task.model.scales.time

@@ -8,10 +8,10 @@ import jax
 import numpy as np
 import optax
 
+from structdyn.devices import Work
 from structdyn.training.batches import Batches, Tolerances
 from structdyn.training.course import Windows
 from structdyn.training.curriculum import Curriculum
-from structdyn.training.devices import Work
 from structdyn.training.state import Fit, SeedState, first_weights
 from structdyn.training.task import Task
 
@@ -54,6 +54,9 @@ class FirstOrder:
         self._init = jax.jit(lambda weights: self.optimiser.init(model.packing.unpack(weights)))
         self._layout = jax.tree.structure(jax.eval_shape(self._init, self._pace))
         self._update = jax.jit(self._updated)
+
+    def prepare(self) -> None:
+        self.curriculum.prepare(jacobian=False)
 
     def start(self, seed: int) -> SeedState:
         weights = first_weights(self.task, seed)

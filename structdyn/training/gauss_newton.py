@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from structdyn.devices import Work
 from structdyn.training.curriculum import Curriculum
-from structdyn.training.devices import Work
 from structdyn.training.levenberg import descend, fit_starts
 from structdyn.training.objective import Objective, Point
 from structdyn.training.state import Fit, SeedState, first_weights
@@ -41,6 +41,9 @@ class GaussNewton:
         self.is_network = task.model.packing.is_network
         # A model with no polynomial has nothing to start from but its network.
         self.has_core = any(".polynomial" in name for name in task.model.dynamics_names)
+
+    def prepare(self) -> None:
+        self.curriculum.prepare(jacobian=True)
 
     def start(self, seed: int) -> SeedState:
         model, weights = self.task.model, first_weights(self.task, seed)
@@ -128,7 +131,8 @@ class _Seed:
         # Early stages may use half of the epochs between them.
         late = not last and self.state.epoch >= self.trainer.epochs / 2 * (stage + 1) / (len(self.stages) - 1)
         if phase == "trial":
-            if values["age"] >= _TRIAL_EPOCHS or gain == 0 or late:
+            hopeless = values["age"] >= 3 and gain < 0.02 and values["damping"] < values["loss"]
+            if values["age"] >= _TRIAL_EPOCHS or gain == 0 or hopeless or late:
                 self.recall("best")
                 yield from self._leave()
         elif last and phase == "full" and not exact:

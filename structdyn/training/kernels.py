@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from structdyn.devices import Kernel
 from structdyn.model.compose import Composition
 from structdyn.model.kit import Params
 from structdyn.model.precision import cast
-from structdyn.training.devices import Kernel
 from structdyn.training.stepping import STAGES, A, B, Motion, Slots, first_state, scan_first
 
 START_LANES = 64
@@ -30,8 +30,8 @@ class Kernels:
         self.lifts = self.encodes or not model.reads_state
         self.rollout = Kernel(self._rollout)
         self.jacobian = Kernel(self._jacobian)
-        self.starts = Kernel(jax.vmap(self._start, (None, 0, 0)))
-        self.starts_jacobian = Kernel(jax.vmap(jax.jacrev(self._start, (0, 1)), (None, 0, 0)))
+        self.starts = Kernel(jax.vmap(self._start, (None, 0, 0)), light=True)
+        self.starts_jacobian = Kernel(jax.vmap(jax.jacrev(self._start, (0, 1)), (None, 0, 0)), light=True)
 
     def _start(self, weights: Array, reading: Array, history: Array) -> Array:
         params = self.model.packing.unpack(weights)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import cho_solve
 
-from structdyn.training.devices import Work
+from structdyn.devices import Work
 from structdyn.training.objective import Block, Objective, Point
 
 _CORRECTIONS = 5

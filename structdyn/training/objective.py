@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from structdyn.devices import Kernel, Work
 from structdyn.recordings.angles import shortest
 from structdyn.training.course import Course, Windows
-from structdyn.training.devices import Kernel, Work
 from structdyn.training.kernels import START_LANES, Kernels
 from structdyn.training.stepping import Slots
 from structdyn.training.task import histories
@@ -81,7 +81,7 @@ class Objective:
     def readings(self, point: Point, substeps: int) -> Work[tuple[np.ndarray, np.ndarray]]:
         """The rollouts [chunks, lanes, slots, channels], and the encoder's penalties [windows, any]."""
         states, penalties = yield from self._states(point)
-        chunks = yield [(self.kernels.rollout, call) for call in self._calls(point.weights, states, substeps)]
+        chunks = yield [(self.kernels.rollout, call) for call in self.calls(point.weights, states, substeps)]
         return np.stack(chunks).astype(float), penalties
 
     def residuals(self, point: Point, substeps: int) -> Work[np.ndarray]:
@@ -101,7 +101,7 @@ class Objective:
         kernels, size = self.kernels, 2 * self.kernels.model.n
         states, _ = yield from self._states(point)
         lifts = (yield from self._each_window(kernels.starts_jacobian, point)) if kernels.lifts else None
-        chunks = yield [(kernels.jacobian, call) for call in self._calls(point.weights, states, substeps)]
+        chunks = yield [(kernels.jacobian, call) for call in self.calls(point.weights, states, substeps)]
         factors = self.factors * (np.abs(residuals[: self.size]) < 0.999 * LOST * self.factors)
         moved = np.flatnonzero(free[: kernels.model.dynamics_size])
         blocks, first = [], 0
@@ -130,7 +130,7 @@ class Objective:
         edges = self.edges[block.windows.start : block.windows.stop + 1] - block.rows.start
         return enumerate(itertools.starmap(slice, itertools.pairwise(edges)), block.windows.start)
 
-    def _calls(self, weights: np.ndarray, states: np.ndarray, substeps: int) -> Iterator[tuple]:
+    def calls(self, weights: np.ndarray, states: np.ndarray, substeps: int) -> Iterator[tuple]:
         lengths = self._used.sum(axis=2).max(axis=1).astype(np.int32)
         for length, *arrays in zip(lengths, self._steps, self._inputs, self._reset, states[self._owner]):
             yield weights, Slots(*(array.swapaxes(0, 1) for array in arrays)), np.int32(substeps), length

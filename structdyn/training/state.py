@@ -8,9 +8,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from structdyn.devices import Work
 from structdyn.training.course import Windows
 from structdyn.training.curriculum import Curriculum
-from structdyn.training.devices import Work
 from structdyn.training.task import Task
 
 _WEIGHTS = 106
@@ -68,6 +68,9 @@ class Fit:
 
 class Trainer(Protocol):
     curriculum: Curriculum
+
+    def prepare(self) -> None:
+        """Starts to compile in the background."""
 
     def start(self, seed: int) -> SeedState: ...
 

@@ -39,10 +39,6 @@ def whole_starts(recordings: Recordings) -> bool:
     return bool(recordings.mask[recordings.first].all())
 
 
-def default_encoder(recordings: Recordings, found: Survey) -> str:
-    return "known" if found.clean and whole_starts(recordings) else "fitted"
-
-
 def prepare(
     plan: Plan, recordings: Recordings, found: Survey, masses: tuple[float, ...] | None, periods: np.ndarray
 ) -> Task:
@@ -139,7 +135,7 @@ def _guess(course: Course, found: Survey, scales: Scales, apart: bool) -> tuple[
     """The guess, and whether it is whole all along the recordings."""
     recordings, n = course.recordings, course.recordings.columns.n
     rows, inverse = np.unique(course.origin, return_inverse=True)
-    guess = guess_followed(course.source, found, scales, rows)[inverse]
+    guess = guess_followed(course.source, found.seen, found.clean, scales, rows)[inverse]
     real = recordings.mask.any(axis=1)
     guess[~real] = np.nan
     if found.followed.all():
