@@ -1,5 +1,6 @@
 """Reads `key=value` words with Hydra's override grammar, in every spelling that a W&B agent emits."""
 
+import ast
 import contextlib
 import json
 import re
@@ -76,6 +77,8 @@ def _plain(value: Any) -> Any:
 def _lenient(text: str) -> Any:
     """What the grammar rejects: column names with units or accents, and Python's spelling of dicts."""
     if text.startswith("{"):
+        with contextlib.suppress(ValueError, SyntaxError, TypeError):  # first, since YAML takes 1e-08 for a text
+            return _plain(ast.literal_eval(text))
         try:
             return _plain(yaml.safe_load(text))
         except yaml.YAMLError:

@@ -1,5 +1,6 @@
 """Presets: the YAML files in `configs/experiment`, or the user's own, composed by Hydra."""
 
+import json
 from pathlib import Path
 from typing import Any
 
@@ -36,8 +37,8 @@ def load_preset(name: str) -> tuple[Tree, list[dict[str, Any]]]:
 
 def read_yaml(path: Path) -> dict[str, Any]:
     try:
-        values = yaml.safe_load(path.read_bytes())
-    except (OSError, yaml.YAMLError) as error:
+        values = (json.loads if path.suffix == ".json" else yaml.safe_load)(path.read_bytes())
+    except (OSError, ValueError, yaml.YAMLError) as error:
         raise InputError(f"Cannot read {path}: {error}") from None
     if not isinstance(values, dict):
         raise InputError(f"{path} must hold a mapping of keys to values.")
