@@ -1,0 +1,168 @@
+"""Each conformance check catches a component with just the flaw that it looks for."""
+
+import dataclasses
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from structdyn import InputError
+from structdyn.coords.pairwise import Pairwise
+from structdyn.energies.potential import Potential
+from structdyn.networks.mlp import Mlp
+from structdyn.plugin import AdamRecipe, Coordinates, Dynamics, Encoder, Structure, System
+from structdyn.registry.catalog import catalog
+from structdyn.structures.hamiltonian import Hamiltonian
+from structdyn.systems.two_mass import TwoMass
+from structdyn.testing import ConformanceError, check, provided_by
+from structdyn.testing.run import _OF_MODEL_PARTS, _OF_OTHERS
+
+COUNTER = itertools.count()
+
+
+def flawed(base, **members):
+    return type("Flawed", (base,), {"name": "flawed", "__doc__": "Has one flaw.", **members})
+
+
+def coords(features, **members):
+    return flawed(Coordinates, features=lambda self, q: features(q), **members)
+
+
+def flat(q):
+    return q.reshape(-1)
+
+
+def energy(kinetic):
+    def build(self, kit):
+        weight = kit.parameter("weight", np.ones(()))
+        return lambda params, q, p: weight(params) * kinetic(p)
+
+    return lambda *traits: flawed(Potential, hamiltonian=build, lagrangian=build, traits=frozenset(traits))
+
+
+class Drifting(Coordinates):
+    """Its option changes each time that it is read."""
+
+    name = "flawed"
+    size: float = 1.0
+
+    def __post_init__(self):
+        self.size *= 2
+
+    def features(self, q):
+        return flat(q)
+
+
+class Leaky(Hamiltonian):
+    """Conserves energy only while its last layer is zero, as it is before training."""
+
+    name = "flawed"
+
+    def build(self, kit, energy):
+        sound, leak = super().build(kit, energy), kit.readout("leak", kit.setup.n, kit.setup.n)
+
+        def field(params, q, p, u):
+            velocity, force = sound.field(params, q, p, u)
+            return velocity, force + leak(params, p)
+
+        return dataclasses.replace(sound, field=field)
+
+
+class Forgetful(Structure):
+    """Keeps a number outside the kit."""
+
+    name = "flawed"
+
+    def build(self, kit, energy):
+        offset, weight = next(COUNTER), kit.parameter("weight", np.ones(()))
+        return Dynamics(lambda params, q, p, u: (p, offset - weight(params) * q))
+
+
+class Unseeded(AdamRecipe):
+    """Its first weights do not follow from the seed."""
+
+    name = "flawed"
+
+    def trainer(self, task):
+        trainer = super().trainer(task)
+        start = trainer.start
+        trainer.start = lambda seed: start(next(COUNTER))
+        return trainer
+
+
+def frozen(value):
+    return jax.lax.stop_gradient(value)
+
+
+def claims(*laws):
+    return flawed(Hamiltonian, conserves=lambda self, setup: frozenset(laws))
+
+
+def system(**members):
+    return flawed(TwoMass, **members)
+
+
+CASES = [
+    ("options", "comes back as", Drifting),
+    ("options", "docstring", coords(flat, __doc__=None)),
+    ("shapes", "The features", coords(lambda q: q)),
+    ("shapes", "The energy", energy(lambda p: p[:1] ** 2)()),
+    ("shapes", "encoder's result", flawed(Encoder, build=lambda self, kit, history: lambda params, rows: rows[0])),
+    ("shapes", "never fits", coords(flat, refuse=lambda self, setup: "it never fits.")),
+    ("jit", "Tracer", energy(lambda p: p @ p if p[0] > 0 else p[0])()),
+    ("gradients", "finite differences", coords(lambda q: flat(q + frozen(q)))),
+    ("finite", "coincide", coords(lambda q: jnp.linalg.norm(q[1:] - q[0], axis=1))),
+    ("traits", "translation_invariant", coords(flat, traits=frozenset({"translation_invariant"}))),
+    ("traits", "rotation_invariant", coords(flat, traits=frozenset({"rotation_invariant"}))),
+    ("traits", "pair_distances", flawed(Pairwise, features=lambda self, q: Pairwise.features(self, q) ** 2)),
+    ("traits", "period", coords(flat, periods=lambda self, n: np.ones(n))),
+    ("traits", "isotropic", energy(lambda p: p[0] ** 2)("isotropic")),
+    ("traits", "linear_momenta", energy(lambda p: (p @ p) ** 2)("linear_momenta")),
+    ("traits", "positive definite", energy(lambda v: -v @ v)("lagrangian")),
+    ("traits", "any_bodies", flawed(Mlp, traits=frozenset({"any_bodies"}))),
+    ("traits", "energy_based", flawed(Forgetful, traits=frozenset({"energy_based"}))),
+    ("conservation", "conserve energy", Leaky),
+    ("conservation", "linear_momentum", claims("linear_momentum")),
+    ("conservation", "angular_momentum", claims("angular_momentum")),
+    ("reload", "saving and loading", Forgetful),
+    ("trainer", "one seed", Unseeded),
+    ("shapes", "The potential", system(potential=lambda self, q: q**2)),
+    ("shapes", "sampled positions", system(sample=lambda self, rng: rng.normal(size=(2, 3, 1)))),
+    ("sampler", "One seed", system(sample=lambda self, rng: np.full((2, 2, 1), next(COUNTER)))),
+    ("sampler", "Different seeds", system(sample=lambda self, rng: np.ones((2, 2, 1)))),
+    ("jit", "Tracer", system(potential=lambda self, q: np.cos(q).sum())),
+    ("gradients", "finite differences", system(potential=lambda self, q: jnp.sum(q * frozen(q)))),
+    ("energy", "other means", system(field=lambda self, x: System.field(self, x) - 0.1 * x)),
+    ("energy", "adds energy", system(friction_force=lambda self, q, v: 0.1 * v)),
+    ("momentum", "does not move at v", system(kinetic=lambda self, q, p: jnp.sum(p**2))),
+]
+
+
+@pytest.mark.parametrize(("name", "complaint", "component"), CASES, ids=[f"{a}-{b}" for a, b, _ in CASES])
+def test_a_flaw_is_caught(name, complaint, component):
+    with pytest.raises(ConformanceError, match=f"=flawed fails the check '{name}'.*{complaint}"):
+        check(component, only=name)
+    assert all(entry.component is not component for entry in catalog().entries)
+
+
+def test_no_check_is_without_a_flaw():
+    assert {name for name, _, _ in CASES} == set(_OF_MODEL_PARTS).union(*_OF_OTHERS.values())
+
+
+def test_the_first_failure_is_named_with_the_partners():
+    with pytest.raises(ConformanceError, match=r"'shapes' \(with structure=node "):
+        check(coords(lambda q: q), ["structure=node"])
+
+
+def test_an_instance_is_checked_with_its_options():
+    with pytest.raises(ConformanceError, match=r"system\.speed=-1"):
+        check(TwoMass(speed=-1))
+
+
+def test_a_typo_cannot_pass_for_success():
+    with pytest.raises(InputError, match="gradients"):
+        check(TwoMass, only="gradient")
+    with pytest.raises(InputError, match="Did you mean structdyn"):
+        provided_by("structdin")
