@@ -1,10 +1,13 @@
 """The subcommands. Each checks what it can before it imports what is slow."""
 
 from argparse import Namespace
+from importlib import metadata
 
 from structdyn.cli.process import claim_machine
 from structdyn.config.request import core_settings, grid, single
-from structdyn.errors import InputError
+from structdyn.config.schema import BUILT_IN
+from structdyn.config.tree import Tree
+from structdyn.errors import InputError, nearest
 
 
 def run_command(arguments: Namespace) -> int:
@@ -16,6 +19,7 @@ def run_command(arguments: Namespace) -> int:
         return run_grid(members)
     tree = single(arguments.overrides)
     settings = core_settings(tree)
+    _refuse_unknown_names(tree)
     claim_machine()
     from structdyn.registry.plan import resolve
 
@@ -67,3 +71,12 @@ def list_command(arguments: Namespace) -> None:
     from structdyn.cli.listing import show_catalog
 
     show_catalog(arguments.json)
+
+
+def _refuse_unknown_names(tree: Tree) -> None:
+    """With no plugin installed, the built-in names are all there are, and JAX need not be imported to see so."""
+    if len(metadata.entry_points(group="structdyn")) == 1:
+        for group, names in BUILT_IN.items():
+            name = str(tree.get(group, {}).get("name") or names[0]).rpartition(":")[2]
+            if name not in names:
+                raise InputError(f"Unknown {group} {name!r}. {nearest(name, names)}")

@@ -7,16 +7,17 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 
 from structdyn.config.data import Data
 
-# Each group, with the name that is used when neither the user, the system nor the data picks one.
-GROUPS = {
-    "structure": "hamiltonian",
-    "coords": "abs",
-    "energy": "potential",
-    "network": "mlp",
-    "encoder": "known",
-    "system": "three_body",
-    "recipe": "fast",
+# The built-in components, the default first. They are repeated here so that a typo is refused without JAX.
+BUILT_IN = {
+    "structure": ("hamiltonian", "node", "lagrangian", "port_hamiltonian"),
+    "coords": ("abs", "pairwise", "angle"),
+    "energy": ("potential", "total", "mechanical"),
+    "network": ("mlp", "pair"),
+    "encoder": ("known", "mlp", "fitted"),
+    "system": ("three_body", "two_mass", "spring_triangle", "n_body", "double_pendulum"),
+    "recipe": ("fast", "precise", "paper", "adam"),
 }
+GROUPS = {group: names[0] for group, names in BUILT_IN.items()}
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,13 @@
 """Linear algebra on matrices of a few rows, unrolled: a LAPACK call for each would cost far more."""
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-_SMALLEST_PIVOT = 1e-3
-_PIVOT_BLEND = 0.02
+_FLOOR = 1e-3
+_BLEND = 0.02
 
 
 def triangle(n: int) -> int:
@@ -18,19 +20,30 @@ def lower(entries: Array, n: int) -> Array:
 
 
 def positive_factor(symmetric: Array) -> Array:
-    """L with L Lᵀ positive definite, and equal to `symmetric` wherever that is safely so.
+    """L with no eigenvalue of L Lᵀ below a floor, and L Lᵀ = `symmetric` wherever that is well above it.
 
-    It is Cholesky's factor with a smooth floor under each pivot. Only the lower triangle is read.
+    Only the lower triangle is read.
     """
     n = len(symmetric)
-    columns = []
-    for i in range(n):
-        excess = (symmetric[i, i] - _SMALLEST_PIVOT) / _PIVOT_BLEND
-        softplus = jnp.maximum(excess, 0) + jnp.log1p(jnp.exp(-jnp.abs(excess)))
-        root = jnp.sqrt(_SMALLEST_PIVOT + _PIVOT_BLEND * softplus)
-        column = symmetric[:, i] * (np.arange(n) > i) / root + root * (np.arange(n) == i)
-        symmetric = symmetric - jnp.outer(column, column)
-        columns.append(column)
+    # No column of a positive-definite matrix's factor is this long, so only others meet the limit.
+    longest = n + jnp.sum((symmetric * np.eye(n)) ** 2)
+
+    def raised(pivot: Array, column: Array) -> Array:
+        floor = _FLOOR + jnp.sum(column**2) / longest
+        excess = (pivot - floor) / _BLEND
+        return floor + _BLEND * (jnp.maximum(excess, 0) + jnp.log1p(jnp.exp(-jnp.abs(excess))))
+
+    factor = _cholesky(symmetric - _FLOOR * np.eye(n), raised)
+    return _cholesky(factor @ factor.T + _FLOOR * np.eye(n), lambda pivot, column: pivot)
+
+
+def _cholesky(matrix: Array, adjusted: Callable[[Array, Array], Array]) -> Array:
+    index, columns = np.arange(len(matrix)), []
+    for i in index:
+        below = matrix[:, i] * (index > i)
+        root = jnp.sqrt(adjusted(matrix[i, i], below))
+        columns.append(below / root + root * (index == i))
+        matrix = matrix - jnp.outer(columns[-1], columns[-1])
     return jnp.stack(columns, axis=1)
 
 

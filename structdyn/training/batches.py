@@ -61,6 +61,7 @@ class Batches:
             values = np.where(scored, values, course.guess[rows])
             values, scored = np.nan_to_num(values), np.isfinite(values)
         scored = scored & (inside & real[:, None] & (course.held_out[rows] | (not held_out)))[..., None]
+        scored[:, 0] &= "given_starts" not in model.setup.traits  # a given start cannot be missed
         steps = course.steps[rows] * (inside & (rows > rows[:, :1])) / model.scales.time
         targets = ((values - model.reading_center) / model.reading_scale).astype(self._motion.dtype)
         shown = histories(course, model.blueprint, windows.starts)

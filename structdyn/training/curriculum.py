@@ -20,7 +20,9 @@ _LONGEST_WINDOW = 512  # rows
 _LONGEST_FROM_ONE_START = 4096
 _CHUNK_ENTRIES = 2_000_000  # of a chunk's Jacobian
 _CANDIDATES = 4000
-_ORDER = 105
+_BLOCKS = 32
+_FAVOUR = 0.8
+_ORDER, _HALVES = 105, 108
 
 
 @dataclass(frozen=True)
@@ -96,13 +98,24 @@ class Curriculum:
             return windows[_farthest_first(self._portraits(windows), count)]
         return windows[:count]
 
-    def objective(self, stage: int, part: str, windows: Windows, emphasis: np.ndarray) -> Objective:
+    def objective(self, stage: int, part: str, windows: Windows, emphasis: np.ndarray, seed: int = 0) -> Objective:
         course = self.task.course
         values, scored = course.recordings.values, self._scored(part)
         if self.stages[stage].guided:
             values = np.where(course.recordings.mask, values, course.guess)
             scored = np.isfinite(values)
-        return Objective(self.kernels, self.shape, course, windows, Targets(values, scored, emphasis))
+        targets = Targets(values, scored, emphasis, self._half_sample(seed) if part == "all" else None)
+        return Objective(self.kernels, self.shape, course, windows, targets)
+
+    def _half_sample(self, seed: int) -> np.ndarray:
+        """Row factors that favour a random half of the data, or for the next seed the other half.
+
+        On all of scarce data, seeds would agree and claim a certainty that is not there. This way their
+        spread is about the fit's standard error, while each pair's mean is still the fit to everything.
+        """
+        settings, rows = self.task.plan.settings, len(self.task.course.steps)
+        signs = np.random.default_rng([settings.seed, _HALVES, seed // 2]).permutation(np.resize([1, -1], _BLOCKS))
+        return np.sqrt(1 + (-1) ** seed * _FAVOUR * signs[np.arange(rows) * _BLOCKS // rows])
 
     @functools.cache  # noqa: B019
     def _scored(self, part: str) -> np.ndarray:

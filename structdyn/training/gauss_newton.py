@@ -76,7 +76,7 @@ class GaussNewton:
     def objective(self, seed: int, stage: int, part: str, count: int | None, emphasis: bytes) -> Objective | None:
         curriculum = self.curriculum
         windows = curriculum.windows(stage, part) if count is None else curriculum.ordered(stage, part, seed)[:count]
-        return curriculum.objective(stage, part, windows, np.frombuffer(emphasis)) if len(windows) else None
+        return curriculum.objective(stage, part, windows, np.frombuffer(emphasis), seed) if len(windows) else None
 
 
 class _Seed:
@@ -90,8 +90,7 @@ class _Seed:
     def epoch(self) -> Work[None]:
         values, trainer = self.values, self.trainer
         if values["stage"] < 0:
-            # With few epochs there is no time to climb.
-            yield from self._enter(max(0, len(self.stages) - max(1, trainer.epochs // 2)))
+            yield from self._enter(0)
         training = self.training()
         free = ~trainer.is_network | values["network"]
         decay = trainer.effort.decay * trainer.is_network / training.size

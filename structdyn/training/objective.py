@@ -45,6 +45,7 @@ class Targets:
     values: np.ndarray  # [rows, 2n] in the user's units
     scored: np.ndarray  # [rows, 2n]
     emphasis: np.ndarray  # [2n] a factor on each channel's standardised residuals
+    row_factors: np.ndarray | None = None  # [rows] another on each row's
 
 
 class Objective:
@@ -72,6 +73,8 @@ class Objective:
         self.size = len(self.channel)
         # Scaled so that the sum of squares is the mean.
         self.factors = targets.emphasis[self.channel] / np.sqrt(max(self.size, 1))
+        if targets.row_factors is not None:
+            self.factors = self.factors * targets.row_factors[self.rows[tuple(slot)]]
         self.edges = np.searchsorted(self.window, np.arange(len(windows) + 1))
 
     def guessed_starts(self) -> np.ndarray:

@@ -108,7 +108,7 @@ def _limited(recordings: Recordings, rows: int) -> Recordings:
 
 def _spacing(recordings: Recordings, found: Survey, wanted: float, interpolation: str) -> float:
     """The time between the samples that are kept, as a whole number of the data's steps."""
-    spacing = min(wanted, float(np.median(recordings.durations)) / 4)
+    spacing = min(wanted, float(np.median(recordings.durations)) / 2)
     if recordings.inputs.size:
         if interpolation != "cubic":
             return 0.0  # every corner of the input must end a step

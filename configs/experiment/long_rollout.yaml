@@ -1,0 +1,10 @@
+# Three bodies rolled out to t = 200, one model a method. With -m: the paper's four methods.
+system: three_body
+coords: pairwise
+seeds: 1
+test: {duration: 200, samples: 2001, starts: 10}
+grid:
+  - {structure: hamiltonian, energy: potential, coords: pairwise}
+  - {structure: hamiltonian, energy: total, coords: pairwise}
+  - {structure: node, energy: potential, coords: abs}
+  - {structure: node, energy: total, coords: abs}

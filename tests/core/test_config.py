@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+import yaml
+
+from structdyn import InputError
+from structdyn.config.presets import preset_names
+from structdyn.config.request import grid, single
+from structdyn.config.schema import BUILT_IN
+from structdyn.config.tree import from_dotted
+from structdyn.registry.catalog import catalog
+from structdyn.registry.plan import resolve
+
+
+@pytest.mark.parametrize("prefix", ["", "+", "++", "--"])
+def test_every_spelling_means_the_same(prefix):
+    words = [f"{prefix}structure=node", f"{prefix}train.epochs=7"]
+    assert single(words) == {"structure": {"name": "node"}, "train": {"epochs": 7}}
+
+
+def test_mappings_may_be_dotted_or_nested():
+    expected = single(["system=two_mass", "system.masses=[1,2]", "train.epochs=3"])
+    assert single({"system": "two_mass", "system.masses": np.array([1, 2]), "train": {"epochs": 3}}) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("[x1,null]", ["x1", None]),
+        ("['x1', None]", ["x1", None]),
+        ("['None']", ["None"]),
+        ('["Pos (m)",null]', ["Pos (m)", None]),
+        ("[Pos (m),Höhe [mm],2]", ["Pos (m)", "Höhe [mm]", 2]),
+        ("Time (s)", "Time (s)"),
+        ("logs/*.csv", "logs/*.csv"),
+        ("C:\\lab\\a.csv", "C:\\lab\\a.csv"),
+        ("2024_01", "2024_01"),
+        ("${oc.env:HOME}", "${oc.env:HOME}"),
+        ("1e-3", 1e-3),
+    ],
+)
+def test_values(text, value):
+    assert single([f"data.q={text}"])["data"]["q"] == value
+
+
+@pytest.mark.parametrize(
+    ("word", "expected"),
+    [
+        ("+sedes=3", "Did you mean seeds"),
+        ("train.epoch=3", "Did you mean train.epochs"),
+        ("trian.epochs=3", "train.epochs"),
+        ("structure=hamiltonain", "Did you mean hamiltonian"),
+        ("network.widht=3", "network.width"),
+        ("system.masses=[1,-1,1]", "-1 should be greater than 0"),
+        ("system.gravity=nan", "finite"),
+        ("seeds=0", "greater than 0"),
+        ("seeds=1,2", "Add -m"),
+        ("train=3", "is a section"),
+        ("seeds", "key=value"),
+        ("+experiment=too_mass", "Did you mean two_mass"),
+    ],
+)
+def test_refusals_name_the_fix(word, expected):
+    with pytest.raises(InputError, match=expected):
+        resolve(single([word]), measured=False)
+
+
+def test_the_names_known_without_loading_plugins_are_the_built_in_ones():
+    for group, names in BUILT_IN.items():
+        assert list(names) == [e.component.name for e in catalog().group(group) if e.provider == "structdyn"]
+
+
+def test_the_user_beats_the_recipe_and_the_system():
+    plan = resolve(single(["recipe=paper", "network.depth=3"]), measured=False)
+    assert (plan["network"].width, plan["network"].depth, plan["coords"].name) == (128, 3, "pairwise")
+    assert (plan["recipe"].rtol, plan["recipe"].atol, plan.settings.train.epochs) == (1e-5, 1e-6, 1200)
+
+
+def test_another_component_drops_a_presets_options():
+    assert single(["+experiment=spring_triangle", "system=three_body"])["system"] == {"name": "three_body"}
+
+
+@pytest.mark.parametrize("name", preset_names())
+def test_every_preset_resolves_and_survives_yaml(name):
+    for member in grid([f"+experiment={name}"]):
+        tree = resolve(member.tree, measured=False).tree()
+        assert resolve(from_dotted(yaml.safe_load(yaml.safe_dump(tree))), measured=False).tree() == tree
+
+
+def test_a_grid_is_the_product_of_sweeps_and_the_presets_members():
+    members = grid(["+experiment=two_mass", "seed=range(3)"])
+    assert len(members) == 12
+    assert len(grid(["+experiment=two_mass", "structure=node"])) == 2
+
+
+def test_presets_compose_through_a_defaults_list(tmp_path):
+    (tmp_path / "base.yaml").write_text("system: {name: two_mass}\nseeds: 3\n")
+    (tmp_path / "mine.yaml").write_text("defaults: [base, _self_]\nseeds: 5\n")
+    assert single({"experiment": tmp_path / "mine.yaml"}) == {"system": {"name": "two_mass"}, "seeds": 5}
