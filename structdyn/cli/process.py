@@ -1,6 +1,8 @@
 """Settings for a process that structdyn has to itself. A program that imports structdyn keeps its own."""
 
+import atexit
 import contextlib
+import gc
 import os
 from pathlib import Path
 
@@ -9,8 +11,12 @@ from structdyn.machine import cores
 
 def claim_machine() -> None:
     """One JAX device for each core, and a compilation cache, unless the user has set either."""
+    # Imports and tracing make millions of objects that live on, and the collector would keep looking at them.
+    gc.set_threshold(200_000, 20, 100)
+    atexit.register(gc.freeze)
     import jax
 
+    jax.config.update("jax_traceback_in_locations_limit", 0)
     counted = "JAX_NUM_CPU_DEVICES" in os.environ or "host_platform_device_count" in os.getenv("XLA_FLAGS", "")
     if not counted:
         with contextlib.suppress(RuntimeError):  # JAX is already running, as when `main` is called from Python

@@ -79,15 +79,15 @@ class Predictor:
 
     def _adaptive(self, starts: list[tuple], ts: np.ndarray, solver: Solver) -> Work[list[np.ndarray]]:
         model = self.model
-        most = power_of_two(int(_STEPS_PER_TIME_SCALE[solver.name] * (20 + np.ptp(ts) / model.scales.time)))
+        most = np.int64(_STEPS_PER_TIME_SCALE[solver.name] * (20 + np.ptp(ts) / model.scales.time))
 
-        def solve(params: Any, x: Array, ts: Array) -> Array:
+        def solve(params: Any, x: Array, ts: Array, most: Array) -> Array:
             u = jnp.zeros(model.setup.inputs)
             return model.flow.adaptive(solver.name, solver.tolerance, most, params, x, ts, u)
 
-        kernel = self._kernel((solver, most), jax.vmap(solve, (None, 0, None)))
+        kernel = self._kernel((solver,), jax.vmap(solve, (None, 0, None, None)))
         padded = np.pad(ts, (0, power_of_two(max(len(ts), 256)) - len(ts)), mode="edge")
-        return [path[:, : len(ts)] for path in (yield [(kernel, (*start, padded)) for start in starts])]
+        return [path[:, : len(ts)] for path in (yield [(kernel, (*start, padded, most)) for start in starts])]
 
     def _stepped(
         self, starts: list[tuple], ts: np.ndarray, solver: Solver, inputs: np.ndarray | None

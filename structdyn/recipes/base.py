@@ -21,7 +21,7 @@ class Recipe(Component):
     def spacing(self, survey: Survey) -> float:
         """The time between the samples that it trains on; zero for all of them."""
         if survey.clean:
-            return 0.5 * survey.time
+            return survey.time
         # Every noisy sample helps, but a step can afford only so many, and they do more good spread out.
         affordable = survey.step * np.round(survey.values / _AFFORDABLE_VALUES)
         return float(np.clip(affordable, 0.03 * survey.time, 0.35 * survey.time))

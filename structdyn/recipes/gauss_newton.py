@@ -1,8 +1,8 @@
 """The recipes for small networks."""
 
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import NonNegativeFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, PositiveInt
 
 from structdyn.errors import InputError
 from structdyn.recipes.base import Recipe
@@ -17,7 +17,8 @@ class Fast(Recipe):
 
     jacobian_entries: PositiveInt = 8_000_000  # residuals × weights: bounds a step's data, time and memory
     tolerance: NonNegativeFloat = 1e-8  # a standardised loss at which to stop
-    patience: PositiveInt = 6  # epochs without a better validation loss
+    patience: PositiveInt = 5  # epochs without progress in the validation loss
+    progress: Annotated[float, Field(gt=0, le=1)] = 0.6  # the factor that counts as such, without noise
     decay: NonNegativeFloat = 1.0  # the precision of the prior on the network's weights
     most_weights: PositiveInt = 4000
 
@@ -33,7 +34,7 @@ class Fast(Recipe):
                 "network.width or network.depth."
             )
         residuals = max(self.jacobian_entries // size, 4 * size)
-        return GaussNewton(task, Effort(residuals, self.tolerance, self.patience, self.decay))
+        return GaussNewton(task, Effort(residuals, self.tolerance, self.patience, self.progress, self.decay))
 
 
 class Precise(Fast):
@@ -43,7 +44,8 @@ class Precise(Fast):
 
     jacobian_entries: PositiveInt = 40_000_000
     tolerance: NonNegativeFloat = 1e-20
-    patience: PositiveInt = 15
+    patience: PositiveInt = 12
+    progress: Annotated[float, Field(gt=0, le=1)] = 0.8
 
     def defaults(self) -> dict[str, Any]:
         return super().defaults() | {"train.epochs": 200, "seeds": 2}

@@ -1,7 +1,9 @@
 """Runs or resumes: train, checkpoint, evaluate, report."""
 
 import contextlib
+import importlib
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -37,6 +39,7 @@ def run(tree: Tree, data: Any = None) -> Model | None:
     check_free(settings.out)
     hosts.join(settings.distributed)
     with _numerics():
+        threading.Thread(target=_import_ahead).start()
         source = open_source(tree, data)
         plan = source.task.plan
         trainer = plan["recipe"].trainer(source.task)
@@ -81,6 +84,12 @@ def _numerics() -> Iterator[None]:
     # One BLAS thread for each seed: its sums then come out the same on any number of cores.
     with jax.enable_x64(True), threadpool_limits(1):
         yield
+
+
+def _import_ahead() -> None:
+    """What is only needed later, imported while the main thread waits for the compiler."""
+    for module in ("orbax.checkpoint", "structdyn.report.page"):
+        importlib.import_module(module)
 
 
 def _follow(trainer: Trainer) -> None:

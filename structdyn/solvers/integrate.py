@@ -16,6 +16,7 @@ from jax import Array
 from structdyn.solvers.gauss import GaussLegendre
 
 ADAPTIVE = ("dopri8", "tsit5")
+_SMALLEST_STEP = 1e-12  # in time scales
 _DIVERGED = 1e12  # in scales of the training data
 
 
@@ -42,25 +43,36 @@ class Flow:
         return jnp.where(jnp.max(jnp.abs(y)) < _DIVERGED, rate, jnp.nan)
 
     def adaptive(
-        self, name: str, tolerance: float, max_steps: int, params: Any, x0: Array, ts: Array, u: Array
+        self, name: str, tolerance: float, max_steps: Any, params: Any, x0: Array, ts: Array, u: Array
     ) -> Array:
-        """The states at `ts`, from `x0` at `ts[0]`, under a constant input."""
-        ts = (ts - ts[0]) / self.time
-        solution = diffrax.diffeqsolve(
-            diffrax.ODETerm(lambda t, y, params: self.time * self._scaled(params, y, u)),
-            solver_named(name),
-            t0=ts[0],
-            t1=ts[-1],
-            dt0=0.01 * jnp.where(ts[-1] < 0, -1.0, 1.0),
-            y0=(x0 - self.center) / self.scale,
-            args=params,
-            saveat=diffrax.SaveAt(ts=ts),
-            stepsize_controller=diffrax.PIDController(tolerance, tolerance, dtmin=1e-12, force_dtmin=False),
-            adjoint=diffrax.ForwardMode(),  # plain loops, the quickest to compile
-            max_steps=max_steps,
-            throw=False,
-        )
-        return self.center + self.scale * jnp.where(jnp.isfinite(solution.ys), solution.ys, jnp.nan)
+        """The states at `ts`, from `x0` at `ts[0]`, under a constant input.
+
+        It drives a diffrax solver itself, because `diffeqsolve` takes three times as long to compile, and so
+        longer than a small model takes to train. Steps end on the `ts`, so nothing is interpolated.
+        """
+        solver, pace = solver_named(name), self.time * jnp.where(ts[-1] < ts[0], -1.0, 1.0)
+        term: Any = diffrax.ODETerm(lambda t, y, _: pace * self._scaled(params, y, u))
+
+        def attempt(end: Array, carry: tuple) -> tuple:
+            t, h, y, solver_state, budget = carry
+            stop = jnp.minimum(t + h, end)
+            after, error, _, moved, _ = solver.step(term, t, stop, y, None, solver_state, False)
+            ratio = jnp.sqrt(jnp.mean((error / (1 + jnp.abs(y))) ** 2)) / tolerance
+            factor = jnp.nan_to_num(jnp.clip(0.9 * ratio ** (-1 / solver.order(term)), 0.2, 5.0), nan=0.2)
+            # A step that was cut short to meet a sample says little about the next one.
+            h = jnp.where((ratio <= 1) & (stop == end), jnp.maximum(h, factor * (stop - t)), factor * (stop - t))
+            t, y, solver_state = jax.tree.map(
+                lambda new, old: jnp.where(ratio <= 1, new, old), (stop, after, moved), (t, y, solver_state)
+            )
+            return t, h, y, solver_state, jnp.where(h < _SMALLEST_STEP, 0, budget - 1)
+
+        def reach(carry: tuple, end: Array) -> tuple[tuple, Array]:
+            carry = jax.lax.while_loop(lambda c: (c[0] < end) & (c[-1] > 0), lambda c: attempt(end, c), carry)
+            return carry, jnp.where(carry[0] >= end, carry[2], jnp.nan)
+
+        y0, zero = (x0 - self.center) / self.scale, jnp.zeros(())
+        carry = (zero, zero + 0.01, y0, solver.init(term, zero, zero, y0, None), jnp.asarray(max_steps + len(ts)))
+        return self.center + self.scale * jax.lax.scan(reach, carry, (ts - ts[0]) / pace)[1]
 
     def stepped(self, name: str, params: Any, x0: Array, intervals: Array, steps: Array, inputs: Array) -> Array:
         """The state after each of `intervals`, crossed in `steps` equal steps under `inputs` [.., 4, m]."""

@@ -19,7 +19,7 @@ from structdyn.registry.plan import Plan
 from structdyn.testing.verdict import compiled
 
 _EXAMPLES = 64
-_SHAKE = 0.03  # far above the checks' tolerance, yet too little to make a learned mass matrix ill-conditioned
+_SHAKE = 0.1  # far above the checks' tolerance
 
 
 class Size(NamedTuple):

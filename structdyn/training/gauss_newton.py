@@ -30,6 +30,7 @@ class Effort:
     most_residuals: int
     tolerance: float
     patience: int
+    progress: float
     decay: float
 
 
@@ -118,11 +119,14 @@ class _Seed:
         last = stage == len(self.stages) - 1
         best = values["best"]["validation"] if values["age"] > 1 or phase == "trial" else np.inf
         if phase == "trial" and validation < self._margin(last) * best:
-            phase = values["phase"] = "full"
+            phase, values["mark"] = "full", np.inf
+            values["phase"] = phase
         if phase == "core" or (phase == "full" and (validation < best or not last)):
             self._remember("best", validation)
             self.state.weights = self.arrays["weights"]
-        values["idle"] = 0 if validation < 0.99 * best else values["idle"] + 1
+        values["idle"] += 1
+        if validation < (effort.progress if self.task.survey.clean else 0.99) * values["mark"]:
+            values.update(idle=0, mark=validation)
         if (yield from self._refine(residuals)):
             return
 
@@ -143,7 +147,7 @@ class _Seed:
                 yield from self._leave()
         elif exact or late or self._settled(gain, last):
             if phase == "core" and not exact and not late and not self.stages[stage].guided:
-                values.update(phase="trial", network=True, age=0, damping=max(values["damping"], values["loss"] / 100))
+                values.update(phase="trial", network=True, age=0, idle=0, damping=max(values["damping"], values["loss"] / 100))
             else:
                 yield from self._leave()
 
@@ -196,7 +200,7 @@ class _Seed:
             yield from self._weigh_channels()
         damping = max(values["damping"], 1e-2 * values.get("loss", 0))
         network = values["phase"] == "full"
-        yield from self._move(stage=stage, count=count, age=0, idle=0, damping=damping, network=network)
+        yield from self._move(stage=stage, count=count, age=0, idle=0, mark=np.inf, damping=damping, network=network)
 
     def _take_more(self) -> Work[bool]:
         values = self.values
