@@ -23,9 +23,9 @@ class Coordinates(Component):
         """The centre and spread of a sample [samples, features]: for each feature, or one for all."""
         return features.mean(axis=0), features.std(axis=0)
 
-    def scaled(self, features: Array, center: np.ndarray, spread: np.ndarray) -> Array:
-        """The features as the learned functions get them."""
-        return (features - center) / spread
+    def _kinks(self, features: Array, spread: np.ndarray) -> Array | None:
+        """The part of the features that is not smooth, if any. The fit learns how much of it to keep."""
+        return None
 
     def periods(self, n: int) -> np.ndarray:
         """For each of `n` coordinates, after how much it repeats; zero if it never does."""

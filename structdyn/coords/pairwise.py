@@ -44,7 +44,7 @@ class Pairwise(Coordinates):
         # One scale for all, since the distances to a hidden body are only guessed.
         return features.mean(keepdims=True)[0], features.std(keepdims=True)[0]
 
-    def scaled(self, features: Array, center: np.ndarray, spread: np.ndarray) -> Array:
-        # A distance has a kink where two bodies meet, and so would any function learned of it, which
-        # ruins the integrator's order. This rounds the kink off, and leaves larger distances as they are.
-        return (features * jnp.tanh(features / spread) - center) / spread
+    def _kinks(self, features: Array, spread: np.ndarray) -> Array:
+        # A distance has a kink where two bodies meet. Some potentials share it; for those that do not,
+        # a network would have to cancel it, and what it left would ruin the integrator's order.
+        return features * (1 - jnp.tanh(features / spread))

@@ -56,6 +56,7 @@ class Kit:
         self.weights: dict[str, Weight] = {}
         self.learned_masses: Callable[[Params], Array] | None = None
         self._coords, self._network = coords, network
+        self._has_kinks = options.standardise and type(coords)._kinks is not Coordinates._kinks
         self._constants, self._examples = constants, examples
 
     def parameter(self, name: str, start: np.ndarray | Initialiser) -> Callable[[Params], Array]:
@@ -86,8 +87,8 @@ class Kit:
 
     def features(self, q: Array) -> Array:
         """The chosen coordinates' features of `q`, standardised."""
-        features = self._coords.features(q.reshape(-1, self.setup.dim))
-        return self._coords.scaled(features, *self._standard) if self.options.standardise else features
+        features, (center, spread) = self._coords.features(q.reshape(-1, self.setup.dim)), self._standard
+        return (features - center) / spread if self.options.standardise else features
 
     def function(
         self,
@@ -106,6 +107,8 @@ class Kit:
         sizes = np.ones(0) if extra is None else np.asarray(extra, dtype=float)
         divisor = sizes if self.options.standardise else np.ones_like(sizes)
         width = positions * len(self._standard[0]) + len(sizes)
+        if positions and self._has_kinks and "kinks" not in self.weights:
+            self._add("kinks", lambda rng: np.array(0.3), True)
         hidden = self.module(f"{name}.network", self._network.module(self.setup), (width,))
         readout = self.readout(f"{name}.readout", hidden.width, outputs)
         polynomial = None
@@ -113,7 +116,7 @@ class Kit:
             polynomial = self._polynomial(f"{name}.polynomial", width, outputs, degree)
 
         def function(params: Params, q: Array | None, extra: Array | None = None) -> Array:
-            parts = [self.features(q)] if positions and q is not None else []
+            parts = [self._smoothed(params, q)] if positions and q is not None else []
             z = jnp.concatenate(parts if extra is None else [*parts, extra / divisor])
             value = readout(params, hidden(params, z))
             return value if polynomial is None else value + polynomial(params, z)
@@ -135,6 +138,12 @@ class Kit:
     def unit(self, scale: Any) -> Any:
         """What to multiply a learned function by to give it the size `scale`."""
         return scale if self.options.standardise else np.ones_like(scale)
+
+    def _smoothed(self, params: Params, q: Array) -> Array:
+        if not self._has_kinks:
+            return self.features(q)
+        features, (center, spread) = self._coords.features(q.reshape(-1, self.setup.dim)), self._standard
+        return (features - (1 - params["kinks"]) * self._coords._kinks(features, spread) - center) / spread
 
     def _polynomial(self, name: str, width: int, outputs: int, degree: int) -> Callable[..., Array]:
         rows, columns = np.triu_indices(width)

@@ -64,7 +64,7 @@ class Paper(Adam):
             "seeds": 10,
             "precision": "float32",
             "model": {"polynomial": False, "standardise": False},
-            "network": {"width": 128, "depth": 4},
+            "network": {"width": 128, "depth": 4, "grouped": False},
             "encoder": {"width": 64, "depth": 3},
         }
 

@@ -16,7 +16,7 @@ class Fast(Recipe):
     name = "fast"
 
     jacobian_entries: PositiveInt = 8_000_000  # residuals × weights: bounds a step's data, time and memory
-    tolerance: NonNegativeFloat = 1e-8  # a standardised loss at which to stop
+    tolerance: NonNegativeFloat = 2e-7  # a standardised loss, over 20 time scales, at which to stop
     patience: PositiveInt = 5  # epochs without progress in the validation loss
     progress: Annotated[float, Field(gt=0, le=1)] = 0.6  # the factor that counts as such, without noise
     decay: NonNegativeFloat = 1.0  # the precision of the prior on the network's weights

@@ -21,7 +21,10 @@ from structdyn.training.task import Task
 _FIRST_DAMPING = 1e-3
 _TRIAL_EPOCHS = 8
 _REFIT_EPOCHS = 5
+_FORECAST_HORIZON = 20  # time scales
 _MOST_SUBSTEPS = 16
+_INTEGRATION_SHARE = 0.1  # of the loss
+_MOST_SET_ASIDE = 0.1  # of the windows
 _LOST_TRACK = 0.03  # a loss that says the horizon is too long to follow, if a shorter one did far better
 
 
@@ -49,7 +52,12 @@ class GaussNewton:
     def start(self, seed: int) -> SeedState:
         model, weights = self.task.model, first_weights(self.task, seed)
         values = {"stage": -1, "phase": "core" if self.has_core else "full", "damping": _FIRST_DAMPING, "substeps": 1}
-        return SeedState(seed, weights, arrays={"weights": weights, "emphasis": np.ones(2 * model.n)}, values=values)
+        return SeedState(
+            seed,
+            weights,
+            arrays={"weights": weights, "emphasis": np.ones(2 * model.n), "aside": np.zeros(0, dtype=int)},
+            values=values,
+        )
 
     def advance(self, state: SeedState) -> Work[SeedState]:
         seed = _Seed(self, copy.deepcopy(state))
@@ -110,10 +118,10 @@ class _Seed:
         else:
             validation = yield from self._validate()
             self.state.curve.append([self.state.epoch, loss, validation])
-            yield from self._decide(gain, validation, step.residuals)
+            yield from self._decide(gain, validation)
         self.state.done |= self.state.epoch >= trainer.epochs
 
-    def _decide(self, gain: float, validation: float, residuals: np.ndarray) -> Work[None]:
+    def _decide(self, gain: float, validation: float) -> Work[None]:
         values, effort = self.values, self.trainer.effort
         stage, phase = values["stage"], values["phase"]
         last = stage == len(self.stages) - 1
@@ -127,10 +135,10 @@ class _Seed:
         values["idle"] += 1
         if validation < (effort.progress if self.task.survey.clean else 0.99) * values["mark"]:
             values.update(idle=0, mark=validation)
-        if (yield from self._refine(residuals)):
+        if (yield from self._refine()):
             return
 
-        exact = max(validation, values["loss"]) < effort.tolerance
+        exact = max(validation, values["loss"]) < self._tolerance()
         # Early stages may use half of the epochs between them.
         late = not last and self.state.epoch >= self.trainer.epochs / 2 * (stage + 1) / (len(self.stages) - 1)
         if phase == "trial":
@@ -147,9 +155,16 @@ class _Seed:
                 yield from self._leave()
         elif exact or late or self._settled(gain, last):
             if phase == "core" and not exact and not late and not self.stages[stage].guided:
-                values.update(phase="trial", network=True, age=0, idle=0, damping=max(values["damping"], values["loss"] / 100))
+                values.update(
+                    phase="trial", network=True, age=0, idle=0, damping=max(values["damping"], values["loss"] / 100)
+                )
             else:
                 yield from self._leave()
+
+    def _tolerance(self) -> float:
+        """A loss that is good enough. Errors grow with time, so a short window must be followed more closely."""
+        horizon = self.stages[self.values["stage"]].horizon / self.task.model.scales.time
+        return self.trainer.effort.tolerance * min(1.0, horizon / _FORECAST_HORIZON) ** 2
 
     def _settled(self, gain: float, last: bool) -> bool:
         values = self.values
@@ -230,6 +245,9 @@ class _Seed:
                 point = Point(self.arrays["weights"], starts)
                 starts = (yield from fit_starts(objective, point, self.values["substeps"], 2))[0].starts
             self.arrays[key] = starts
+        yield from self._measure()
+
+    def _measure(self) -> Work[None]:
         residuals = yield from self.training().residuals(self._point(), self.values["substeps"])
         self.values["loss"] = float(residuals @ residuals) + 1e-300
 
@@ -245,23 +263,26 @@ class _Seed:
         residuals = yield from objective.residuals(point, substeps)
         return float(residuals @ residuals)
 
-    def _refine(self, residuals: np.ndarray) -> Work[bool]:
-        """Shortens the step once the integrator's error comes near the loss."""
-        values = self.values
-        if values["substeps"] >= _MOST_SUBSTEPS or values["loss"] < self.trainer.effort.tolerance / 100:
+    def _refine(self) -> Work[bool]:
+        """Shortens the step once the integrator's error comes near the loss. Returns whether it did."""
+        values, loss, substeps = self.values, self.values["loss"], self.values["substeps"]
+        key = [values["stage"], values["count"], substeps, values["network"]]
+        checked, then = values.get("checked", (None, 0))
+        if loss < self._tolerance() / 100 or (checked == key and then < 4 * loss):
             return False
-        key = [values["stage"], values["substeps"], values["network"]]
-        if values.get("checked", [None])[0] == key and values["checked"][1] < 4 * values["loss"]:
+        values["checked"], before, self.arrays["aside"] = [key, loss], self.arrays["aside"], np.zeros(0, dtype=int)
+        error, aside = yield from integration_error(self.training(), self._point(), substeps, loss)
+        if error > _INTEGRATION_SHARE * loss and substeps < _MOST_SUBSTEPS:
+            values["substeps"] += 1 + substeps // 3
+        elif self.task.survey.clean:
+            if validation := self._validation():
+                point = Point(self.arrays["weights"], self.arrays["held"])
+                aside = np.append(aside, (yield from integration_error(validation, point, substeps, loss))[1])
+            self.arrays["aside"] = aside
+        if values["substeps"] == substeps and np.array_equal(before, self.arrays["aside"]):
             return False
-        values["checked"] = [key, values["loss"]]
-        finer = yield from self.training().residuals(self._point(), 2 * values["substeps"])
-        # The bulk decides: a rollout that has lost track differs at any step.
-        errors = np.minimum((finer - residuals) ** 2, 100 * values["loss"] / len(finer))
-        if errors.sum() < 0.05 * values["loss"]:
-            return False
-        values["substeps"] += 1 + values["substeps"] // 3
-        values["loss"] = float(finer @ finer)
-        return True
+        yield from self._measure()
+        return values["substeps"] > substeps
 
     def _weigh_channels(self) -> Work[None]:
         """Trusts each channel by how well it can be fitted, as maximum likelihood would."""
@@ -296,7 +317,22 @@ class _Seed:
         part = "all" if values["phase"] == "refit" else "training"
         objective = self.trainer.objective(self.state.seed, values["stage"], part, values["count"], emphasis)
         assert objective is not None
-        return objective
+        return objective.without(self.arrays["aside"])
 
     def _validation(self) -> Objective | None:
-        return self.trainer.objective(0, self.values["stage"], "validation", None, self.arrays["emphasis"].tobytes())
+        emphasis = self.arrays["emphasis"].tobytes()
+        objective = self.trainer.objective(0, self.values["stage"], "validation", None, emphasis)
+        return objective and objective.without(self.arrays["aside"])
+
+
+def integration_error(objective: Objective, point: Point, substeps: int, loss: float) -> Work[tuple[float, np.ndarray]]:
+    """The loss that the step alone causes, and the starts of a few windows that it is counted without.
+
+    A close encounter can need a step ten times finer than all the rest. It costs less to set it aside.
+    """
+    coarse = yield from objective.residuals(point, substeps)
+    fine = yield from objective.residuals(point, 2 * substeps)
+    errors = np.bincount(objective.window, (fine - coarse)[: objective.size] ** 2, len(objective.windows))
+    worst = np.argsort(errors)[::-1][: int(_MOST_SET_ASIDE * len(errors))]
+    worst = worst[errors[worst] > loss / len(errors)]
+    return float(np.delete(errors, worst).sum()), objective.windows.starts[worst]

@@ -4,7 +4,7 @@ Its unknowns are the model's weights and each window's first reading, standardis
 """
 
 import bisect
-import functools
+import copy
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -62,7 +62,7 @@ class Objective:
         self._reset = self._used & (self.rows == windows.starts[self._owner] + skipped)
         moving = self._used & (self.rows > windows.starts[self._owner])
         self._steps = moving * course.steps[self.rows] / model.scales.time
-        self._inputs = course.inputs[self.rows]
+        self._inputs, self._histories = course.inputs[self.rows], self._shown()
 
         self._live = targets.scored[self.rows] & self._used[..., None]
         *slot, self.channel = np.nonzero(self._live)
@@ -76,6 +76,12 @@ class Objective:
         if targets.row_factors is not None:
             self.factors = self.factors * targets.row_factors[self.rows[tuple(slot)]]
         self.edges = np.searchsorted(self.window, np.arange(len(windows) + 1))
+
+    def without(self, starts: np.ndarray) -> "Objective":
+        """The same, with no weight on the windows that start at these rows."""
+        other = copy.copy(self)
+        other.factors = self.factors * ~np.isin(self.windows.starts, starts)[self.window]
+        return other
 
     def guessed_starts(self) -> np.ndarray:
         model = self.kernels.model
@@ -151,8 +157,7 @@ class Objective:
         parts = zip(*outputs) if isinstance(outputs[0], tuple) else [outputs]
         return [np.concatenate(part)[:count] for part in parts]
 
-    @functools.cached_property
-    def _histories(self) -> np.ndarray:
+    def _shown(self) -> np.ndarray:
         if not self.kernels.encodes:
             return np.zeros((len(self.windows), 0))
         return histories(self._course, self.kernels.model.blueprint, self.windows.starts)
