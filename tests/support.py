@@ -57,14 +57,15 @@ def untrained(overrides, masses=(1.0, 2.0, 0.5), dim=2, inputs=0, rates="p", see
     return model, model.packing.unpack(jax.numpy.asarray(weights))
 
 
-def command(*words, devices=1):
-    """The arguments and environment that run `structdyn` in a new process."""
+def command(*words, devices=1, prelude="pass"):
+    """The arguments and environment that run `structdyn` in a new process, after a line of Python."""
+    script = f"{prelude}; import runpy; runpy.run_module('structdyn', run_name='__main__')"
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(devices)}
-    return {"args": [sys.executable, "-m", "structdyn", *map(str, words)], "env": environment, "text": True}
+    return {"args": [sys.executable, "-c", script, *map(str, words)], "env": environment, "text": True}
 
 
-def structdyn_cli(*words, devices=1, status=0, **options):
-    done = subprocess.run(**command(*words, devices=devices), capture_output=True, timeout=600, **options)
+def structdyn_cli(*words, status=0, cwd=None, **options):
+    done = subprocess.run(**command(*words, **options), capture_output=True, timeout=600, cwd=cwd)
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr, done.stderr
     return done

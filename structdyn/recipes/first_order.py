@@ -28,7 +28,7 @@ class Adam(Recipe):
     substeps: PositiveInt = 1  # between two samples, where the step is not adaptive
 
     def defaults(self) -> dict[str, Any]:
-        return {"train.epochs": 200, "network.width": 64, "simulation.samples": 101}
+        return {"train.epochs": 200, "network.width": 64, "simulation": {"trajectories": 640, "samples": 101}}
 
     def trainer(self, task: Task) -> FirstOrder:
         def optimiser_for(epoch_steps: int) -> Any:

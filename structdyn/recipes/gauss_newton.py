@@ -38,14 +38,14 @@ class Fast(Recipe):
 
 
 class Precise(Fast):
-    """Gauss-Newton with more weights, data and epochs: minutes a model."""
+    """Gauss-Newton with more data and patience, down to a far lower loss: minutes a model."""
 
     name = "precise"
 
-    jacobian_entries: PositiveInt = 40_000_000
-    tolerance: NonNegativeFloat = 1e-20
+    jacobian_entries: PositiveInt = 12_000_000
+    tolerance: NonNegativeFloat = 1e-12
     patience: PositiveInt = 12
     progress: Annotated[float, Field(gt=0, le=1)] = 0.8
 
     def defaults(self) -> dict[str, Any]:
-        return super().defaults() | {"train.epochs": 200, "seeds": 2}
+        return super().defaults() | {"seeds": 2}

@@ -103,7 +103,7 @@ def _lead(folder: RunFolder, source: Source, trainer: Trainer, states: list[Seed
         say(f"note: {note}")
     parts = " ".join(f"{group}={part.name}" for group, part in plan.parts.items())
     say(
-        f"{folder.path}: {parts}; {plan.settings.seeds} seeds of {model.packing.size} weights on {jax.device_count()} devices"
+        f"{folder.path}: {parts}\nseeds={plan.settings.seeds} weights={model.packing.size} devices={jax.device_count()}"
     )
     trainer.prepare()
     predictor = Predictor(model)

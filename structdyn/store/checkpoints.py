@@ -1,13 +1,11 @@
 """Orbax checkpoints of an ensemble. Orbax writes under a temporary name and renames, so each is whole."""
 
-import hashlib
 import logging
 import shutil
 from pathlib import Path
 from typing import Any
 
 import jax
-import numpy as np
 
 from structdyn.errors import warn
 from structdyn.store.files import cannot_write
@@ -27,9 +25,8 @@ class Checkpoints:
     def save(self, states: list[SeedState]) -> None:
         earlier = self.numbers()
         path = self._path(max(earlier, default=0) + 1)
-        data = to_bytes(states)
-        # `weights` repeats a part of `states`, for those who read the checkpoint with Orbax alone.
-        tree = {"weights": np.stack([state.weights for state in states]), "states": data, "sha256": _digest(data)}
+        # One array: if one of several failed, Orbax would leave the others to print tracebacks.
+        tree = {"states": to_bytes(states)}
         try:
             self.directory.mkdir(exist_ok=True)
             self._remove_unfinished()
@@ -45,10 +42,7 @@ class Checkpoints:
         """The states in the newest checkpoint that is whole."""
         for number in reversed(self.numbers()):
             try:
-                tree = _checkpointer().restore(self._path(number))
-                if not np.array_equal(_digest(tree["states"]), tree["sha256"]):
-                    raise ValueError("its checksum is wrong")
-                return from_bytes(tree["states"])
+                return from_bytes(_checkpointer().restore(self._path(number))["states"])
             except Exception as error:
                 cause = (str(error) or type(error).__name__).splitlines()[0][:120]
                 warn(f"Checkpoint {self._path(number)} is damaged ({cause}); falling back to the one before.")
@@ -71,7 +65,3 @@ def _checkpointer() -> Any:
     alone = ocp.options.MultiprocessingOptions(primary_host=me, active_processes={me}, barrier_sync_key_prefix="own")
     handler = ocp.PyTreeCheckpointHandler(use_ocdbt=False, multiprocessing_options=alone)
     return ocp.Checkpointer(handler, multiprocessing_options=alone)
-
-
-def _digest(data: np.ndarray) -> np.ndarray:
-    return np.frombuffer(hashlib.sha256(np.asarray(data).tobytes()).digest(), np.uint8)

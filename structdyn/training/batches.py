@@ -84,7 +84,7 @@ class Batches:
             return shares[0] * squares + shares[1] * penalty, reached[-1]
 
         def total(weights: Array, starts: Array) -> tuple[Array, Array]:
-            losses, reached = jax.vmap(window, (None, 0, 0))(weights, starts, batch)
+            losses, reached = jax.vmap(window, (None, 0, 0), axis_name=differentiable.LANES)(weights, starts, batch)
             return losses.sum(), reached.all()
 
         (loss, enough), gradients = jax.value_and_grad(total, (0, 1), has_aux=True)(weights, starts)

@@ -18,7 +18,7 @@ from structdyn.training.task import Task
 _SHUFFLE = 107
 _LONGEST_HORIZON = 20  # time scales; gradients through longer rollouts are too rough
 _STEPS_AT_A_TIME = 16
-_FIRST_ATTEMPTS = 6
+_FIRST_ATTEMPTS = 32
 _START_RATE = 0.01
 _GUIDED_SHARE = 0.1
 _REVIEWED_RESIDUALS = 20_000
@@ -131,8 +131,7 @@ class FirstOrder:
             losses, by_weights, by_starts, enough = zip(*results)
             if all(enough) or not batches.tolerances or values["attempts"] >= batches.tolerances.max_steps:
                 break
-            growth = 1.5 if values["attempts"] < 48 else 4  # each new size is compiled
-            values["attempts"] = min(int(values["attempts"] * growth), batches.tolerances.max_steps)
+            values["attempts"] = min(4 * values["attempts"], batches.tolerances.max_steps)
         if self.task.fits_starts:
             gradient = np.nan_to_num(np.concatenate(by_starts)[: len(chosen)])
             state.arrays[key][:, chosen] = self._moved(state.arrays[key][:, chosen], gradient, state.epoch + 1)

@@ -13,6 +13,7 @@ import numpy as np
 
 from structdyn.devices import Work
 from structdyn.training.curriculum import Curriculum
+from structdyn.training.diagnostics import channel_emphasis, integration_error
 from structdyn.training.levenberg import descend, fit_starts
 from structdyn.training.objective import Objective, Point
 from structdyn.training.state import Fit, SeedState, first_weights
@@ -24,7 +25,6 @@ _REFIT_EPOCHS = 5
 _FORECAST_HORIZON = 20  # time scales
 _MOST_SUBSTEPS = 16
 _INTEGRATION_SHARE = 0.1  # of the loss
-_MOST_SET_ASIDE = 0.1  # of the windows
 _LOST_TRACK = 0.03  # a loss that says the horizon is too long to follow, if a shorter one did far better
 
 
@@ -285,17 +285,9 @@ class _Seed:
         return values["substeps"] > substeps
 
     def _weigh_channels(self) -> Work[None]:
-        """Trusts each channel by how well it can be fitted, as maximum likelihood would."""
-        objective, channels = self.training(), 2 * self.task.model.n
+        objective = self.training()
         residuals = yield from objective.residuals(self._point(), self.values["substeps"])
-        counts = np.bincount(objective.channel, minlength=channels)
-        squares = np.bincount(objective.channel, (residuals[: objective.size] / objective.factors) ** 2, channels)
-        judged = (counts >= 4 * len(objective.windows)) & (squares > 0)
-        if judged.any():
-            errors = np.sqrt(squares[judged] / counts[judged])
-            emphasis = np.ones(channels)
-            emphasis[judged] = np.clip(np.exp(np.log(errors).mean()) / errors, 0.1, 10)
-            self.arrays["emphasis"] = emphasis
+        self.arrays["emphasis"] = channel_emphasis(objective, residuals)
 
     def _remember(self, label: str, validation: float) -> None:
         kept = ("stage", "phase", "network", "count", "damping")
@@ -323,16 +315,3 @@ class _Seed:
         emphasis = self.arrays["emphasis"].tobytes()
         objective = self.trainer.objective(0, self.values["stage"], "validation", None, emphasis)
         return objective and objective.without(self.arrays["aside"])
-
-
-def integration_error(objective: Objective, point: Point, substeps: int, loss: float) -> Work[tuple[float, np.ndarray]]:
-    """The loss that the step alone causes, and the starts of a few windows that it is counted without.
-
-    A close encounter can need a step ten times finer than all the rest. It costs less to set it aside.
-    """
-    coarse = yield from objective.residuals(point, substeps)
-    fine = yield from objective.residuals(point, 2 * substeps)
-    errors = np.bincount(objective.window, (fine - coarse)[: objective.size] ** 2, len(objective.windows))
-    worst = np.argsort(errors)[::-1][: int(_MOST_SET_ASIDE * len(errors))]
-    worst = worst[errors[worst] > loss / len(errors)]
-    return float(np.delete(errors, worst).sum()), objective.windows.starts[worst]

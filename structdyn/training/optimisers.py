@@ -1,6 +1,7 @@
 """Optax optimisers and schedules, by name."""
 
 import inspect
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,6 +10,8 @@ import numpy as np
 import optax
 
 from structdyn.errors import InputError, nearest
+
+_EXPONENT = re.compile(r"-?\d+e[-+]?\d+")
 
 
 def schedule_named(name: str, options: Mapping[str, Any], rate: float, epoch_steps: int, epochs: int) -> Any:
@@ -55,7 +58,8 @@ def _lookup(key: str, name: str, module: Any, returns: str) -> Callable[..., Any
 
 def _call(key: str, function: Callable[..., Any], arguments: Mapping[str, Any]) -> Any:
     try:
-        return function(**arguments)
+        # YAML reads 1e-8, without a point, as text.
+        return function(**{k: float(v) if _EXPONENT.fullmatch(str(v)) else v for k, v in arguments.items()})
     except (TypeError, ValueError) as error:
         accepted = ", ".join(inspect.signature(function).parameters)
         raise InputError(f"{key} do not suit optax.{function.__name__}: {error}. It takes: {accepted}.") from None

@@ -34,7 +34,7 @@ class SeedState:
 
 
 def to_bytes(states: Sequence[SeedState]) -> np.ndarray:
-    """The states, exactly, as the bytes of an npz file that holds no pickle."""
+    """The states, exactly, as the bytes of an npz file that holds no pickle. Its checksums reveal damage."""
     arrays = {f"{i}/{key}": a for i, s in enumerate(states) for key, a in {"": s.weights, **s.arrays}.items()}
     rest = [{k: v for k, v in vars(state).items() if k not in ("weights", "arrays")} for state in states]
     buffer = io.BytesIO()

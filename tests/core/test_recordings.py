@@ -45,7 +45,9 @@ def test_the_linear_model_finds_hidden_modes():
     y = two_mass_exact(two_mass_start(np.random.default_rng(0)), 0.1 * np.arange(200))[:, :1]
     linear = identify([y], [np.zeros((200, 0))], 4)
     np.testing.assert_allclose(np.sort(np.angle(np.linalg.eigvals(linear.a)))[2:] / 0.1, FREQUENCIES, rtol=1e-6)
-    np.testing.assert_allclose(linear.simulate(linear.start(y[:40], np.zeros((40, 0))), np.zeros((200, 0)))[1], y, atol=1e-5)
+    np.testing.assert_allclose(
+        linear.simulate(linear.start(y[:40], np.zeros((40, 0))), np.zeros((200, 0)))[1], y, atol=1e-5
+    )
 
 
 def test_the_linear_model_follows_an_input():
@@ -54,7 +56,9 @@ def test_the_linear_model_follows_an_input():
     for k in range(2, 600):
         y[k] = 1.6 * y[k - 1] - 0.8 * y[k - 2] + 0.3 * u[k - 1]
     linear = identify([y[:400] + 2], [u[:400]], 2)
-    np.testing.assert_allclose(linear.simulate(linear.start(y[400:420] + 2, u[400:420]), u[400:])[1], y[400:] + 2, atol=1e-6)
+    np.testing.assert_allclose(
+        linear.simulate(linear.start(y[400:420] + 2, u[400:420]), u[400:])[1], y[400:] + 2, atol=1e-6
+    )
 
 
 @pytest.mark.parametrize("period", [2 * np.pi, 360.0])
@@ -67,10 +71,14 @@ def test_angles_that_wrap(period):
     assert not wrapping_periods(recordings_of({"t": t, "x": 0.49 * period * np.sin(3 * t)})).any()
 
 
-@pytest.mark.parametrize(("kind", "middles"), [("hold", [0, 1, 8]), ("linear", [0.5, 4.5, 17.5]), ("cubic", [0.125, 3.375, 15.625])])
+@pytest.mark.parametrize(
+    ("kind", "middles"), [("hold", [0, 1, 8]), ("linear", [0.5, 4.5, 17.5]), ("cubic", [0.125, 3.375, 15.625])]
+)
 def test_inputs_between_samples(kind, middles):
     t = np.arange(4.0)
-    np.testing.assert_allclose(0.5 ** np.arange(4) @ input_polynomials(t, t[:, None] ** 3, t, kind)[..., 0].T, middles, atol=1e-12)
+    np.testing.assert_allclose(
+        0.5 ** np.arange(4) @ input_polynomials(t, t[:, None] ** 3, t, kind)[..., 0].T, middles, atol=1e-12
+    )
 
 
 @pytest.mark.parametrize("seed", range(10))

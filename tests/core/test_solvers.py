@@ -44,7 +44,9 @@ def test_energy_error_stays_bounded_over_a_million_steps():
 
 
 def test_a_step_keeps_area():
-    corners = [stepped("gauss4", X0 + shift, np.array([0.5]), 1)[0] for shift in 1e-5 * np.vstack([np.eye(2), -np.eye(2)])]
+    corners = [
+        stepped("gauss4", X0 + shift, np.array([0.5]), 1)[0] for shift in 1e-5 * np.vstack([np.eye(2), -np.eye(2)])
+    ]
     assert np.linalg.det((np.array(corners[:2]) - np.array(corners[2:])) / 2e-5) == pytest.approx(1, abs=1e-8)
 
 
@@ -58,8 +60,11 @@ def test_the_differentiable_solver_under_pmap():
     ts = np.linspace(0, 2, 9)
 
     def decay(rate, attempts):
-        return differentiable.solve(lambda x: -rate * x, jnp.ones(1), jnp.asarray(ts), 1e-8, 1e-10, attempts)
+        def solve(x0):
+            return differentiable.solve(lambda x: -rate * x, x0, jnp.asarray(ts), 1e-8, 1e-10, attempts)
+
+        return jax.vmap(solve, axis_name=differentiable.LANES)(np.ones((1, 1)))
 
     gradient = jax.pmap(jax.grad(lambda rate: decay(rate, 40)[0].sum()))(np.array([1.5]))
     assert gradient[0] == pytest.approx(np.sum(-ts * np.exp(-1.5 * ts)), rel=1e-6)
-    assert not decay(1.5, 3)[1][-1]
+    assert not decay(1.5, 3)[1][0, -1]

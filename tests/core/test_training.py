@@ -58,14 +58,18 @@ def test_jacobian_against_finite_differences(words, monkeypatch):
     task, rng = task_of(*words), np.random.default_rng(0)
     curriculum, size = Curriculum(task, 10_000), task.model.packing.size
     objective = curriculum.objective(0, "training", curriculum.windows(0, "training")[:7], np.arange(1.0, 5))
-    weights = task.model.packing.initial(rng) + rng.normal(size=size) * np.where(np.arange(size) < task.model.dynamics_size, 0.05, 1)
+    weights = task.model.packing.initial(rng) + rng.normal(size=size) * np.where(
+        np.arange(size) < task.model.dynamics_size, 0.05, 1
+    )
     point = Point(weights, objective.guessed_starts())
     residuals = finish(objective.residuals(point, 2))
     blocks = finish(objective.jacobian(point, 2, np.ones(size, bool), residuals))
     assert (np.abs(residuals[objective.size :]).sum() > 0) == ("encoder=mlp" in words)
 
     turn, push = rng.normal(size=size), rng.normal(size=point.starts.shape) * task.fits_starts
-    ahead, behind = (finish(objective.residuals(Point(weights + h * turn, point.starts + h * push), 2)) for h in (1e-6, -1e-6))
+    ahead, behind = (
+        finish(objective.residuals(Point(weights + h * turn, point.starts + h * push), 2)) for h in (1e-6, -1e-6)
+    )
     slopes = np.concatenate([block.by_weights @ turn for block in blocks])
     by_starts = np.concatenate([block.by_starts for block in blocks])[: objective.size]
     slopes[: objective.size] += np.sum(by_starts * push[objective.window], axis=1)
@@ -122,11 +126,21 @@ def test_both_optimisers_see_one_objective():
     residuals = finish(objective.residuals(point, 1))
     blocks = finish(objective.jacobian(point, 1, np.ones(len(weights), bool), residuals))
     assert loss == pytest.approx(residuals @ residuals, rel=1e-10)
-    np.testing.assert_allclose(gradient, sum(2 * residuals[b.rows] @ b.by_weights for b in blocks), rtol=1e-3, atol=1e-5)
+    np.testing.assert_allclose(
+        gradient, sum(2 * residuals[b.rows] @ b.by_weights for b in blocks), rtol=1e-3, atol=1e-5
+    )
 
 
 def test_the_published_recipe_learns_on_its_schedule():
-    task = task_of(*KNOWN, "recipe=paper", "network.width=32", "network.depth=2", "recipe.batch_size=8", "train.epochs=25", data=table(40, 1.0))
+    task = task_of(
+        *KNOWN,
+        "recipe=paper",
+        "network.width=32",
+        "network.depth=2",
+        "recipe.batch_size=8",
+        "train.epochs=25",
+        data=table(40, 1.0),
+    )
     trainer, (state,) = train(task)
     assert state.curve[-1][1] < 0.7 * state.curve[0][1]
 
@@ -135,7 +149,9 @@ def test_the_published_recipe_learns_on_its_schedule():
     for _ in range(21 * trainer.epoch_steps):
         update, moments = jax.jit(trainer.optimiser.update)(np.ones(1), moments)
         steps.append(-update[0])
-    np.testing.assert_allclose(np.array(steps[:: trainer.epoch_steps])[[0, 9, 10, 20]], 1e-3 * 0.95 ** np.array([0, 0, 1, 2]), rtol=1e-5)
+    np.testing.assert_allclose(
+        np.array(steps[:: trainer.epoch_steps])[[0, 9, 10, 20]], 1e-3 * 0.95 ** np.array([0, 0, 1, 2]), rtol=1e-5
+    )
 
 
 @pytest.mark.parametrize(

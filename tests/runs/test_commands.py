@@ -63,4 +63,6 @@ def test_simulate_then_a_grid_that_carries_on_past_a_failure(tmp_path):
     words = ["data.path=table.csv", "seeds=1", "train.epochs=3", "network=pair,mlp", "out=grid"]
     assert "1 of 2 runs finished" in structdyn_cli("run", "-m", *words, status=2).stderr
     assert len(pd.read_csv("grid/comparison/table.csv")) == 1
-    assert {"config.yaml", "metrics.json", "checkpoints", "report.html"} <= {p.name for p in (tmp_path / "grid/01_mlp").iterdir()}
+    assert {"config.yaml", "metrics.json", "checkpoints", "report.html"} <= {
+        p.name for p in (tmp_path / "grid/01_mlp").iterdir()
+    }

@@ -1,7 +1,6 @@
 """Real processes: killed and resumed, on other numbers of devices, and several at once."""
 
 import json
-import resource
 import shutil
 import signal
 import socket
@@ -53,9 +52,8 @@ def interrupt(arguments, run, how):
     """Starts a command, and signals it once it has written two more checkpoints."""
     target = max(Checkpoints(run).numbers(), default=0) + 2
     # A shell that runs the tests in the background hands SIGINT down as ignored.
-    process = subprocess.Popen(
-        **command(*arguments), stderr=subprocess.PIPE, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
-    )
+    prelude = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    process = subprocess.Popen(**command(*arguments, prelude=prelude), stderr=subprocess.PIPE)
     while max(Checkpoints(run).numbers(), default=0) < target and process.poll() is None:
         time.sleep(0.005)
     process.send_signal(how)
@@ -90,13 +88,13 @@ def unfinished(whole, tmp_path):
 
 def test_a_disk_that_takes_no_more_leaves_the_last_checkpoint_whole(unfinished):
     before = weights(unfinished)
-    limit = lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))  # noqa: E731
-    assert "Cannot write" in structdyn_cli("resume", unfinished, status=1, preexec_fn=limit).stderr
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))"
+    assert "Cannot write" in structdyn_cli("resume", unfinished, status=1, prelude=limit).stderr
     np.testing.assert_array_equal(weights(unfinished), before)
 
 
 def test_changed_data_are_noticed(unfinished, data, tmp_path):
-    table = pd.read_csv(data, float_precision="round_trip")
+    table = pd.read_csv(data)
     table.loc[5, "q0"] += 1e-3
     table.to_csv(tmp_path / "edited.csv", index=False)
     config = unfinished / "config.yaml"

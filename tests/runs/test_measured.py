@@ -14,7 +14,7 @@ def nrmse(predicted, true):
     return np.sqrt(np.mean((np.asarray(predicted) - true) ** 2)) / np.std(true)
 
 
-@pytest.mark.parametrize("units", [(1.0, 1.0), (1e3, 1e-6)], ids=["seconds and metres", "ms and 1000 km"])
+@pytest.mark.parametrize("units", [[1.0, 1.0], [1e3, 1e-6]], ids=["seconds and metres", "ms and 1000 km"])
 def test_a_noisy_position_alone_gives_a_long_forecast(units, tmp_path):
     rng = np.random.default_rng(0)
     tables = [noisy_position(two_mass_start(rng), rng.uniform(6, 14), rng) * units for _ in range(12)]
