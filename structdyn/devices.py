@@ -56,8 +56,14 @@ def _compiler_options(light: bool) -> dict[str, Any]:
     """On a CPU, compiling takes as long as training. These halve it, and cost the kernels little."""
     if jax.default_backend() != "cpu":
         return {}
-    options = {"xla_backend_optimization_level": 0 if light else 1, "xla_llvm_disable_expensive_passes": True}
-    wanted = options | {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
+    options: dict[str, Any] = {
+        "xla_backend_optimization_level": 0 if light else 1,
+        "xla_llvm_disable_expensive_passes": True,
+    }
+    wanted: dict[str, Any] = options | {
+        "xla_cpu_use_fusion_emitters": False,
+        "xla_cpu_experimental_ynn_fusion_type": "",
+    }
     try:
         jax.jit(lambda: None).lower().compile(wanted)
     except jax.errors.JaxRuntimeError:  # these two come and go with XLA's versions

@@ -8,7 +8,7 @@ import numpy as np
 
 from structdyn.errors import InputError
 from structdyn.inference.model import load
-from structdyn.recordings.measured import ForecastInputs, read_forecast_inputs
+from structdyn.recordings.measured import ForecastInputs
 from structdyn.tables import write_csv
 
 _MOST_ROWS = 5_000_000
@@ -21,12 +21,11 @@ def predict(arguments: Namespace) -> None:
     if arguments.at and arguments.step is not None:
         raise InputError("--step goes with --until. With --at, the file gives the times.")
     model = load(arguments.run)
-    data, columns = model._plan.settings.data, model._model.blueprint.columns
-    if columns.inputs and not arguments.at:
-        raise InputError(f"This model needs the inputs {', '.join(columns.inputs)}. Give them with --at FILE.")
-    given = read_forecast_inputs(data, columns, arguments.history, arguments.at)
+    given = model._read(arguments.history, arguments.at)
     if not arguments.at:
-        given = _until(given, arguments.until, data.dt if arguments.step is None else arguments.step)
+        if inputs := given.history.columns.inputs:
+            raise InputError(f"This model needs the inputs {', '.join(inputs)}. Give them with --at FILE.")
+        given = _until(given, arguments.until, model.config["data"]["dt"] if arguments.step is None else arguments.step)
     table = model._forecast(given)
     write_csv(table, out)
     print(f"Wrote {len(table)} rows to {out}")

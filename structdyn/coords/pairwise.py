@@ -16,7 +16,7 @@ def separations(q: Array) -> Array:
     if len(q) > _MOST_BODIES_FOR_A_MATRIX:
         return q[first] - q[second]
     # For a few bodies a product is faster, since the derivative of indexing is a scatter.
-    return (np.eye(len(q))[first] - np.eye(len(q))[second]) @ q
+    return jnp.matmul(np.eye(len(q))[first] - np.eye(len(q))[second], q)
 
 
 def distances(q: Array) -> Array:

@@ -17,7 +17,7 @@ def learned_mass_factor(kit: Kit) -> Callable[[Params, Array], Array]:
     n, given = kit.setup.n, kit.setup.masses
     roots = np.sqrt(kit.scales.mass if given is None else np.repeat(given, kit.setup.dim))
     entries = kit.function("mass_matrix", triangle(n))
-    return lambda params, q: roots[:, None] * positive_factor(np.eye(n) + lower(entries(params, q), n))
+    return lambda params, q: roots[:, None] * positive_factor(lower(entries(params, q), n) + np.eye(n))
 
 
 class Mechanical(Energy):

@@ -40,7 +40,8 @@ def against_held_out(trained: Trained) -> Evaluation:
     baseline = _LinearBaseline(trained, training)
     mean = training.values.sum(axis=0) / training.mask.sum(axis=0).clip(1)
     periods = np.pad(model.blueprint.periods, (0, model.n))
-    result, truths, outside, diverged = Evaluation(), [], [], 0
+    result, outside, diverged = Evaluation(), [], 0
+    truths: list[np.ndarray] = []
     errors: dict[str, list[np.ndarray]] = {"model": [], "linear": [], "mean": []}
     for case in cases:
         future = case.future
@@ -99,7 +100,7 @@ def _split(trained: Trained) -> tuple[Recordings, list[Case], str]:
     splits = np.where(held, course.origin[np.minimum(recordings.first + kept, recordings.last)], source.bounds[1:])
     cases = []
     for index in spread_out(np.flatnonzero(held), _MOST_CASES):
-        first, split, end = source.bounds[index], splits[index], source.bounds[index + 1]
+        first, split, end = int(source.bounds[index]), int(splits[index]), int(source.bounds[index + 1])
         if split == first:  # a whole run: its first third is the history
             split = first + max((end - first) // 3, trained.task.model.blueprint.history.rows)
         if split < end:

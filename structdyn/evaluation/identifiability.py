@@ -13,6 +13,7 @@ from structdyn.training.levenberg import Normal
 from structdyn.training.objective import Objective, Point, Targets
 
 PINNED_BELOW = 0.1  # the uncertainty, over the size of the channel's own motion
+_POOR_FIT = 0.1
 _MOST_WEIGHTS = 2000
 _PROBED_ROWS = 1000
 _PRIOR_VARIANCE = 100.0
@@ -30,12 +31,14 @@ def identifiability(trained: Trained) -> Evaluation:
         (spread,) = finish_all([_sensitivity(trained)])
         if not isinstance(spread, Exception):
             measures["sensitivity"] = spread / motion
+    # A wrong model can be very sure of itself.
+    misfits = trained.fits[trained.best].validation_loss > _POOR_FIT
     verdicts = {}
     for channel in hidden:
         own = {name: values[channel] for name, values in measures.items()}
         worst = np.fmax(*own.values())
         verdicts[task.model.blueprint.columns.state[channel]] = own | {
-            "pinned": None if np.isnan(worst) else bool(worst < PINNED_BELOW)
+            "pinned": None if np.isnan(worst) or (misfits and worst < PINNED_BELOW) else bool(worst < PINNED_BELOW)
         }
     return Evaluation({"hidden": verdicts})
 

@@ -104,8 +104,12 @@ class Model:
         """
         if at is None:
             raise InputError("at is missing. Give the times to predict, as a file, a DataFrame or a list.")
-        given = read_forecast_inputs(self._plan.settings.data, self._model.blueprint.columns, history, at)
-        return self._forecast(given)
+        return self._forecast(self._read(history, at))
+
+    def _read(self, history: Any, at: Any) -> ForecastInputs:
+        blueprint = self._model.blueprint
+        hidden = [name for name, seen in zip(blueprint.columns.state, blueprint.history.seen) if not seen]
+        return read_forecast_inputs(self._plan.settings.data, blueprint.columns, history, at, hidden)
 
     def _forecast(self, given: ForecastInputs) -> pd.DataFrame:
         for note in given.notes:

@@ -24,7 +24,7 @@ def wrapping_periods(recordings: Recordings) -> np.ndarray:
 
 
 def check_periods(recordings: Recordings, periods: np.ndarray) -> None:
-    for i in np.flatnonzero(periods):
+    for i in np.flatnonzero(periods).tolist():
         jumps = _jumps(recordings, i)[1]
         if len(jumps) > len(recordings) * 20 and np.mean(jumps > periods[i] / 8) > 0.3:
             raise InputError(

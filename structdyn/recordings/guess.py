@@ -55,7 +55,7 @@ def guess_hidden(recordings: Recordings, guess: np.ndarray, found: Survey, scale
         states = linear.states(y, u[:-1])
         path = np.vstack([states, linear.a @ states[-1] + linear.b @ u[-2]]) @ to_modes.T
         modes[span] = resample(grid, path, recordings.t[span])
-        slopes = np.gradient(path, step, axis=0, edge_order=min(2, len(path) - 1))
+        slopes = np.gradient(path, step, axis=0, edge_order=2 if len(path) > 2 else 1)
         modal_rates[span] = resample(grid, slopes, recordings.t[span])
 
     weights = np.sqrt(scales.mass) * scales.q

@@ -25,14 +25,14 @@ class Survey:
     @property
     def followed(self) -> np.ndarray:
         """[n], True for coordinates whose position or rate is seen."""
-        return self.seen.reshape(2, -1).any(axis=0)
+        return np.logical_or(*self.seen.reshape(2, -1))
 
 
 def survey(recordings: Recordings) -> Survey:
     channels = recordings.mask.shape[1]
     moments, noise = np.zeros((channels, 3)), np.zeros(channels)
     gaps, frequencies = np.full(channels, np.inf), np.zeros(channels)
-    for channel in np.flatnonzero(recordings.mask.any(axis=0)):
+    for channel in np.flatnonzero(recordings.mask.any(axis=0)).tolist():
         signal = Signal(recordings, channel)
         if not len(signal.probes):
             continue

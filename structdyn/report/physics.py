@@ -72,7 +72,8 @@ def _identifiability(run: Results) -> list[Block]:
 def _why(own: dict[str, Any]) -> str:
     sensitivity, disagreement = number(own.get("sensitivity")), number(own.get("disagreement"))
     if own.get("pinned") is None:
-        return "neither measure is available"
+        unmeasured = math.isnan(sensitivity) and math.isnan(disagreement)
+        return "neither measure is available" if unmeasured else "the model does not fit what was seen"
     if own["pinned"]:
         reasons = {"moving it spoils the fit": sensitivity, "the seeds agree": disagreement}
         return ", and ".join(reason for reason, value in reasons.items() if not math.isnan(value))

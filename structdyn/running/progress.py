@@ -14,7 +14,7 @@ _SECONDS_BETWEEN_LINES = 5.0
 
 
 class TrainingProgress:
-    def __init__(self, epochs: int, states: list[SeedState]) -> None:
+    def __init__(self, epochs: int) -> None:
         self._epochs, self._began = epochs, time.monotonic()
         self._first: tuple[float, float] | None = None
         self._printed = -np.inf
@@ -22,7 +22,7 @@ class TrainingProgress:
         if sys.stderr.isatty():
             columns = (TextColumn("training"), BarColumn(20), TextColumn("{task.description}"))
             self._bar = Progress(*columns, console=Console(stderr=True))
-            self._task = self._bar.add_task("compiling", total=1.0, completed=self._share(states))
+            self._task = self._bar.add_task("compiling", total=1.0)
 
     def __enter__(self) -> "TrainingProgress":
         if self._bar:

@@ -44,7 +44,8 @@ def run(tree: Tree, data: Any = None) -> Model | None:
         plan = source.task.plan
         trainer = plan["recipe"].trainer(source.task)
         if not hosts.is_leader():
-            return _follow(trainer)
+            _follow(trainer)
+            return None
         folder = RunFolder(new_directory(settings.out, plan["system"].name if source.simulator else "data"))
         with folder.locked():
             folder.create(plan.with_settings(out=str(folder.path)), source.identity)
@@ -70,7 +71,8 @@ def resume(path: str | Path, data: Any = None, cluster: Tree | None = None) -> M
             )
         trainer = source.task.plan["recipe"].trainer(source.task)
         if not hosts.is_leader():
-            return _follow(trainer)
+            _follow(trainer)
+            return None
         say(f"Resuming at epoch {max(s.epoch for s in states)}." if states else "No checkpoint: starting over.")
         return _lead(folder, source, trainer, states, began)
 
@@ -134,7 +136,7 @@ def _train(folder: RunFolder, trainer: Trainer, states: list[SeedState], tracker
     settings, checkpoints = trainer.curriculum.task.plan.settings, Checkpoints(folder.path)
     due, saved = 0.0, states
     try:
-        with TrainingProgress(settings.train.epochs, states) as progress:
+        with TrainingProgress(settings.train.epochs) as progress:
             for states in rounds(trainer, saved):
                 progress.show(states)
                 tracker.log(states)

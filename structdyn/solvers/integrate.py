@@ -42,9 +42,7 @@ class Flow:
         rate = self.field(params, self.center + self.scale * y, u) / self.scale
         return jnp.where(jnp.max(jnp.abs(y)) < _DIVERGED, rate, jnp.nan)
 
-    def adaptive(
-        self, name: str, tolerance: float, max_steps: Any, params: Any, x0: Array, ts: Array, u: Array
-    ) -> Array:
+    def adaptive(self, name: str, tolerance: float, max_steps: Any, params: Any, x0: Array, ts: Array, u: Any) -> Array:
         """The states at `ts`, from `x0` at `ts[0]`, under a constant input.
 
         It drives a diffrax solver itself, because `diffeqsolve` takes three times as long to compile, and so

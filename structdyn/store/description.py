@@ -33,7 +33,8 @@ def read_description(run: Path) -> tuple[Blueprint, Experience]:
     stored = read_json(run / "model.json")
     try:
         plan, met = stored["blueprint"], stored["experience"]
-        columns = Columns(**{k: tuple(v) if isinstance(v, list) else v for k, v in plan["columns"].items()})
+        names = plan["columns"]
+        columns = Columns(names["time"], tuple(names["state"]), tuple(names["inputs"]), names["rates"], names["dim"])
         blueprint = Blueprint(
             columns,
             plan["masses"] and tuple(plan["masses"]),
@@ -42,6 +43,7 @@ def read_description(run: Path) -> tuple[Blueprint, Experience]:
             np.array(plan["periods"], dtype=float),
             {name: np.array(value, dtype=float) for name, value in plan["constants"].items()},
         )
-        return blueprint, Experience(**{key: np.array(value, dtype=float)[()] for key, value in met.items()})
+        arrays = (np.array(met[key], dtype=float) for key in ("emphasis", "visited", "region"))
+        return blueprint, Experience(float(met["horizon"]), float(met["step"]), float(met["loss"]), *arrays)
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{run / 'model.json'} is damaged ({error!r}). Copy the run folder again.") from None

@@ -77,7 +77,7 @@ class Batches:
         def window(weights: Array, start: Array, batch: Batch) -> tuple[Array, Array]:
             state, penalties = first_state(model, model.packing.unpack(weights), start, batch.histories)
             readings, reached = self._readings(attempts, motion.unpack(weights), state, batch)
-            errors = shortest(readings - batch.targets, cast(self._periods, motion.dtype))
+            errors: Any = shortest(readings - batch.targets, cast(self._periods, motion.dtype))
             errors = jnp.where((jnp.abs(errors) < LOST) & reached[:, None], errors, LOST)
             squares = jnp.sum((errors * batch.scored * cast(self._emphasis, motion.dtype)) ** 2)
             penalty = batch.real * jnp.sum(penalties**2) / max(penalties.size, 1)

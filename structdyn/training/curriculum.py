@@ -91,7 +91,7 @@ class Curriculum:
         windows = self.windows(stage, part)
         rng = np.random.default_rng([self.task.plan.settings.seed, _ORDER, seed])
         windows = windows[rng.permutation(len(windows))]
-        count = max(1, np.searchsorted(np.cumsum(self.residual_counts(windows, part)), self.most_residuals))
+        count = max(1, int(np.searchsorted(np.cumsum(self.residual_counts(windows, part)), self.most_residuals)))
         if self.task.survey.clean and count < len(windows):
             # Without noise, a window like another adds nothing; with it, the unusual ones may be outliers.
             windows = windows[: max(_CANDIDATES, 4 * count)]

@@ -52,7 +52,7 @@ class FirstOrder:
         in_encoder = np.arange(model.packing.size) >= model.dynamics_size
         self._pace = np.where(in_encoder, (model.encoder.learning_rate() or rate) / rate, 1.0)
         self._init = jax.jit(lambda weights: self.optimiser.init(model.packing.unpack(weights)))
-        self._layout = jax.tree.structure(jax.eval_shape(self._init, self._pace))
+        self._layout: Any = jax.tree.structure(jax.eval_shape(self._init, self._pace))
         self._update = jax.jit(self._updated)
 
     def prepare(self) -> None:
@@ -135,7 +135,7 @@ class FirstOrder:
         if self.task.fits_starts:
             gradient = np.nan_to_num(np.concatenate(by_starts)[: len(chosen)])
             state.arrays[key][:, chosen] = self._moved(state.arrays[key][:, chosen], gradient, state.epoch + 1)
-        return float(sum(losses)), sum(by_weights)
+        return float(sum(losses)), np.sum(by_weights, axis=0)
 
     def _moved(self, starts: np.ndarray, gradient: np.ndarray, count: int) -> np.ndarray:
         """One Adam step on the starts of one batch. Optax would move all the others too, by momentum."""

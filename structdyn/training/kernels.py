@@ -65,9 +65,8 @@ class Kernels:
         def advance(carry: tuple[Array, Array], slot: Slots) -> tuple[tuple[Array, Array], Array]:
             y = jnp.where(slot.reset[:, None], slot.state, carry[0])
             tangent = jnp.where(slot.reset[:, None, None], fresh, carry[1])
-            carry = jax.lax.fori_loop(
-                0, substeps, lambda i, c: jax.vmap(substep, (0, 0, 0, None))(*c, slot, i), (y, tangent)
-            )
+            lanes = jax.vmap(substep, (0, 0, 0, None))
+            carry = jax.lax.fori_loop(0, substeps, lambda i, c: lanes(c[0], c[1], slot, i), (y, tangent))
             return carry, jax.vmap(observe)(*carry)
 
         start = (slots.state[0], jnp.zeros((slots.step.shape[1], *fresh.shape), motion.dtype))

@@ -33,7 +33,9 @@ class Normal:
 
     def __init__(self, objective: Objective, blocks: list[Block], fits_starts: bool) -> None:
         self._objective, self._blocks, self._fits_starts = objective, blocks, fits_starts
-        self.weights = sum(block.by_weights.T @ block.by_weights for block in blocks)
+        self.weights = np.zeros((blocks[0].by_weights.shape[1],) * 2)
+        for block in blocks:
+            self.weights += block.by_weights.T @ block.by_weights  # BLAS sees the symmetry, and halves the work
         count, size = len(objective.windows) * fits_starts, blocks[0].by_starts.shape[1]
         self.starts, self.mixed = np.zeros((count, size, size)), np.zeros((count, size, len(self.weights)))
         for block in blocks if fits_starts else ():
@@ -42,7 +44,7 @@ class Normal:
                 self.mixed[window] = block.by_starts[rows].T @ block.by_weights[rows]
 
     def gradient(self, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        by_weights = sum(residuals[block.rows] @ block.by_weights for block in self._blocks)
+        by_weights = np.sum([residuals[block.rows] @ block.by_weights for block in self._blocks], axis=0)
         by_starts = np.zeros(self.starts.shape[:2])
         for block in self._blocks if self._fits_starts else ():
             terms = block.by_starts * residuals[block.rows, None]

@@ -17,7 +17,7 @@ from structdyn.solvers.integrate import input_at
 # diffrax's tableau, stepped here because the Jacobian needs each stage. A seventh only estimates the error.
 _TSIT5 = diffrax.Tsit5.tableau
 STAGES = 6
-A = np.array([np.pad(row, (0, STAGES - len(row))) for row in [[], *_TSIT5.a_lower[: STAGES - 1]]])
+A = np.array([np.pad(row, (0, STAGES - len(row))) for row in [np.zeros(0), *_TSIT5.a_lower[: STAGES - 1]]])
 B = np.asarray(_TSIT5.b_sol[:STAGES])
 _C = np.append(0, _TSIT5.c[: STAGES - 1])
 

@@ -1,6 +1,6 @@
 """The history that a forecast starts from, and the times and inputs that it is wanted at."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -40,8 +40,13 @@ class _History:
     written: list[str]  # its stamps
 
 
-def read_forecast_inputs(data: Data, columns: Columns, history: Any, at: Any = None) -> ForecastInputs:
-    """`data` and `columns` are the training run's. `history` and `at` are paths or data in memory."""
+def read_forecast_inputs(
+    data: Data, columns: Columns, history: Any, at: Any = None, hidden: Collection[str] = ()
+) -> ForecastInputs:
+    """`data` and `columns` are the training run's. `history` and `at` are paths or data in memory.
+
+    `hidden` names the channels that a history is not expected to have.
+    """
     if isinstance(at, list | tuple) and is_path(at) and is_stamp(str(at[0])):
         at = np.array(at, dtype=object)
     elif isinstance(at, int | float):
@@ -50,7 +55,9 @@ def read_forecast_inputs(data: Data, columns: Columns, history: Any, at: Any = N
     futures = [] if at is None else readings(at, data, [columns.time, *columns.inputs], "at")
     # Day and month may only show their order in the other table.
     context = _stamps_in(*futures[0]) if futures else []
-    past = _first(readings(history, data, names, "history"), lambda t, keys: _history(t, keys, columns, context))
+    past = _first(
+        readings(history, data, names, "history"), lambda t, keys: _history(t, keys, columns, context, hidden)
+    )
     recording = join(columns, [past.run])
     if at is None:
         inputs = np.empty((0, len(columns.inputs)))
@@ -74,8 +81,8 @@ def _stamps_in(table: Table, data: Data) -> list[str]:
     return [text for i in written for text in texts(table, i, data)]
 
 
-def _history(table: Table, data: Data, columns: Columns, context: list[str]) -> _History:
-    selection = _select_history(table, data, columns)
+def _history(table: Table, data: Data, columns: Columns, context: list[str], hidden: Collection[str]) -> _History:
+    selection = _select_history(table, data, columns, hidden)
     times = None if selection.time is None else read_times(table, selection.time, data, context)
     runs = read_runs(table, selection, data, times)
     if not runs:
@@ -89,7 +96,7 @@ def _history(table: Table, data: Data, columns: Columns, context: list[str]) -> 
     return _History(table, runs[0], kind, _stamps_in(table, data))
 
 
-def _select_history(table: Table, data: Data, columns: Columns) -> Selection:
+def _select_history(table: Table, data: Data, columns: Columns, hidden: Collection[str]) -> Selection:
     state = state_selectors(data) if data.q else list(columns.state)
     clock = [columns.time] if data.dt is None else []
     measured = [name for name, selector in zip(columns.state, state) if selector is not None]
@@ -103,15 +110,15 @@ def _select_history(table: Table, data: Data, columns: Columns) -> Selection:
     column = dict(zip(names, found))
 
     # A stray v1 may mean anything, but all the made-up names together are a forecast fed back in.
-    hidden = [name for name in columns.state if name not in measured]
-    if all(name in table.names for name in hidden):
-        column |= {name: table.names.index(name) for name in hidden}
+    made_up = [name for name in columns.state if name not in measured]
+    if all(name in table.names for name in made_up):
+        column |= {name: table.names.index(name) for name in made_up}
     time = require(table, clock, [column[name] for name in clock], "the history needs its times")
     why = "the run was trained with inputs, so the history needs them"
     inputs = require(table, columns.inputs, [column[name] for name in columns.inputs], why)
     if all(column.get(name) is None for name in columns.state):
         require(table, measured, [None] * len(measured), "the history needs at least one of them")
-    if absent := [name for name in measured if column[name] is None]:
+    if absent := [name for name in measured if column[name] is None and name not in hidden]:
         table.notes.append(f"has no column {', '.join(absent)}; counted as not observed")
 
     label = data.run if data.q else "run"
