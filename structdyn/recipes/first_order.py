@@ -1,16 +1,16 @@
 """The recipes that use Optax."""
 
 from dataclasses import field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pydantic import PositiveFloat, PositiveInt
 
 from structdyn.recipes.base import Recipe
 from structdyn.recordings.survey import Survey
-from structdyn.training.batches import Tolerances
-from structdyn.training.first_order import FirstOrder
-from structdyn.training.optimisers import optimiser_named, schedule_named
-from structdyn.training.task import Task
+
+if TYPE_CHECKING:
+    from structdyn.training.state import Trainer
+    from structdyn.training.task import Task
 
 
 class Adam(Recipe):
@@ -30,19 +30,24 @@ class Adam(Recipe):
     def defaults(self) -> dict[str, Any]:
         return {"train.epochs": 200, "network.width": 64, "simulation": {"trajectories": 640, "samples": 101}}
 
-    def trainer(self, task: Task) -> FirstOrder:
+    def trainer(self, task: "Task") -> "Trainer":
+        from structdyn.training.batches import Tolerances
+        from structdyn.training.first_order import FirstOrder
+        from structdyn.training.optimisers import optimiser_named, schedule_named
+
         def optimiser_for(epoch_steps: int) -> Any:
             epochs, options = task.plan.settings.train.epochs, self._schedule_options()
             schedule = schedule_named(self.schedule, options, self.learning_rate, epoch_steps, epochs)
             return optimiser_named(self.optimizer, self.optimizer_options, schedule)
 
-        sizes = (self.batch_size, self.chunk)
-        return FirstOrder(task, optimiser_for, self.learning_rate, *sizes, self._tolerances(), self.substeps)
+        sizes, limits = (self.batch_size, self.chunk), self._tolerances()
+        tolerances = Tolerances(*limits) if limits else None
+        return FirstOrder(task, optimiser_for, self.learning_rate, *sizes, tolerances, self.substeps)
 
     def _schedule_options(self) -> dict[str, Any]:
         return self.schedule_options
 
-    def _tolerances(self) -> Tolerances | None:
+    def _tolerances(self) -> tuple[float, float, int] | None:
         return None
 
 
@@ -75,5 +80,5 @@ class Paper(Adam):
         published = {"transition_epochs": 10, "decay_rate": 0.95, "staircase": True}
         return (published if self.schedule == Paper.schedule else {}) | self.schedule_options
 
-    def _tolerances(self) -> Tolerances:
-        return Tolerances(self.rtol, self.atol, self.max_steps)
+    def _tolerances(self) -> tuple[float, float, int]:
+        return self.rtol, self.atol, self.max_steps

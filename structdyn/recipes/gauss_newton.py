@@ -1,13 +1,15 @@
 """The recipes for small networks."""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Field, NonNegativeFloat, PositiveInt
 
 from structdyn.errors import InputError
 from structdyn.recipes.base import Recipe
-from structdyn.training.gauss_newton import Effort, GaussNewton
-from structdyn.training.task import Task
+
+if TYPE_CHECKING:
+    from structdyn.training.state import Trainer
+    from structdyn.training.task import Task
 
 
 class Fast(Recipe):
@@ -25,7 +27,9 @@ class Fast(Recipe):
     def defaults(self) -> dict[str, Any]:
         return {"train.epochs": 60, "simulation": {"trajectories": 640, "samples": 101}}
 
-    def trainer(self, task: Task) -> GaussNewton:
+    def trainer(self, task: "Task") -> "Trainer":
+        from structdyn.training.gauss_newton import Effort, GaussNewton
+
         size = task.model.packing.size
         if size > self.most_weights:
             raise InputError(

@@ -1,7 +1,11 @@
 """Orbax checkpoints of an ensemble. Orbax writes under a temporary name and renames, so each is whole."""
 
+import contextlib
 import logging
 import shutil
+import signal
+import threading
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +18,23 @@ from structdyn.training.state import SeedState, from_bytes, to_bytes
 _KEPT = 3
 
 
+@contextlib.contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Holds Ctrl-C and SIGTERM back until the block ends, since Orbax's threads would be left half way."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    caught: list[int] = []
+    handlers = {s: signal.signal(s, lambda number, _: caught.append(number)) for s in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+    if caught:
+        signal.raise_signal(caught[0])
+
+
 class Checkpoints:
     def __init__(self, run: Path) -> None:
         self.directory = (run / "checkpoints").absolute()
@@ -22,6 +43,7 @@ class Checkpoints:
         names = [path.name for path in self.directory.glob("*")]
         return sorted(int(name) for name in names if name.isdecimal())
 
+    @_uninterrupted()
     def save(self, states: list[SeedState]) -> None:
         earlier = self.numbers()
         path = self._path(max(earlier, default=0) + 1)

@@ -34,6 +34,7 @@ class Stage:
 class Curriculum:
     def __init__(self, task: Task, most_residuals: int) -> None:
         self.task, self.most_residuals = task, most_residuals
+        self.windows, self.ordered = functools.cache(self._windows), functools.cache(self._ordered)
         course, model = task.course, task.model
         given = "given_starts" in model.setup.traits
         openings = np.isfinite(course.guess).all(axis=1).sum()
@@ -70,8 +71,7 @@ class Curriculum:
         horizons = np.geomspace(longest, min(first, longest), count + 1)[::-1]
         return [Stage(min(shortest, longest), True)] * task.guided + [Stage(float(h)) for h in horizons]
 
-    @functools.cache  # noqa: B019 (it lives as long as the run)
-    def windows(self, stage: int, part: str) -> Windows:
+    def _windows(self, stage: int, part: str) -> Windows:
         course = self.task.course
         windows = course.windows(self.stages[stage].horizon, part, self._most_rows)
         counts = self.residual_counts(windows, part)
@@ -85,8 +85,7 @@ class Curriculum:
         totals = np.append(0, np.cumsum(self._scored(part).sum(axis=1)))
         return totals[windows.stops] - totals[windows.starts + 1]
 
-    @functools.lru_cache(maxsize=64)  # noqa: B019
-    def ordered(self, stage: int, part: str, seed: int) -> Windows:
+    def _ordered(self, stage: int, part: str, seed: int) -> Windows:
         """As many windows as the budget allows, the most useful first."""
         windows = self.windows(stage, part)
         rng = np.random.default_rng([self.task.plan.settings.seed, _ORDER, seed])
@@ -117,10 +116,9 @@ class Curriculum:
         signs = np.random.default_rng([settings.seed, _HALVES, seed // 2]).permutation(np.resize([1, -1], _BLOCKS))
         return np.sqrt(1 + (-1) ** seed * _FAVOUR * signs[np.arange(rows) * _BLOCKS // rows])
 
-    @functools.cache  # noqa: B019
     def _scored(self, part: str) -> np.ndarray:
         course = self.task.course
-        return course.recordings.mask & (course.held_out[:, None] | (part != "validation"))
+        return course.recordings.mask & course.held_out[:, None] if part == "validation" else course.recordings.mask
 
     def _portraits(self, windows: Windows) -> np.ndarray:
         """Each window's start, and what was seen in its middle and at its end."""

@@ -41,6 +41,7 @@ class GaussNewton:
     def __init__(self, task: Task, effort: Effort) -> None:
         self.task, self.effort = task, effort
         self.curriculum = Curriculum(task, effort.most_residuals)
+        self.objective = functools.lru_cache(2 * task.plan.settings.seeds + 4)(self._objective)
         self.epochs = task.plan.settings.train.epochs
         self.is_network = task.model.packing.is_network
         # A model with no polynomial has nothing to start from but its network.
@@ -81,8 +82,7 @@ class GaussNewton:
             seed.arrays["starts"],
         )
 
-    @functools.lru_cache(maxsize=32)  # noqa: B019 (it lives as long as the run)
-    def objective(self, seed: int, stage: int, part: str, count: int | None, emphasis: bytes) -> Objective | None:
+    def _objective(self, seed: int, stage: int, part: str, count: int | None, emphasis: bytes) -> Objective | None:
         curriculum = self.curriculum
         windows = curriculum.windows(stage, part) if count is None else curriculum.ordered(stage, part, seed)[:count]
         return curriculum.objective(stage, part, windows, np.frombuffer(emphasis), seed) if len(windows) else None
