@@ -6,7 +6,8 @@ from structdyn.recordings.recordings import Recordings
 
 _DEGREE = 4
 _FINE_DEGREE = 10
-_NEIGHBOURS = (7, 10, 15, 23, 35, 55, 85, 131)
+_SPANS = tuple(round(7 * 1.5**i) for i in range(24))
+_MOST_NEIGHBOURS = 128
 _PROBES = 400
 _BLOCK = 4096
 
@@ -31,35 +32,40 @@ class Signal:
         follows[self._bounds] = False
         gaps = np.diff(self.t)[follows[1:-1]]
         self.gap = float(np.median(gaps)) if len(self.probes) else np.inf
-        self.neighbours, self.noise = self._choose_neighbours(int(counts.max()))
+        self.span, self.noise = self._choose_span(int(counts.max()))
 
-    def _choose_neighbours(self, available: int) -> tuple[int, float]:
-        """The count that best predicts a sample from the others, and the error that is then left."""
-        best = (_NEIGHBOURS[0], np.inf)
+    def _choose_span(self, available: int) -> tuple[int, float]:
+        """Over how many samples to smooth, and the noise: the error left in predicting one from the others."""
+        if not len(self.probes):
+            return _SPANS[0], np.inf
         truth = self.y[np.searchsorted(self.rows, self.probes)]
-        for count in _NEIGHBOURS if len(self.probes) else ():
-            errors = np.abs(self._fit(self.probes, count, leave_out=True)[:, 0] - truth)
-            error = float(np.quantile(errors, 0.68))  # a standard deviation that outliers do not move
-            if error < best[1]:
-                best = (count, error)
-            if error > 1.5 * best[1] or count >= available:
+
+        def error(span: int, degree: int) -> float:
+            misses = np.abs(self._fit(self.probes, span, degree, leave_out=True)[:, 0] - truth)
+            return float(np.quantile(misses, 0.68))  # a standard deviation that outliers do not move
+
+        errors: dict[int, float] = {}
+        for span in _SPANS:
+            errors[span] = error(span, _DEGREE)
+            if errors[span] > 1.5 * min(errors.values()) or span >= available:
                 break
-        if available > 2 * _FINE_DEGREE and len(self.probes):
-            # On coarse samples without noise, what is left is the polynomial's own error.
-            errors = np.abs(self._fit(self.probes, _FINE_DEGREE + 3, True, _FINE_DEGREE)[:, 0] - truth)
-            return best[0], min(best[1], float(np.quantile(errors, 0.68)))
-        return best
+        noise = min(errors.values())
+        # The widest that does about as well, since derivatives gain from width long after values have stopped.
+        widest = max(span for span, left in errors.items() if left <= 1.15 * noise)
+        if available > 2 * _FINE_DEGREE:  # on coarse samples without noise, the low degree is all the error
+            noise = min(noise, error(_FINE_DEGREE + 3, _FINE_DEGREE))
+        return widest, noise
 
     def at(self, rows: np.ndarray) -> np.ndarray:
         """[rows, 3]: the value and two derivatives. NaN in a recording without this channel."""
         blocks = [rows[start : start + _BLOCK] for start in range(0, len(rows), _BLOCK)]
-        return np.concatenate([self._fit(block, self.neighbours) for block in blocks] or [np.zeros((0, 3))])
+        return np.concatenate([self._fit(block, self.span, _DEGREE) for block in blocks] or [np.zeros((0, 3))])
 
-    def _fit(self, rows: np.ndarray, count: int, leave_out: bool = False, degree: int = _DEGREE) -> np.ndarray:
+    def _fit(self, rows: np.ndarray, span: int, degree: int, leave_out: bool = False) -> np.ndarray:
         owner = np.searchsorted(self._recordings.bounds, rows, side="right") - 1
         first, stop = self._bounds[owner], self._bounds[owner + 1]
-        start = np.clip(np.searchsorted(self.rows, rows) - count // 2, first, np.maximum(stop - count, first))
-        index = start[:, None] + np.arange(count)
+        start = np.clip(np.searchsorted(self.rows, rows) - span // 2, first, np.maximum(stop - span, first))
+        index = start[:, None] + np.arange(0, span, -(-span // _MOST_NEIGHBOURS))
         used = index < stop[:, None]
         index = np.minimum(index, len(self.rows) - 1)
         if leave_out:

@@ -18,7 +18,7 @@ from structdyn.training.course import Course, lay_out
 
 _FEWEST_TO_HOLD_WHOLE = 5  # with fewer recordings, each one's tail is held out
 _BREAK = 100  # a gap of this many time scales ends a recording
-_MOST_ROWS = 400_000  # of a course whose starts must be guessed
+_MOST_ROWS = 100_000  # of a course whose starts must be guessed
 _SPLIT = 104
 
 

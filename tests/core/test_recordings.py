@@ -96,3 +96,10 @@ def test_a_course_keeps_time_and_invents_no_sample(seed):
 def test_a_diverged_seed_shows_in_the_spread():
     median, low, high = median_and_range(np.array([[1.0, 1.0, 1.0], [2.0, 3.0, np.nan], [6.0, np.nan, np.nan]]))
     np.testing.assert_array_equal([median, low, high], [[2, 2, np.nan], [1, -np.inf, -np.inf], [6, np.inf, np.inf]])
+
+
+@pytest.mark.parametrize("step", [3e-2, 1e-3, 1e-4])
+def test_oversampled_noise_does_not_pass_for_fast_motion(step):
+    t = np.arange(0, 20, step)
+    x = np.sin(2 * t) + np.random.default_rng(0).normal(0, 0.02, len(t))
+    assert survey(recordings_of({"t": t, "x": x})).time == pytest.approx(0.5, rel=0.2)
