@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from structdyn.errors import InputError
+from structdyn.errors import InputError, warn
 from structdyn.evaluation.physics import energy_balance
 from structdyn.evaluation.result import Evaluation
 from structdyn.evaluation.trained import Trained
@@ -36,7 +36,7 @@ def against_held_out(trained: Trained) -> Evaluation:
     task, forecaster = trained.task, trained.forecaster
     model, source = task.model, task.course.source
     training, cases, kind = _split(trained)
-    weights = np.stack([fit.validated for fit in trained.fits])  # these never saw the held-out rows
+    weights = np.stack([fit.validated for fit in trained.fits])  # not fitted to the held-out rows
     baseline = _LinearBaseline(trained, training)
     mean = training.values.sum(axis=0) / training.mask.sum(axis=0).clip(1)
     periods = np.pad(model.blueprint.periods, (0, model.n))
@@ -54,7 +54,7 @@ def against_held_out(trained: Trained) -> Evaluation:
             misses = np.nan_to_num(shortest(values - future.values, periods), nan=np.inf, posinf=np.inf)
             errors[name].append(np.where(future.mask, misses, np.nan))
         outside.append(forecaster.outside(weights, trained.seeds, forecast, future.inputs))
-        diverged += int(np.isnan(forecast.readings).any(axis=(1, 2)).sum())
+        diverged += int(np.isnan(forecast.readings).any(axis=(1, 2)).sum()) + len(trained.states) - len(weights)
         if len(truths) < _SHOWN_CASES:
             shown = case.history.observed[-_MOST_ROWS:]
             arrays = {"t": np.append(case.history.t[-_MOST_ROWS:], future.t), "history": np.array(len(shown))}
@@ -71,6 +71,7 @@ def against_held_out(trained: Trained) -> Evaluation:
             result.arrays |= {f"held_out.{len(truths)}.{name}": array for name, array in arrays.items()}
         truths.append(future.observed)
     if not truths:
+        warn("The held-out data are too short to forecast, so this run has no held-out score.")
         return result
 
     truth, columns = np.vstack(truths), {}
@@ -84,7 +85,7 @@ def against_held_out(trained: Trained) -> Evaluation:
             "cases": len(truths),
             "nrmse": {name: np.mean([column["nrmse"][name] for column in columns.values()]) for name in errors},
             "columns": columns,
-            "rollouts": len(truths) * len(weights),
+            "rollouts": len(truths) * len(trained.states),
             "diverged": diverged,
             "outside": np.concatenate(outside).mean(),
         }
@@ -115,7 +116,7 @@ class _LinearBaseline:
 
     def __init__(self, trained: Trained, training: Recordings) -> None:
         found, self._model = trained.task.survey, trained.task.model
-        self._seen, self._step = found.seen, found.step * max(1, round(found.time / 3 / found.step))
+        self._seen, self._step = found.seen, found.linear_step(training)
         some = training.take(spread_out(np.arange(len(training)), 200))
         signals = [self._on_grid(some.take([i]), some.t[some.last[i]]) for i in range(len(some))]
         self._linear = identify([y for y, _ in signals], [u for _, u in signals], 2 * self._model.n)

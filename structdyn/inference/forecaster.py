@@ -18,6 +18,8 @@ from structdyn.store.description import Experience
 # In time scales of the motion.
 _LONGEST_STRETCH = 60.0
 _SHORTEST_STRETCH = 6.0
+_LONGEST_INPUT_GAP = 5  # samples
+POOR_FIT = 0.05  # a standardised mean square on the history
 _MARGIN = 0.1  # of the training data's range, before a forecast counts as outside it
 
 
@@ -64,16 +66,27 @@ class Forecaster:
                 f"A time to predict, {times.min():g}, lies before the history's first, {history.t[0]:g}. "
                 "Give both on the same clock."
             )
-        first, x0, misfit = self._latest_state(weights, seeds, history)
-        later = times >= history.t[first]
-        states = np.empty((len(weights), len(times), 2 * self.model.n))
-        if later.any():
-            states[:, later] = self._roll(weights, x0, history, first, times[later], inputs[later])
-        if not later.all():  # times inside the history, before the stretch that was fitted
-            earlier = history.spans([0], [max(first + 1, self._shortest(history))])
-            earlier = earlier if len(earlier.t) < len(history.t) else history.spans([0], [len(history.t) - 1])
-            states[:, ~later] = self.forecast(weights, seeds, earlier, times[~later], inputs[~later]).states
-        return Forecast(states, self.predictor.read(weights, states, self.model.rates), misfit)
+        self._check_inputs(history, times, inputs)
+        states, left = np.empty((len(weights), len(times), 2 * self.model.n)), np.ones(len(times), dtype=bool)
+        misfits, stretch = [], history
+        while left.any():  # more than once only for times inside the history
+            first, x0, misfit = self._latest_state(weights, seeds, stretch)
+            misfits.append(misfit)
+            if (now := left & (times >= history.t[first])).any():
+                states[:, now] = self._roll(weights, x0, history, first, times[now], inputs[now])
+            left &= ~now
+            stretch = history.spans([0], [max(1, min(max(first + 1, self._shortest(history)), len(stretch.t) - 1))])
+        return Forecast(states, self.predictor.read(weights, states, self.model.rates), misfits[0])
+
+    def _check_inputs(self, history: Recordings, times: np.ndarray, inputs: np.ndarray) -> None:
+        future = times[times > history.t[-1]]
+        if inputs.size and len(future):
+            usual = max(self.model.blueprint.history.step, *np.diff(future[:2]), *np.diff(history.t[-2:]))
+            if future[0] - history.t[-1] > _LONGEST_INPUT_GAP * usual:
+                raise InputError(
+                    f"The inputs are unknown between the history's end, {history.t[-1]:g}, and the first time to "
+                    f"predict, {future[0]:g}. Add rows with the inputs for that span."
+                )
 
     def check(self, history: Recordings) -> None:
         layout, size = self.model.blueprint.history, 2 * self.model.n
@@ -118,18 +131,18 @@ class Forecaster:
         if end < self.model.blueprint.history.rows:  # too short for the encoder, so one row is whole
             row = end - 1 if history.mask[-1].all() else 0
             return row, self.starts(weights, seeds, history.spans([row], [row + 1]))[0], 0.0
-        length, best = max(self.experience.horizon, _LONGEST_STRETCH * time), None
+        length, latest = max(self.experience.horizon, _LONGEST_STRETCH * time), max(0, end - self._shortest(history))
+        best: tuple[int, np.ndarray, float] | None = None
         while True:
-            first = min(int(np.searchsorted(history.t, history.t[-1] - length)), max(0, end - self._shortest(history)))
-            if best is not None and first == best[0]:
-                return best
+            first = min(int(np.searchsorted(history.t, history.t[-1] - length)), latest)
             x0, losses = self.starts(weights, seeds, history.spans([first], [end]))
-            misfit = float(np.median(losses))
+            misfit, length = float(np.median(losses)), (history.t[-1] - history.t[first]) / 3
             # A shorter stretch always fits a little better. Only a great gain shows that the longer was too long.
-            if best is not None and misfit > best[2] / 4 and best[2] < 0.05:
+            if best is None or misfit < best[2] / 4:
+                best = (first, x0, misfit)
+            elif best[2] < POOR_FIT:
                 return best
-            best, length = (first, x0, misfit), (history.t[-1] - history.t[first]) / 3
-            if misfit <= 3 * self.experience.loss or length < _SHORTEST_STRETCH * time:
+            if best[2] <= 3 * self.experience.loss or length < _SHORTEST_STRETCH * time or first == latest:
                 return best
 
     def _roll(

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from structdyn.config.options import build, plain
 from structdyn.config.schema import Solver
 from structdyn.errors import InputError, warn
-from structdyn.inference.forecaster import Forecaster
+from structdyn.inference.forecaster import POOR_FIT, Forecaster
 from structdyn.inference.other_bodies import with_bodies
 from structdyn.inference.predictor import Predictor
 from structdyn.inference.table import forecast_table
@@ -26,8 +26,6 @@ from structdyn.store.description import read_description
 from structdyn.store.files import read_json
 from structdyn.store.folder import RunFolder
 from structdyn.training.state import SeedState
-
-_POOR_FIT = 0.05  # a standardised mean square on the history
 
 
 class Model:
@@ -120,7 +118,7 @@ class Model:
             warn(f"{failed} of {len(self._weights)} seeds failed in training and are not in this forecast.")
         if diverged := int(np.isnan(forecast.readings).any(axis=(1, 2)).sum()):
             warn(f"{diverged} of {len(seeds)} seeds diverge in this forecast. The spread is infinite from there on.")
-        if forecast.misfit > max(_POOR_FIT, 10 * forecaster.experience.loss):
+        if forecast.misfit > max(POOR_FIT, 10 * forecaster.experience.loss):
             warn(f"The model misses the history by {forecast.misfit**0.5:.0%} of the signal. Is it of this system?")
         outside = forecaster.outside(weights, seeds, forecast, given.inputs)
         if outside.any():

@@ -29,7 +29,7 @@ def check_periods(recordings: Recordings, periods: np.ndarray) -> None:
         if len(jumps) > len(recordings) * 20 and np.mean(jumps > periods[i] / 8) > 0.3:
             raise InputError(
                 f"Column {recordings.columns.state[i]!r} often moves by more than an eighth of a turn of "
-                f"{periods[i]:g} between samples. If it is in degrees, set coords.period=360; if it is no "
+                f"{periods[i]:g} between samples. If it is in degrees, set coords=angle coords.period=360; if it is no "
                 "angle, list the angles in coords.only."
             )
 

@@ -19,7 +19,9 @@ def guess_followed(
     guess = np.where(recordings.mask[rows], recordings.values[rows], np.nan)
     per_velocity = scales.mass if recordings.columns.rates == "p" else np.ones(n)
     for channel in np.flatnonzero(seen & recordings.mask.any(axis=0))[::-1]:
-        value, slope, _ = Signal(recordings, channel).at(rows).T
+        signal = Signal(recordings, channel)
+        near = signal.distance(rows) <= max(0.5 * scales.time, 2 * signal.gap)  # a polynomial reaches no further
+        value, slope, _ = np.where(near, signal.at(rows).T, np.nan)
         guess[:, channel] = np.where(clean & np.isfinite(guess[:, channel]), guess[:, channel], value)
         if channel < n:
             rate = guess[:, n + channel]
@@ -40,7 +42,7 @@ def guess_hidden(recordings: Recordings, guess: np.ndarray, found: Survey, scale
     orthogonal. With `apart`, a hidden body is placed clear of the others.
     """
     n, followed = recordings.columns.n, found.followed
-    step = found.step * max(1, round(found.time / 3 / found.step))
+    step = found.linear_step(recordings)
     spans = [slice(start, stop) for start, stop in itertools.pairwise(recordings.bounds)]
     grids = [np.arange(recordings.t[s][0], recordings.t[s][-1] + 1.01 * step, step) for s in spans]
     # The last point of a grid may lie past the data, where it is only there to be interpolated from.

@@ -56,6 +56,14 @@ class Signal:
             noise = min(noise, error(_FINE_DEGREE + 3, _FINE_DEGREE))
         return widest, noise
 
+    def distance(self, rows: np.ndarray) -> np.ndarray:
+        """The time from each of `rows` to the nearest sample in its recording; infinite if there is none."""
+        owner = np.searchsorted(self._recordings.bounds, rows, side="right") - 1
+        either = np.searchsorted(self.rows, rows) - np.array([[0], [1]])
+        inside = (self._bounds[owner] <= either) & (either < self._bounds[owner + 1])
+        apart = np.abs(self.t[either.clip(0, len(self.t) - 1)] - self._recordings.t[rows])
+        return np.where(inside, apart, np.inf).min(axis=0)
+
     def at(self, rows: np.ndarray) -> np.ndarray:
         """[rows, 3]: the value and two derivatives. NaN in a recording without this channel."""
         blocks = [rows[start : start + _BLOCK] for start in range(0, len(rows), _BLOCK)]

@@ -7,15 +7,15 @@ import numpy as np
 from structdyn.errors import InputError
 from structdyn.recordings.recordings import Recordings
 from structdyn.recordings.scales import Scales
-from structdyn.recordings.smoothing import Signal
+from structdyn.recordings.smoothing import Signal, spread_out
 
+_COVERAGE = 0.9
 _CLEAN = 3e-5  # noise below this share of the signal counts as none
 
 
 @dataclass(frozen=True)
 class Survey:
     seen: np.ndarray  # [2n], True for channels sampled often enough to follow their motion
-    noise: np.ndarray  # [2n] in the user's units; zero where unknown
     step: float  # the typical time between rows
     time: float
     clean: bool
@@ -27,18 +27,24 @@ class Survey:
         """[n], True for coordinates whose position or rate is seen."""
         return np.logical_or(*self.seen.reshape(2, -1))
 
+    def linear_step(self, recordings: Recordings) -> float:
+        """An even step for a linear model: whole rows, a few to the time scale, and several to a recording."""
+        return self.step * max(1, round(min(self.time / 3, recordings.durations.max() / 8) / self.step))
+
 
 def survey(recordings: Recordings) -> Survey:
     channels = recordings.mask.shape[1]
     moments, noise = np.zeros((channels, 3)), np.zeros(channels)
     gaps, frequencies = np.full(channels, np.inf), np.zeros(channels)
+    everywhere = spread_out(np.arange(len(recordings.t)), 1000)
+    distances = np.full((channels, len(everywhere)), np.inf)
     for channel in np.flatnonzero(recordings.mask.any(axis=0)).tolist():
         signal = Signal(recordings, channel)
         if not len(signal.probes):
             continue
         slope, curvature = np.sqrt(np.mean(signal.at(signal.probes)[:, 1:] ** 2, axis=0))
         moments[channel] = signal.y.std(), np.sqrt(np.mean(signal.y**2)), slope
-        gaps[channel], noise[channel] = signal.gap, signal.noise
+        gaps[channel], noise[channel], distances[channel] = signal.gap, signal.noise, signal.distance(everywhere)
         if slope > 0 and moments[channel, 0] > 0:
             # The second ratio sees fast ripples on a slow swing. Rates already stress those.
             ripple = curvature / slope if channel < channels // 2 else 0.0
@@ -50,12 +56,13 @@ def survey(recordings: Recordings) -> Survey:
             "to learn from. Check data.q and data.run, or give longer recordings."
         )
     time = float(np.mean(frequencies[best] ** 2) ** -0.5)
-    seen = gaps <= max(time, 3 * gaps.min())
+    reach = max(time, 3 * gaps.min())
+    # A column that ends early, comes in bursts or is missing from some recordings counts as glimpses.
+    coverage = np.mean(distances <= reach, axis=1) * (gaps <= reach)
+    seen = coverage >= _COVERAGE * coverage.max()
     steps = np.delete(np.diff(recordings.t), recordings.first[1:] - 1)
     clean = bool(np.all(noise[seen] <= _CLEAN * moments[seen, 0].clip(1e-300)))
-    return Survey(
-        seen, noise * seen, float(np.median(steps)), time, clean, moments * seen[:, None], int(recordings.mask.sum())
-    )
+    return Survey(seen, float(np.median(steps)), time, clean, moments * seen[:, None], int(recordings.mask.sum()))
 
 
 def scales_of(

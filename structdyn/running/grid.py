@@ -23,11 +23,11 @@ def run_grid(members: list[Member]) -> int:
     outs = {member.tree.get("out") for member in members}
     if len(outs) > 1 or any(member.tree.get("distributed") for member in members):
         raise InputError("A grid takes one out, and runs in one process. Leave the other values out.")
-    out = outs.pop()
+    out = core_settings({"out": outs.pop()}).out
     names = [_folder_name(index, member) for index, member in enumerate(members)]
-    for path in (out, *(Path(str(out), name) for name in [*names, "comparison"])) if out else ():
-        check_free(path)
-    parent = new_directory(out and str(out), "grid")
+    for name in ["", *names, "comparison"]:
+        check_free(out and Path(out, name))
+    parent = new_directory(out, "grid")
 
     finished, failures = [], {}
     for index, (name, member) in enumerate(zip(names, members)):

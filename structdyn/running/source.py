@@ -14,7 +14,6 @@ from structdyn.errors import InputError
 from structdyn.evaluation.truth import start_sampler
 from structdyn.recordings.angles import check_periods, unwrapped, wrapping_periods
 from structdyn.recordings.measured import read_recordings
-from structdyn.recordings.recordings import Recordings
 from structdyn.recordings.survey import survey
 from structdyn.registry.plan import Plan, resolve
 from structdyn.systems.simulate import Simulator, complete
@@ -69,7 +68,7 @@ def _simulated(tree: Tree) -> Source:
     periods = plan["coords"].periods(recordings.columns.n)
     task = prepare(plan, recordings, survey(recordings), masses, periods)
     # Simulated data follow from the configuration; their last digits may differ between machines.
-    return Source(task, simulator, [], {"in_memory": False, "sha256": None})
+    return Source(task, simulator, task.notes, {"in_memory": False, "sha256": None})
 
 
 def _measured(tree: Tree, data: Any) -> Source:
@@ -92,16 +91,12 @@ def _measured(tree: Tree, data: Any) -> Source:
     declared = plan["coords"].periods(columns.n)
     periods = np.where(declared > 0, declared, wraps)
     identity = {"in_memory": not measured.files, "sha256": recordings.fingerprint()}
-    recordings = _as_angles(recordings, declared, periods)
+    recordings = unwrapped(recordings, periods)
+    check_periods(recordings, declared)
 
     found = survey(recordings)
     plan = resolve(tree, measured=True, suggested=suggestions(whole_starts(recordings), found.clean))
     files = [glob.escape(file) for file in measured.files]  # absolute, so the run resumes from anywhere
     plan = plan.with_settings(data=replace(measured.data, path=files[0] if len(files) == 1 else files or None))
-    return Source(prepare(plan, recordings, found, masses, periods), None, notes, identity)
-
-
-def _as_angles(recordings: Recordings, declared: np.ndarray, periods: np.ndarray) -> Recordings:
-    recordings = unwrapped(recordings, periods)
-    check_periods(recordings, declared)
-    return recordings
+    task = prepare(plan, recordings, found, masses, periods)
+    return Source(task, None, notes + task.notes, identity)

@@ -20,7 +20,7 @@ from structdyn.store.files import read_json, write_json, write_text
 
 FORMAT = 1
 _OWN_NAMES = (
-    *("run.json", "config.yaml", "model.json", "metrics.json", "evaluation.npz"),
+    *("config.yaml", "model.json", "metrics.json", "evaluation.npz"),
     *("report.html", "checkpoints", "figures"),
 )
 _LIBRARIES = ("structdyn", "jax", "jaxlib", "flax", "diffrax", "optax", "orbax-checkpoint", "numpy", "scipy")
@@ -33,7 +33,8 @@ def check_free(out: str | Path | None) -> None:
     blocker = next(part for part in (path.absolute(), *path.absolute().parents) if part.exists())
     if not blocker.is_dir():
         raise InputError(f"out={out} cannot be a folder, since {blocker} is a file. Choose another out.")
-    if (path / "run.json").exists():
+    # Alone, a run.json is left by a run that died before it could say what it was.
+    if (path / "run.json").exists() and (path / "config.yaml").exists():
         raise InputError(
             f"out={out} already holds a run. Choose another out, or continue it with `structdyn resume {out}`."
         )

@@ -43,7 +43,9 @@ class Curriculum:
         self.stages = self._stages()
         last = len(self.stages) - 1
         if not len(self.windows(last, "training")):
-            raise InputError("The recordings are too short to train on. Give longer ones, or more of them.")
+            raise InputError(
+                "No recording shows enough to train on. Give longer ones, in which the measured columns overlap."
+            )
 
         self.kernels = Kernels(model, task.plan.settings.precision == "float64")
         cuts = [self.windows(stage, part) for stage in range(last + 1) for part in ("training", "validation", "all")]

@@ -80,6 +80,7 @@ class FirstOrder:
                 moments = [arrays[f"optimiser.{i}"] for i in range(self._layout.num_leaves)]
                 weights, moved = self._update(arrays["weights"], gradient, moments, loss)
                 arrays |= {"weights": np.asarray(weights), **_named(moved)}
+                values["moved"] = state.epoch
             values.update(step=step + 1, sum=values["sum"] + loss)
         if values["step"] < self.epoch_steps:
             return state
@@ -87,8 +88,8 @@ class FirstOrder:
         training = validation = values["sum"] / self.epoch_steps
         if len(self.validation):
             validation, _ = yield from self._evaluate(state, "held", np.arange(len(self.validation)))
-        if not np.isfinite(arrays["weights"]).all():
-            raise FloatingPointError("its weights diverged; lower recipe.learning_rate")
+        if values.get("moved") != state.epoch or not np.isfinite(arrays["weights"]).all():
+            raise FloatingPointError("its weights or gradients diverged; lower recipe.learning_rate")
         if validation < values["best"][1] or self._guided(state):
             state.weights, values["best"] = arrays["weights"], [training, validation]
         state.epoch += 1

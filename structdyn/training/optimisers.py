@@ -58,8 +58,14 @@ def _lookup(key: str, name: str, module: Any, returns: str) -> Callable[..., Any
 
 def _call(key: str, function: Callable[..., Any], arguments: Mapping[str, Any]) -> Any:
     try:
-        # YAML reads 1e-8, without a point, as text.
-        return function(**{k: float(v) if _EXPONENT.fullmatch(str(v)) else v for k, v in arguments.items()})
+        return function(**_numeric(arguments))
     except (TypeError, ValueError) as error:
         accepted = ", ".join(inspect.signature(function).parameters)
         raise InputError(f"{key} do not suit optax.{function.__name__}: {error}. It takes: {accepted}.") from None
+
+
+def _numeric(value: Any) -> Any:
+    """Restores the numbers that configuration turns into text: the keys of mappings, and YAML's 1e-8."""
+    if isinstance(value, Mapping):
+        return {int(key) if key.isdecimal() else key: _numeric(item) for key, item in value.items()}
+    return float(value) if isinstance(value, str) and _EXPONENT.fullmatch(value) else value

@@ -29,6 +29,7 @@ class Task:
     course: Course
     survey: Survey
     guided: bool  # whether there is a guess of the whole state all along, to warm up on
+    notes: list[str]  # on data that training leaves out
 
     @property
     def fits_starts(self) -> bool:
@@ -64,12 +65,23 @@ def prepare(
         course = replace(course, guess=guess)
     blueprint = Blueprint(recordings.columns, masses, scales, history, periods, {})
     model = Composition(plan, blueprint, _examples(course, blueprint, rng))
-    return Task(plan, model, course, found, guided)
+    return Task(plan, model, course, found, guided, _left_out(recordings, course))
 
 
 def histories(course: Course, blueprint: Blueprint, rows: np.ndarray) -> np.ndarray:
     center = np.append(blueprint.reading_center, np.zeros_like(blueprint.scales.u))
     return course.histories(rows, blueprint.history, center, np.append(blueprint.reading_scale, blueprint.scales.u))
+
+
+def _left_out(recordings: Recordings, course: Course) -> list[str]:
+    notes = []
+    if len(course.source.t) < len(recordings.t):
+        notes.append(
+            f"training draws on {len(course.source.t):,} of {len(recordings.t):,} rows, in pieces from all over"
+        )
+    if unused := int(np.sum(~np.logical_or.reduceat(np.isfinite(course.guess).all(axis=1), course.recordings.first))):
+        notes.append(f"{unused} of {len(course.recordings)} recordings show too little to start from, and are not used")
+    return notes
 
 
 def _check_starts(plan: Plan, recordings: Recordings, found: Survey) -> None:

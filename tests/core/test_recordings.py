@@ -32,7 +32,7 @@ def test_the_survey_follows_the_units(seed):
     table, (time, length) = noisy_position(two_mass_start(rng), 10, rng), 10 ** rng.uniform(-4, 4, 2)
     plain, scaled = survey(recordings_of(table)), survey(recordings_of(table * [time, length] + [0, 7 * length]))
     assert scaled.time == pytest.approx(plain.time * time, rel=1e-6)
-    assert scaled.noise[0] == pytest.approx(plain.noise[0] * length, rel=1e-6)
+    assert scaled.moments[0, 0] == pytest.approx(plain.moments[0, 0] * length, rel=1e-6)
     assert not plain.clean
 
 

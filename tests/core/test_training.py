@@ -17,6 +17,7 @@ from structdyn.training import kernels
 from structdyn.training.curriculum import Curriculum
 from structdyn.training.loop import rounds
 from structdyn.training.objective import Point
+from structdyn.training.optimisers import schedule_named
 from structdyn.training.state import from_bytes, to_bytes
 from structdyn.training.task import prepare
 
@@ -168,3 +169,9 @@ def test_the_published_recipe_learns_on_its_schedule():
 def test_refusals_before_training(words, fix):
     with pytest.raises(InputError, match=fix):
         train(task_of(*words))
+
+
+def test_a_step_schedule_by_configuration():
+    words = ["recipe.schedule_options.boundaries_and_scales={100:0.1}"]
+    schedule = schedule_named("piecewise_constant_schedule", single(words)["recipe"]["schedule_options"], 2.0, 10, 20)
+    assert [float(schedule(step)) for step in (99, 101)] == pytest.approx([2.0, 0.2])

@@ -59,14 +59,17 @@ def test_a_driven_pendulum_with_friction_and_an_angle_that_wraps(tmp_path):
     np.testing.assert_allclose(path, new[["angle", "rate"]] * [1, mass], atol=0.06)
     with pytest.raises(structdyn.InputError, match="torque"):
         model.forecast(new[:20], new[20:][["t"]])
+    with pytest.raises(structdyn.InputError, match="inputs are unknown"):
+        model.forecast(new[:20], new[60:][["t", "torque"]])
 
 
-def test_glimpses_of_a_hidden_mass_pin_it_down(tmp_path):
+@pytest.mark.parametrize("glimpses", ["scattered", "at first"])
+def test_glimpses_of_a_hidden_mass_pin_it_down(glimpses, tmp_path):
     rng, tables = np.random.default_rng(1), []
     for _ in range(3):
         x0, t = two_mass_start(rng), np.arange(0, 15, 0.05)
         x = two_mass_exact(x0, t)[:, :2] + rng.normal(0, 0.003, (len(t), 2))
-        x[rng.random(len(t)) > 0.02, 1] = np.nan
+        x[rng.random(len(t)) > 0.02 if glimpses == "scattered" else (t > 3) | bool(tables), 1] = np.nan
         tables.append(pd.DataFrame({"t": t, "a": x[:, 0], "b": x[:, 1]}))
     model = structdyn.run({"data": {"time": "t", "q": ["a", "b"], "path": tables}, "seeds": 1, "out": tmp_path})
     t = np.arange(15, 25, 0.1)
