@@ -13,6 +13,7 @@ from structdyn.training.objective import Objective, Targets
 from structdyn.training.task import Task
 
 # Horizons are in time scales of the motion.
+_GUIDED_HORIZON = 0.4
 _FIRST_HORIZON = 1.5
 _FIRST_HORIZON_WITH_HIDDEN_STARTS = 8.0
 _GROWTH = 3.0
@@ -66,12 +67,14 @@ class Curriculum:
         longest = min(task.course.recordings.durations.max(), 0.75 * self._most_rows * self._typical_step)
         if task.course.recordings.durations.max() <= 0.95 * self._most_rows * self._typical_step:
             longest = task.course.recordings.durations.max()
-        shortest = first = max(_FIRST_HORIZON * time, 3 * self._typical_step)
+        first = max(_FIRST_HORIZON * time, 3 * self._typical_step)
         if task.guided:
             first = max(2 * first, _FIRST_HORIZON_WITH_HIDDEN_STARTS * time * (not task.survey.followed.all()))
         count = int(np.ceil(np.log(max(longest / first, 1)) / np.log(_GROWTH) - 0.25))
         horizons = np.geomspace(longest, min(first, longest), count + 1)[::-1]
-        return [Stage(min(shortest, longest), True)] * task.guided + [Stage(float(h)) for h in horizons]
+        # So short that the fit is nearly linear: over longer windows, friction can swallow a fast mode for good.
+        guided = max(_GUIDED_HORIZON * time, 1.5 * self._typical_step)
+        return [Stage(min(guided, longest), True)] * task.guided + [Stage(float(h)) for h in horizons]
 
     def _windows(self, stage: int, part: str) -> Windows:
         course = self.task.course

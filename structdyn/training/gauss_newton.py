@@ -172,6 +172,9 @@ class _Seed:
             return True
         if values["age"] < 2 or (values["damping"] > values["loss"] and values["age"] < 12):
             return False  # the steps are still being held back
+        if self.stages[values["stage"]].guided:
+            # Its windows are so short that a weak mode hardly shows in the loss until the damping has fallen.
+            return gain < 0.03 and values["age"] >= (2 if self.task.survey.followed.all() else 8)
         if values["phase"] == "full":
             return gain < 0.1 or values["age"] >= 10
         return gain < (0.003 if last and not self.task.survey.clean else 0.1)

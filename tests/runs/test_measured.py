@@ -30,6 +30,15 @@ def test_a_noisy_position_alone_gives_a_long_forecast(units, tmp_path):
     assert model.metrics["held_out"]["nrmse"]["model"] < 0.1 < model.metrics["held_out"]["nrmse"]["mean"]
 
 
+def test_friction_does_not_swallow_a_weak_fast_mode(tmp_path):
+    t = np.arange(450) / 30
+    clean = 60 + 70 * np.exp(-0.004 * t) * np.cos(2 * t) + 4 * np.exp(-0.03 * t) * np.cos(11 * t + 1)
+    table = pd.DataFrame({"t": t, "x": clean + np.random.default_rng(0).normal(0, 0.4, len(t))})[:300]
+    words = ["data.time=t", "data.q=[x,null]", "structure=port_hamiltonian", "seeds=2", "network.width=2"]
+    model = structdyn.run([*words, f"out={tmp_path}"], data=table)
+    assert nrmse(model.forecast(table, t[300:]).x, clean[300:]) < 0.015
+
+
 def test_a_driven_pendulum_with_friction_and_an_angle_that_wraps(tmp_path):
     mass, rng = 2.0, np.random.default_rng(0)
 
