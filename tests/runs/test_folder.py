@@ -18,7 +18,7 @@ X0, TS = np.array([0.5, 1.2, 0.1, -0.3]), np.linspace(0, 5, 6)
 
 @pytest.mark.parametrize("version", range(1, FORMAT + 1))
 def test_every_released_format_opens_whole(version, tmp_path):
-    """Each fixture is a run of `system=two_mass network.width=2 seeds=1`, without its pictures. None is ever rewritten."""
+    """Each fixture is a run of `system=two_mass network.width=2 seeds=1`, less its pictures. None is rewritten."""
     run = FIXTURES / str(version)
     model = structdyn.load(run)
     np.testing.assert_allclose(model.rollout(X0, TS)[0], two_mass_exact(X0, TS), atol=2e-3)

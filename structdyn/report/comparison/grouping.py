@@ -19,7 +19,7 @@ _PAPER_METHODS = {
 }
 _PAPER_COORDS = {"pairwise": "rel"}
 _IN_THE_NAME = ("structure.name", "energy.name", "coords.name", "network.name")
-_WITHOUT_EFFECT = ("out", "wandb", "distributed", "train.checkpoint_seconds")
+_WITHOUT_EFFECT = ("out", "wandb", "distributed", "train.checkpoint_seconds", "seeds")
 _SET_BY_RECIPES = ("network", "model", "train", "simulation")
 
 
@@ -49,7 +49,7 @@ def split(items: Iterable[T], key: Callable[[T], Hashable]) -> list[list[T]]:
 
 
 def settings(run: Results) -> dict[str, str]:
-    """Those that can change a result."""
+    """Those that can change a seed's result."""
     return {key: setting(value) for key, value in run.config.items() if not _under(key, _WITHOUT_EFFECT)}
 
 
@@ -106,6 +106,7 @@ def _method(run: Results, family: list[Results]) -> str:
         # What merely follows from another choice of component or recipe would bury that choice.
         group = key.partition(".")[0]
         causes = [group] * (group in GROUPS and key != f"{group}.name") + ["recipe"] * (group in _SET_BY_RECIPES)
+        causes += ["encoder"] * (key == "observe.start")
         peers = [other for other in family if all(other.component(g) == run.component(g) for g in causes)]
         if any(setting(other.config.get(key)) != value for other in peers):
             words.append(f"{key.removesuffix('.name')}={value}")
