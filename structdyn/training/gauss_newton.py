@@ -26,6 +26,7 @@ _FORECAST_HORIZON = 20  # time scales
 _MOST_SUBSTEPS = 16
 _INTEGRATION_SHARE = 0.1  # of the loss
 _LOST_TRACK = 0.03  # a loss that says the horizon is too long to follow, if a shorter one did far better
+_OFF_TRACK = 0.3  # a residual that says the same of one window
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ class GaussNewton:
     def start(self, seed: int) -> SeedState:
         model, weights = self.task.model, first_weights(self.task, seed)
         values = {"stage": -1, "phase": "core" if self.has_core else "full", "damping": _FIRST_DAMPING, "substeps": 1}
+        values["last"] = len(self.curriculum.stages) - 1
         return SeedState(
             seed,
             weights,
@@ -103,13 +105,15 @@ class _Seed:
         training = self.training()
         free = ~trainer.is_network | values["network"]
         decay = trainer.effort.decay * trainer.is_network / training.size
+        followed = yield from self._followed(training)
         step = yield from descend(
-            training, self._point(), values["substeps"], values["damping"], free, decay, self.task.fits_starts
+            followed, self._point(), values["substeps"], values["damping"], free, decay, self.task.fits_starts
         )
         self.arrays.update(weights=step.point.weights, starts=step.point.starts)
-        loss = float(step.residuals @ step.residuals)
-        gain = 1 - loss / values["loss"] if step.improved else 0.0
-        values.update(loss=loss, damping=step.damping, age=values["age"] + 1)
+        values.update(loss=step.loss, damping=step.damping, age=values["age"] + 1)
+        if followed is not training:
+            yield from self._measure()
+        loss, gain = values["loss"], step.gain
         self.state.epoch += 1
         if values["phase"] == "refit":
             self.state.weights = step.point.weights
@@ -121,10 +125,18 @@ class _Seed:
             yield from self._decide(gain, validation)
         self.state.done |= self.state.epoch >= trainer.epochs
 
+    def _followed(self, training: Objective) -> Work[Objective]:
+        """Each window only as far as the model keeps track of it. What comes after would mislead the step."""
+        shorter = self.values.get("shorter")
+        if not shorter or not self.values["network"] or self.values["loss"] < 10 * shorter["training"]:
+            return training
+        residuals = yield from training.residuals(self._point(), self.values["substeps"])
+        return training.until_off_by(max(_OFF_TRACK, 10 * shorter["training"] ** 0.5), residuals)
+
     def _decide(self, gain: float, validation: float) -> Work[None]:
         values, effort = self.values, self.trainer.effort
         stage, phase = values["stage"], values["phase"]
-        last = stage == len(self.stages) - 1
+        last = stage == values["last"]
         best = values["best"]["validation"] if values["age"] > 1 or phase == "trial" else np.inf
         if phase == "trial" and validation < self._margin(last) * best:
             phase, values["mark"] = "full", np.inf
@@ -186,7 +198,7 @@ class _Seed:
         return float(luck * (0.95 if last else 0.7))
 
     def _leave(self) -> Work[None]:
-        """On to the next horizon, or to the end."""
+        """On to the next horizon, back to finish at the one before, or to the end."""
         values, curriculum = self.values, self.trainer.curriculum
         self.recall("best")
         shorter = values.get("shorter")
@@ -194,7 +206,10 @@ class _Seed:
             self.recall("shorter")
             self._remember("best", shorter["validation"])
             self.state.weights = self.arrays["weights"]
-        elif values["stage"] < len(self.stages) - 1:
+            values.update(last=values["stage"], shorter=None)
+            yield from self._enter(values["stage"])
+            return
+        if values["stage"] < values["last"]:
             if not self.stages[values["stage"]].guided:
                 self._remember("shorter", values["best"]["validation"])
             yield from self._enter(values["stage"] + 1)
@@ -211,7 +226,7 @@ class _Seed:
         windows = self.trainer.curriculum.ordered(stage, "training", self.state.seed)
         counts = np.cumsum(self.trainer.curriculum.residual_counts(windows, "training"))
         wanted = task.model.packing.size * (10 if task.survey.clean else 30)
-        if stage == len(self.stages) - 1 and not task.survey.clean:
+        if stage == values["last"] and not task.survey.clean:
             wanted = counts[-1]  # every sample averages some noise away
         count = min(len(windows), max(16, int(np.searchsorted(counts, wanted)) + 1))
         if values["stage"] >= 0 and not task.survey.clean and not self.stages[values["stage"]].guided:

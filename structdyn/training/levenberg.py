@@ -23,9 +23,9 @@ _NUDGE = 1e-6
 @dataclass(frozen=True)
 class Step:
     point: Point
-    residuals: np.ndarray
+    loss: float
+    gain: float  # the share of the loss that it removed; exactly 0 if no step helped
     damping: float
-    improved: bool
 
 
 class Normal:
@@ -82,8 +82,9 @@ def descend(
     """One step on the `free` weights. Weight i is penalised by `decay[i]` times the present loss."""
     residuals = yield from objective.residuals(point, substeps)
     normal = Normal(objective, (yield from objective.jacobian(point, substeps, free, residuals)), fits_starts)
-    origin, penalty = point.weights[free], decay[free] * (residuals @ residuals)
-    before = residuals @ residuals + penalty @ origin**2
+    misfit = float(residuals @ residuals) + 1e-300
+    origin, penalty = point.weights[free], decay[free] * misfit
+    before = misfit + penalty @ origin**2
     gradient = normal.gradient(residuals)
 
     for _ in range(_ATTEMPTS):
@@ -105,7 +106,7 @@ def descend(
             loss = errors @ errors + penalty @ weights[free] ** 2
             if not loss < lowest:
                 break
-            best, gain, lowest = (trial, errors), lowest - loss, loss
+            best, gain, lowest = (trial, float(errors @ errors)), lowest - loss, loss
             if before - loss > 0.9 * promised or gain < 0.03 * max(promised, loss - before):
                 break
             by_weights, by_starts = normal.gradient(errors)
@@ -114,9 +115,9 @@ def descend(
         if best is not None and lowest < before:
             ratio = (before - lowest) / promised
             factor = 2.0 if ratio < 0.25 else 1.0 if ratio < 0.6 else 0.1 if corrections < 2 else 0.3
-            return Step(*best, float(np.clip(damping * factor, *_DAMPING_RANGE)), True)
+            return Step(*best, 1 - best[1] / misfit, float(np.clip(damping * factor, *_DAMPING_RANGE)))
         damping = min(damping * 5, _DAMPING_RANGE[1])
-    return Step(point, residuals, damping, False)
+    return Step(point, misfit, 0.0, damping)
 
 
 def fit_starts(objective: Objective, point: Point, substeps: int, rounds: int) -> Work[tuple[Point, np.ndarray]]:

@@ -66,21 +66,32 @@ class Objective:
 
         self._live = targets.scored[self.rows] & self._used[..., None]
         *slot, self.channel = np.nonzero(self._live)
-        self.window = self._owner[tuple(slot)]
-        values = targets.values[self.rows[tuple(slot)], self.channel]
+        self.window, self._row = self._owner[tuple(slot)], self.rows[tuple(slot)]
+        values = targets.values[self._row, self.channel]
         self._targets = (values - model.reading_center[self.channel]) / model.reading_scale[self.channel]
         self._periods = (np.pad(model.blueprint.periods, (0, model.n)) / model.reading_scale)[self.channel]
         self.size = len(self.channel)
         # Scaled so that the sum of squares is the mean.
         self.factors = targets.emphasis[self.channel] / np.sqrt(max(self.size, 1))
         if targets.row_factors is not None:
-            self.factors = self.factors * targets.row_factors[self.rows[tuple(slot)]]
+            self.factors = self.factors * targets.row_factors[self._row]
         self.edges = np.searchsorted(self.window, np.arange(len(windows) + 1))
 
     def without(self, starts: np.ndarray) -> "Objective":
         """The same, with no weight on the windows that start at these rows."""
         other = copy.copy(self)
         other.factors = self.factors * ~np.isin(self.windows.starts, starts)[self.window]
+        return other
+
+    def until_off_by(self, limit: float, residuals: np.ndarray) -> "Objective":
+        """The same, with no weight on a window's rows after its first standardised error above `limit`."""
+        off = np.abs(residuals[: self.size]) > limit * self.factors
+        if not off.any():
+            return self
+        last = np.full(len(self.windows), np.inf)
+        np.minimum.at(last, self.window[off], self._row[off])
+        other = copy.copy(self)
+        other.factors = self.factors * (self._row <= last[self.window])
         return other
 
     def guessed_starts(self) -> np.ndarray:

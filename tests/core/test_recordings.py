@@ -41,6 +41,12 @@ def test_coarse_samples_without_noise_count_as_clean():
     assert survey(recordings_of({"t": t, "x": np.sin(t)})).clean
 
 
+def test_sharp_turns_are_not_noise_and_a_coarse_sensor_at_rest_is_not_clean():
+    t = np.arange(2000) * 0.1
+    assert survey(recordings_of({"t": t, "x": np.sqrt(0.02 + np.sin(t) ** 2)})).clean
+    assert not survey(recordings_of({"t": t, "x": np.round(100 * np.sin(t) * (t < 120))})).clean
+
+
 def test_the_linear_model_finds_hidden_modes():
     y = two_mass_exact(two_mass_start(np.random.default_rng(0)), 0.1 * np.arange(200))[:, :1]
     linear = identify([y], [np.zeros((200, 0))], 4)

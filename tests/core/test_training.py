@@ -175,3 +175,16 @@ def test_a_step_schedule_by_configuration():
     words = ["recipe.schedule_options.boundaries_and_scales={100:0.1}"]
     schedule = schedule_named("piecewise_constant_schedule", single(words)["recipe"]["schedule_options"], 2.0, 10, 20)
     assert [float(schedule(step)) for step in (99, 101)] == pytest.approx([2.0, 0.2])
+
+
+def test_a_window_counts_only_until_it_is_lost():
+    curriculum = Curriculum(task_of(*KNOWN), 10_000)
+    stage = len(curriculum.stages) - 1
+    objective = curriculum.objective(stage, "training", curriculum.windows(stage, "training")[:2], np.ones(4))
+    residuals = 0.1 * objective.factors
+    assert objective.until_off_by(0.3, residuals) is objective
+
+    residuals[2] *= 5  # the first of two channels, in the first window's second row
+    kept = objective.until_off_by(0.3, residuals).factors > 0
+    assert np.flatnonzero(~kept).tolist() == list(range(4, objective.edges[1]))
+    assert objective.edges[1] > 4
