@@ -34,7 +34,7 @@ def fastest(action: Callable[[], object], repeats: int = 3) -> float:
 
 def main(count: str, *overrides: str) -> dict:
     square = np.ones((1500, 1500))
-    peak = 2 * 1500**3 / fastest(lambda: square @ square)  # float64, on all cores
+    peak = 2 * 1500**3 / fastest(lambda: square @ square, 30)  # float64, on all cores
     task = open_source(single(["seeds=2", *overrides])).task
     curriculum, model = Curriculum(task, 10**6), task.model
     stage = len(curriculum.stages) - 1

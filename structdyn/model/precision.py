@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Literal
+from jax.extend.core import ClosedJaxpr, Literal
 
 
 def in_float32(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
@@ -41,7 +41,7 @@ def _replayable(jaxpr: Any) -> bool:
     return all(
         _replayable(equation.params["jaxpr"].jaxpr)
         if equation.primitive.name == "jit"
-        else not {"jaxpr", "call_jaxpr", "body_jaxpr", "branches", "jaxprs"} & equation.params.keys()
+        else not any("jaxpr" in key or key == "branches" for key in equation.params if key != "update_jaxpr")
         and not any(np.issubdtype(v.aval.dtype, np.complexfloating) for v in equation.outvars)
         for equation in jaxpr.eqns
     )
@@ -62,6 +62,13 @@ def _replay(closed: Any, arguments: Sequence[Any]) -> list[Any]:
                 key: np.dtype("float32") if isinstance(value, np.dtype) and value == np.float64 else value
                 for key, value in equation.params.items()
             }
+            if options.get("update_jaxpr") and equation.outvars[0].aval.dtype == np.float64:
+                options["update_jaxpr"] = _narrow_update(options["update_jaxpr"])
             results = equation.primitive.bind(*read(equation.invars), **options)
         values.update(zip(equation.outvars, results if isinstance(results, list | tuple) else [results]))
     return read(jaxpr.outvars)
+
+
+def _narrow_update(jaxpr: Any) -> Any:
+    """A scatter, as in the derivative of indexing, carries the function that combines its two scalars."""
+    return jax.make_jaxpr(lambda *pair: _replay(ClosedJaxpr(jaxpr, ()), pair))(*np.zeros(2, np.float32)).jaxpr

@@ -125,9 +125,12 @@ def test_angles_repeat():
     assert np.abs(fields[1] - fields[0]).max() > 1e-3
 
 
-def test_float32_replay_matches_float64():
-    model, params = untrained(["energy=mechanical"], (1.0, 2.0), dim=1)
-    arguments = (params, states(1, 4)[0], NO_INPUT)
+@pytest.mark.parametrize(
+    ("words", "bodies"), [(["energy=mechanical"], 2), (["coords=pairwise", "network=pair"], 9)], ids=["few", "indexed"]
+)
+def test_float32_replay_matches_float64(words, bodies):
+    model, params = untrained(words, tuple(np.linspace(1.0, 2.0, bodies).tolist()), dim=1)
+    arguments = (params, states(1, 2 * bodies)[0], NO_INPUT)
     narrow = jax.jit(in_float32(model.field, *arguments))
     assert "f64" not in narrow.lower(*cast(arguments, np.float32)).as_text()
     np.testing.assert_allclose(narrow(*cast(arguments, np.float32)), model.field(*arguments), atol=1e-5)
