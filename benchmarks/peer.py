@@ -32,11 +32,11 @@ def linear(seed: int) -> Model:
 def residual_network(seed: int, states: int = 2, width: int = 10) -> Model:
     """A linear model with a shallow network added to its update."""
 
-    def update(x: jax.Array, u: jax.Array, weights: list) -> jax.Array:
-        a, b, _, by_state, by_input, bias, out, offset = weights
+    def update(x: jax.Array, u: jax.Array, params: list) -> jax.Array:
+        a, b, _, by_state, by_input, bias, out, offset = params
         return a @ x + b @ u + out @ jax.nn.sigmoid(by_state @ x + by_input @ u + bias) + offset
 
-    model = Model(states, 1, 1, state_fcn=jax.jit(update), output_fcn=jax.jit(lambda x, u, weights: weights[2] @ x))
+    model = Model(states, 1, 1, state_fcn=jax.jit(update), output_fcn=jax.jit(lambda x, u, params: params[2] @ x))
     shapes = [(states, 1), (1, states), (width, states), (width, 1), (width,), (states, width), (states,)]
     rng = np.random.default_rng(seed)
     sizes = (0.1, 0.1, 0.1, 0.5, 0.0, 0.5, 0.0)
@@ -54,7 +54,7 @@ def main(name: str, folder: str) -> None:
         return (table[["V1"]].to_numpy() - u_mean) * u_gain if driven else np.ones((len(table), 1))
 
     u, fits = inputs(protocol.training), []
-    for seed in range(1 if driven else STARTS):  # one Silverbox fit already takes longer than all our seeds
+    for seed in range(1 if driven else STARTS):  # a Silverbox fit takes a minute
         model = residual_network(seed) if driven else linear(seed)
         model.loss(rho_x0=1e-4, rho_th=1e-4)
         model.optimization(adam_epochs=1000, lbfgs_epochs=1000, iprint=-1)
