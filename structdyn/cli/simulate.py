@@ -19,7 +19,7 @@ def simulate(tree: Tree) -> None:
         raise InputError("simulate makes data and reads none. Leave data.path out, and name a system.")
     if settings.out is None:
         raise InputError("Say where to write the table: out=FILE.csv.")
-    if Path(settings.out).exists():
+    if Path(settings.out).expanduser().exists():
         raise InputError(f"out={settings.out} already exists. Remove it, or choose another name.")
     recordings = Simulator(system).recordings(settings.observe, settings.simulation, settings.seed)
     table = pd.DataFrame(recordings.observed, columns=list(recordings.columns.state))

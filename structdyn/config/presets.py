@@ -30,8 +30,9 @@ def load_preset(name: str) -> tuple[Tree, list[dict[str, Any]]]:
     if not isinstance(grid, list) or not all(isinstance(member, dict) for member in grid):
         raise InputError(f"{path}: grid must be a list of mappings, such as [{{seeds: 2}}, {{seeds: 4}}].")
     # A run's own config.yaml repeats that run, in a new folder and without its cluster.
-    for key in ("out", "distributed"):
-        values.pop(key, None)
+    if (path.parent / "run.json").exists():
+        values.pop("out", None)
+        values.pop("distributed", None)
     return from_dotted(values), grid
 
 

@@ -52,7 +52,9 @@ def review(trainer: Trainer, states: list[SeedState], predictor: Predictor) -> T
     model, course, settings = curriculum.task.model, curriculum.task.course, curriculum.task.plan.settings
     sound = [state for state in states if state.failure is None]
     if not sound:
-        raise StructdynError(f"Every seed failed in training; the first because {states[0].failure}.")
+        raise StructdynError(
+            f"Every seed failed in training; the first because {states[0].failure}. Try other settings in a new run."
+        )
     fits, seeds = [trainer.fit(state) for state in sound], np.array([state.seed for state in sound])
     weights = np.stack([state.weights for state in sound])
     tracks = [

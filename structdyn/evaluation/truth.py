@@ -11,12 +11,14 @@ Arrays, for T times; a failed seed or diverged rollout is NaN in paths and infin
 
 import numpy as np
 
-from structdyn.config.options import build, plain
+from structdyn.config.options import plain
 from structdyn.config.schema import Scoring
+from structdyn.errors import InputError
 from structdyn.evaluation.physics import energy_balance
 from structdyn.evaluation.result import Evaluation
 from structdyn.evaluation.trained import Trained
 from structdyn.recordings.recordings import Recordings
+from structdyn.registry.plan import build_component
 from structdyn.systems.base import System
 from structdyn.systems.simulate import TESTING, Simulator, draw_starts, seen_channels
 
@@ -25,7 +27,10 @@ _REPORTED_TIMES = (1.0, 20.0)
 
 def start_sampler(system: System, scoring: Scoring) -> System:
     """The system that draws the test starts. The true one still moves them."""
-    return build(type(system), plain(system) | scoring.system, "test.system.")
+    sampler = build_component(type(system), plain(system) | scoring.system, "test.system.")
+    if len(sampler.body_masses()) != len(system.body_masses()):
+        raise InputError("test.system cannot change the number of bodies. Give Model.rollout larger states instead.")
+    return sampler
 
 
 def scoring_times(scoring: Scoring) -> np.ndarray:

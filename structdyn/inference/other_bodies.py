@@ -16,9 +16,10 @@ def with_bodies(plan: Plan, model: Composition, name: str, size: int, masses: tu
     blueprint, dim = model.blueprint, model.setup.dim
     trained, (bodies, rest) = blueprint.masses, divmod(size, 2 * dim)
     if "any_bodies" not in model.setup.traits or trained is None or model.setup.inputs:
+        misfit = f"{name} must end in an axis of {2 * model.n} (all q, then all p), and has {size}. "
         raise InputError(
-            f"{name} must end in an axis of {2 * model.n} (all q, then all p), and has {size}. Only a model trained "
-            "with network=pair, given masses and no inputs takes other bodies or masses."
+            misfit * (size != 2 * model.n)
+            + "Only a model trained with network=pair, given masses and no inputs takes other bodies or masses."
         )
     if rest or bodies < 2:
         raise InputError(f"{name} must hold {2 * dim} numbers a body, for two or more bodies, and has {size}.")

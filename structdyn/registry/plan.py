@@ -48,7 +48,7 @@ class Plan:
 def resolve(tree: Tree, measured: bool, suggested: dict[str, Any] | None = None) -> Plan:
     """From strongest to weakest: the user's values, the recipe's, the system's, then `suggested` by the data."""
     core_settings(tree)
-    if measured and (clash := [key for key in ("system", "observe", "simulation") if _is_set(tree, key)]):
+    if measured and (clash := [key for key in ("system", "observe", "simulation", "test") if _is_set(tree, key)]):
         raise InputError(f"{clash[0]} is for simulated data, and you gave recordings. Leave one of them out.")
     defaults = from_dotted(suggested or {})
     parts: dict[str, Any] = {}
@@ -78,7 +78,11 @@ def _component(group: str, given: Tree, defaults: Tree) -> tuple[Entry, Any]:
     # A recipe's default for an option applies to whichever component has that option.
     options = {key: value for key, value in defaults.items() if key in known}
     options |= {key: value for key, value in given.items() if key != "name"}
+    return entry, build_component(entry.component, options, f"{group}.")
+
+
+def build_component(component: Any, options: Tree, prefix: str) -> Any:
     try:
-        return entry, build(entry.component, options, f"{group}.")
+        return build(component, options, prefix)
     except ValueError as error:  # a plugin's own check in __post_init__ is bad input too
-        raise InputError(f"{group}={entry.component.name}: {error}") from None
+        raise InputError(f"{prefix[:-1]}={component.name}: {error}") from None

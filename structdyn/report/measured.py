@@ -92,7 +92,8 @@ def _fine_print(run: Results) -> list[Block]:
         return []
     meaning = (
         "NRMSE is the root-mean-square error over the held-out signal's standard deviation; RMSE is in the column's "
-        "own units. The baselines are a linear state-space model fitted to the same data, and the training data's mean."
+        "own units. The baselines are the training data's mean, and a linear state-space model fitted to the same "
+        "data. The linear one is favoured: it gets the best of three forecasts, from different lengths of history."
     )
     caveat = "The held-out part also decided when to stop training, so these scores are somewhat optimistic."
     curves = [curve for key, curve in run.arrays.items() if key.startswith("curve.")]

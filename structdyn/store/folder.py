@@ -103,7 +103,9 @@ class RunFolder:
 
     def check_finished(self) -> None:
         if not self.manifest()["finished"]:
-            raise InputError(f"{self.path} was interrupted. Finish it with `structdyn resume {self.path}`.")
+            raise InputError(
+                f"{self.path} was interrupted, or failed. `structdyn resume {self.path}` finishes it or says why not."
+            )
 
     def tree(self) -> Tree:
         return from_dotted(read_yaml(self.path / "config.yaml"))
@@ -112,7 +114,7 @@ class RunFolder:
         """The run's plan, from the very providers that it was trained with."""
         providers, tree = self.manifest()["providers"], self.tree()
         if not with_system:  # a trained model needs neither its data's source nor its trainer
-            for key in ("system", "observe", "simulation", "recipe"):
+            for key in ("system", "observe", "simulation", "test", "recipe"):
                 tree.pop(key, None)
         for group in providers.keys() & tree.keys():
             provider, name = providers[group], str(tree[group]["name"]).rpartition(":")[2]

@@ -1,6 +1,7 @@
 """CSV output that is exact, whole or absent, and safe to open in a spreadsheet."""
 
 import contextlib
+import errno
 import os
 import re
 import secrets
@@ -9,7 +10,7 @@ from typing import Any, TextIO
 
 import pandas as pd
 
-from structdyn.errors import InputError
+from structdyn.errors import InputError, StructdynError
 from structdyn.tables.names import FORMULA_STARTS, escape
 
 
@@ -30,7 +31,8 @@ def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
             os.fsync(file.fileno())
         scratch.replace(target)
     except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}. Choose another path.") from None
+        kind = StructdynError if error.errno in (errno.ENOSPC, errno.EDQUOT) else InputError
+        raise kind(f"{path} cannot be written: {error.strerror}. Choose another path.") from None
     finally:
         if scratch is not None:
             with contextlib.suppress(OSError):

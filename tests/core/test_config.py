@@ -96,3 +96,10 @@ def test_presets_compose_through_a_defaults_list(tmp_path):
     (tmp_path / "base.yaml").write_text("system: {name: two_mass}\nseeds: 3\n")
     (tmp_path / "mine.yaml").write_text("defaults: [base, _self_]\nseeds: 5\n")
     assert single({"experiment": tmp_path / "mine.yaml"}) == {"system": {"name": "two_mass"}, "seeds": 5}
+
+
+def test_only_a_runs_own_configuration_loses_its_folder(tmp_path):
+    (tmp_path / "config.yaml").write_text("out: here\nseeds: 3\n")
+    assert single([f"+experiment={tmp_path / 'config.yaml'}"]) == {"out": "here", "seeds": 3}
+    (tmp_path / "run.json").write_text("{}")
+    assert single([f"+experiment={tmp_path / 'config.yaml'}"]) == {"seeds": 3}

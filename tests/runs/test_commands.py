@@ -12,6 +12,7 @@ from structdyn.config.schema import BUILT_IN
 @pytest.fixture(autouse=True)
 def scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path))
     monkeypatch.setenv("JAX_NUM_CPU_DEVICES", "1")  # so that `main` leaves this process's JAX as it is
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", "")
     t = np.linspace(0, 9, 90)
@@ -29,14 +30,19 @@ def scratch(tmp_path, monkeypatch):
         ("run data.path=one.csv data.time=t data.q=[x1] coords=pairwise", "two bodies"),
         ("run data.path=one.csv data.time=t data.q=[x2]", "x1"),
         ("run data.path=one.csv data.time=t data.q=[x1] system=two_mass", "simulated data"),
+        ("run data.path=one.csv data.time=t data.q=[x1] test.duration=9", "simulated data"),
+        ("run system=n_body test.system.bodies=10", "one mass a body"),
+        ("run system=n_body test.system.bodies=2 test.system.masses=[1,1]", "number of bodies"),
         ("run data.q=[x1]", "data.path"),
         ("run out=one.csv/run", "is a file"),
         ("run distributed.processes=2", "distributed.coordinator"),
         ("run -m structure=a,b", "Unknown structure"),
         ("simulate system=two_mass", "out=FILE.csv"),
         ("simulate out=one.csv", "already exists"),
+        ("simulate out=~/one.csv", "already exists"),
         ("resume nowhere", "not a run"),
         ("predict nowhere --history one.csv --at one.csv --out one.csv", "overwrite"),
+        ("predict nowhere --history one.csv --at one.csv --out=~/one.csv", "overwrite"),
     ],
 )
 def test_bad_input_exits_2_and_writes_nothing(words, expected, capsys, tmp_path):

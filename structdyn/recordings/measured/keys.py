@@ -55,8 +55,6 @@ def _check(data: Data) -> None:
     n = len(data.q or ())
     if data.time is not None and data.dt is not None:
         raise InputError("Give data.time (a column of times) or data.dt (a fixed step), not both.")
-    if data.dt is not None and not 0 < data.dt < np.inf:
-        raise InputError(f"data.dt={data.dt} must be a positive, finite number.")
     if data.v is not None and data.p is not None:
         raise InputError("Give data.v (velocities) or data.p (momenta), not both.")
     for key, rates in (("data.v", data.v), ("data.p", data.p)):

@@ -92,7 +92,7 @@ def name_columns(table: Table, selections: list[Selection], data: Data) -> Colum
         time=time,
         state=tuple(name or _unique(made_up[i], "_hidden", taken) for i, name in enumerate(state)),
         inputs=inputs,
-        rates="p" if data.p else "v",
+        rates=rates,
         dim=data.dim,
     )
 

@@ -91,7 +91,7 @@ def _problem(run: Results) -> dict[str, str]:
         "rows": setting(run.metric("data", "rows")),
         "seen": setting([name for name, seen in zip(run.channels, run.seen) if seen]),
         "train.validation": setting(run.config.get("train.validation")),
-    }
+    } | ({"seed": setting(run.config.get("seed"))} if run.metric("held_out", "kind") == "runs" else {})
 
 
 def _method(run: Results, family: list[Results]) -> str:
@@ -101,7 +101,7 @@ def _method(run: Results, family: list[Results]) -> str:
         words.append(f"network={network}")
     problem = _problem(run)
     for key, value in settings(run).items():
-        if key in _IN_THE_NAME or key in problem:
+        if key in _IN_THE_NAME or key in problem or (_under(key, ("model",)) and value == "true"):  # the default
             continue
         # What merely follows from another choice of component or recipe would bury that choice.
         group = key.partition(".")[0]
