@@ -1,6 +1,7 @@
 """From the `data.*` keys to the columns of a table, once for each run that lies side by side in it."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from structdyn.config.data import Data
 from structdyn.errors import InputError
@@ -75,7 +76,7 @@ def _one_run_if_named(table: Table, found: list[list[int]], state: list[list[int
 def name_columns(table: Table, selections: list[Selection], data: Data) -> Columns:
     names = shared_names(table) if len(selections) > 1 else table.names
     first, used = selections[0], set[str]()
-    rates = "p" if data.p else "v"
+    rates: Literal["p", "v"] = "p" if data.p else "v"
     n = len(first.state) // 2
 
     def own(column: int) -> str:
