@@ -18,12 +18,12 @@ from structdyn.recordings.scales import Scales
 from structdyn.registry.plan import resolve
 
 MASSES, STIFFNESS, REST = np.array([1.0, 1.2]), np.array([[8.0, -5.0], [-5.0, 5.0]]), np.array([0.4, 1.0])
-FREQUENCIES = np.sqrt(np.sort(np.linalg.eigvals(STIFFNESS / MASSES[:, None])))
+FREQUENCIES = np.sqrt(np.sort(np.linalg.eigvals(STIFFNESS / MASSES[:, None]).real))
 
 
 def two_mass_exact(x0, t):
     """The states [t, 4] of the default two-mass system, from its normal modes."""
-    squares, modes = np.linalg.eig(STIFFNESS / MASSES[:, None])
+    squares, modes = (part.real for part in np.linalg.eig(STIFFNESS / MASSES[:, None]))  # complex since NumPy 2.5
     w = np.sqrt(squares)
     a, b = np.linalg.solve(modes, x0[:2] - REST), np.linalg.solve(modes, x0[2:] / MASSES) / w
     cos, sin = np.cos(np.outer(t, w)), np.sin(np.outer(t, w))

@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 
 from structdyn.cli.inspect import inspect_file
 from structdyn.config.data import Data
-from structdyn.errors import InputError
+from structdyn.errors import InputError, StructdynError
 from structdyn.tables import read_tables, write_csv
 
 
@@ -41,8 +41,9 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, file, monkeypatch):
         with pytest.raises(InputError, match="cannot be written"):
             write_csv(pd.DataFrame({"a": [1]}), target)
     monkeypatch.setattr(pd.DataFrame, "to_csv", full)
-    with pytest.raises(InputError, match="No space"):
+    with pytest.raises(StructdynError, match="No space") as failure:
         write_csv(pd.DataFrame({"a": [1]}), path)
+    assert not isinstance(failure.value, InputError)
     assert [entry.read_text() for entry in tmp_path.iterdir()] == ["old"]
 
 
