@@ -105,9 +105,13 @@ class _Seed:
         training = self.training()
         free = ~trainer.is_network | values["network"]
         decay = trainer.effort.decay * trainer.is_network / training.size
-        followed = yield from self._followed(training)
+        point, substeps = self._point(), values["substeps"]
+        residuals = yield from training.residuals(point, substeps)
+        followed = self._followed(training, residuals)
+        if followed is not training:
+            residuals = yield from followed.residuals(point, substeps)
         step = yield from descend(
-            followed, self._point(), values["substeps"], values["damping"], free, decay, self.task.fits_starts
+            followed, point, residuals, substeps, values["damping"], free, decay, self.task.fits_starts
         )
         self.arrays.update(weights=step.point.weights, starts=step.point.starts)
         values.update(loss=step.loss, damping=step.damping, age=values["age"] + 1)
@@ -125,12 +129,11 @@ class _Seed:
             yield from self._decide(gain, validation)
         self.state.done |= self.state.epoch >= trainer.epochs
 
-    def _followed(self, training: Objective) -> Work[Objective]:
+    def _followed(self, training: Objective, residuals: np.ndarray) -> Objective:
         """Each window only as far as the model keeps track of it. What comes after would mislead the step."""
         shorter = self.values.get("shorter")
         if not shorter or not self.values["network"] or self.values["loss"] < 10 * shorter["training"]:
             return training
-        residuals = yield from training.residuals(self._point(), self.values["substeps"])
         return training.until_off_by(max(_OFF_TRACK, 10 * shorter["training"] ** 0.5), residuals)
 
     def _decide(self, gain: float, validation: float) -> Work[None]:

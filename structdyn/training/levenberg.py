@@ -73,14 +73,17 @@ class Normal:
 def descend(
     objective: Objective,
     point: Point,
+    residuals: np.ndarray,
     substeps: int,
     damping: float,
     free: np.ndarray,
     decay: np.ndarray,
     fits_starts: bool,
 ) -> Work[Step]:
-    """One step on the `free` weights. Weight i is penalised by `decay[i]` times the present loss."""
-    residuals = yield from objective.residuals(point, substeps)
+    """One step on the `free` weights, from `point` and its `residuals`.
+
+    Weight i is penalised by `decay[i]` times the present loss.
+    """
     normal = Normal(objective, (yield from objective.jacobian(point, substeps, free, residuals)), fits_starts)
     misfit = float(residuals @ residuals) + 1e-300
     origin, penalty = point.weights[free], decay[free] * misfit
