@@ -18,6 +18,7 @@ BUILT_IN = {
     "recipe": ("fast", "precise", "paper", "adam"),
 }
 GROUPS = {group: names[0] for group, names in BUILT_IN.items()}
+SIMULATED_ONLY = ("system", "observe", "simulation", "test")
 
 
 @dataclass(frozen=True)

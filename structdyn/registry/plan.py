@@ -5,7 +5,7 @@ from typing import Any
 
 from structdyn.config.options import build, option_types, plain
 from structdyn.config.request import core_settings
-from structdyn.config.schema import GROUPS, Settings
+from structdyn.config.schema import GROUPS, SIMULATED_ONLY, Settings
 from structdyn.config.tree import Tree, from_dotted, layer
 from structdyn.errors import InputError
 from structdyn.registry.catalog import Entry, catalog
@@ -48,7 +48,7 @@ class Plan:
 def resolve(tree: Tree, measured: bool, suggested: dict[str, Any] | None = None) -> Plan:
     """From strongest to weakest: the user's values, the recipe's, the system's, then `suggested` by the data."""
     core_settings(tree)
-    if measured and (clash := [key for key in ("system", "observe", "simulation", "test") if _is_set(tree, key)]):
+    if measured and (clash := [key for key in SIMULATED_ONLY if _is_set(tree, key)]):
         raise InputError(f"{clash[0]} is for simulated data, and you gave recordings. Leave one of them out.")
     defaults = from_dotted(suggested or {})
     parts: dict[str, Any] = {}

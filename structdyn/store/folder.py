@@ -12,6 +12,7 @@ import filelock
 import yaml
 
 from structdyn.config.presets import read_yaml
+from structdyn.config.schema import SIMULATED_ONLY
 from structdyn.config.tree import Tree, from_dotted
 from structdyn.errors import InputError
 from structdyn.registry.catalog import LOCAL, catalog
@@ -114,7 +115,7 @@ class RunFolder:
         """The run's plan, from the very providers that it was trained with."""
         providers, tree = self.manifest()["providers"], self.tree()
         if not with_system:  # a trained model needs neither its data's source nor its trainer
-            for key in ("system", "observe", "simulation", "test", "recipe"):
+            for key in (*SIMULATED_ONLY, "recipe"):
                 tree.pop(key, None)
         for group in providers.keys() & tree.keys():
             provider, name = providers[group], str(tree[group]["name"]).rpartition(":")[2]
