@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from dataclasses import replace
+from os.path import expanduser
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +16,8 @@ _MOST_ROWS = 5_000_000
 
 
 def predict(arguments: Namespace) -> None:
-    out = Path(arguments.out).expanduser()
-    if out.resolve() in [Path(path).expanduser().resolve() for path in (arguments.history, arguments.at) if path]:
+    out = Path(expanduser(arguments.out))
+    if out.resolve() in [Path(expanduser(path)).resolve() for path in (arguments.history, arguments.at) if path]:
         raise InputError(f"--out {out} would overwrite one of the inputs. Choose another name.")
     if arguments.at and arguments.step is not None:
         raise InputError("--step goes with --until. With --at, the file gives the times.")

@@ -1,6 +1,7 @@
 """`structdyn simulate`."""
 
 import shlex
+from os.path import expanduser
 from pathlib import Path
 
 import pandas as pd
@@ -19,7 +20,7 @@ def simulate(tree: Tree) -> None:
         raise InputError("simulate makes data and reads none. Leave data.path out, and name a system.")
     if settings.out is None:
         raise InputError("Say where to write the table: out=FILE.csv.")
-    if Path(settings.out).expanduser().exists():
+    if Path(expanduser(settings.out)).exists():
         raise InputError(f"out={settings.out} already exists. Remove it, or choose another name.")
     recordings = Simulator(system).recordings(settings.observe, settings.simulation, settings.seed)
     table = pd.DataFrame(recordings.observed, columns=list(recordings.columns.state))

@@ -41,6 +41,7 @@ def scratch(tmp_path, monkeypatch):
         ("simulate out=one.csv", "already exists"),
         ("simulate out=~/one.csv", "already exists"),
         ("resume nowhere", "not a run"),
+        ("predict nowhere --history one.csv --at one.csv --out=~new.csv", "not a run"),
         ("predict nowhere --history one.csv --at one.csv --out one.csv", "overwrite"),
         ("predict nowhere --history one.csv --at one.csv --out=~/one.csv", "overwrite"),
     ],
