@@ -163,8 +163,8 @@ def any_rig(rng: Generator) -> Rig:
     return pick(rng, {chain: 0.75, pendulum: 0.25})(rng)
 
 
-def bodies_plan(rng: Generator, law: str, masses_given: bool) -> Plan:
-    count, dim = pick(rng, {2: 0.2, 3: 0.6, 4: 0.2}), pick(rng, {2: 0.6, 3: 0.4})
+def bodies_plan(rng: Generator, law: str, masses_given: bool, count: int | None = None) -> Plan:
+    count, dim = count or pick(rng, {2: 0.2, 3: 0.6, 4: 0.2}), pick(rng, {2: 0.6, 3: 0.4})
     system = System(count, dim)
     c, masses = system.constants, np.array([1, *log_uniform(rng, 0.4, 2, count - 1)])
     c[Slot.MASS, :count] = masses
@@ -202,6 +202,23 @@ def few_bodies(rng: Generator) -> Rig:
         plan.keys.append("network=pair")
     about = f"{system.bodies} in {system.dim}D, {law}, masses {'given' if given else 'learned'}"
     return build("hidden body" if hidden else "bodies", about + ", pair" * ("network=pair" in plan.keys), plan, rng)
+
+
+def third_body(rng: Generator, start_given: bool, noisy: bool) -> Rig:
+    """The paper's task as a file: many short recordings of two bodies, with or without a third's first state."""
+    law, given = pick(rng, PAIR_LAWS), start_given or rng.random() < 0.3
+    plan = bodies_plan(rng, law, given, count=3)
+    system, channels = plan.system, np.arange(2 * plan.system.n)
+    hidden = channels % system.n >= system.n - system.dim
+    plan.channels, plan.trials = channels[start_given | ~hidden].tolist(), 6
+    plan.rows, plan.recordings = round(rng.uniform(2, 3.5) / plan.dt), int(log_uniform(rng, 40, 200))
+    plan.noise = log_uniform(rng, 3e-4, 5e-3) * noisy
+    about = f"{system.dim}D, {law}, masses {'given' if given else 'learned'}"
+    rig = build("start given" if start_given else "start unknown", about, plan, rng)
+    for experiment in (rig.clean, rig.shown) * start_given:
+        for take in (*experiment.train, *experiment.histories):
+            take.readings[1:, hidden] = np.nan
+    return rig
 
 
 def chaos(rng: Generator) -> Rig:

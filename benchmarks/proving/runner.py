@@ -58,8 +58,8 @@ def product_at(commit: str) -> Product:
 class Worker:
     """One process for many rigs. After a crash or a timeout the next rig gets a new one."""
 
-    def __init__(self, product: Product, folder: Path, verbose: bool) -> None:
-        self.product, self.folder, self.verbose = product, folder, verbose
+    def __init__(self, product: Product, folder: Path, verbose: bool, cores: set[int] | None = None) -> None:
+        self.product, self.folder, self.verbose, self.cores = product, folder, verbose, cores
         self.process: subprocess.Popen | None = None
         self.served = 0
 
@@ -90,7 +90,7 @@ class Worker:
                 pass
 
     def _start(self) -> subprocess.Popen:
-        return subprocess.Popen(
+        process = subprocess.Popen(
             [self.product.python, "-P", str(Path(__file__).absolute().with_name("worker.py"))],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
@@ -99,27 +99,40 @@ class Worker:
             cwd=self.folder,
             env=self.product.environment(),
         )
+        if self.cores:
+            os.sched_setaffinity(process.pid, self.cores)
+        return process
 
 
 def run_cases(
     cases: list[Case], product: Product, keys: list[str], jobs: int = 1, timeout: float = 600, verbose: bool = False
 ) -> Iterator[Score]:
     """Scores in the order in which they finish."""
+    for index, reply in replies([task_of(case, keys) for case in cases], product, jobs, timeout, verbose):
+        yield judge(cases[index], reply)
+
+
+def replies(
+    tasks: list[dict], product: Product, jobs: int, timeout: float, verbose: bool = False
+) -> Iterator[tuple[int, dict]]:
+    """Each task's place and the worker's answer, in the order in which they finish."""
     idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
 
-    def score(case: Case) -> Score:
+    def ask(index: int) -> tuple[int, dict]:
         worker = idle.get()
         try:
-            return judge(case, worker.ask(_task(case, keys), timeout))
+            return index, worker.ask(tasks[index], timeout)
         finally:
             idle.put(worker)
 
+    # Workers keep to cores of their own, so that a rig's time does not depend on what runs beside it.
+    cores = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
     with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(jobs) as pool:
-        workers = [Worker(product, Path(scratch), verbose) for _ in range(jobs)]
+        workers = [Worker(product, Path(scratch), verbose, set(cores[job::jobs])) for job in range(jobs)]
         for worker in workers:
             idle.put(worker)
         try:
-            for finished in as_completed([pool.submit(score, case) for case in cases]):
+            for finished in as_completed([pool.submit(ask, index) for index in range(len(tasks))]):
                 yield finished.result()
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
@@ -127,7 +140,7 @@ def run_cases(
                 worker.stop()
 
 
-def _task(case: Case, keys: list[str]) -> dict:
+def task_of(case: Case, keys: list[str]) -> dict:
     replaced = {key.partition("=")[0] for key in keys}
     return {
         "keys": [key for key in case.keys if key.partition("=")[0] not in replaced] + keys,

@@ -18,7 +18,15 @@ import pandas as pd
 import structdyn
 
 
+def simulated(task: dict, out: Path) -> dict:
+    began = time.perf_counter()
+    errors = structdyn.run([*task["keys"], f"out={out}"]).metrics["test"]["mse"]
+    return {"seconds": time.perf_counter() - began, "mse": float(errors["20"]["all"])}
+
+
 def attempt(task: dict, out: Path) -> dict:
+    if "train" not in task:
+        return simulated(task, out)
     train = structdyn.discover if task["discover"] else structdyn.run
     began = time.perf_counter()
     model = train([*task["keys"], f"out={out}"], data=pd.DataFrame(task["train"]))
