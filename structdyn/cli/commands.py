@@ -45,13 +45,13 @@ def discover_command(arguments: Namespace) -> None:
 
 
 def resume_command(arguments: Namespace) -> None:
-    cluster = single(arguments.overrides)
-    if cluster.keys() - {"distributed"}:
-        raise InputError("resume takes only distributed.* keys; the rest is as the run's config.yaml says.")
+    given = single(arguments.overrides)
+    if given.keys() - {"distributed", "wandb"}:
+        raise InputError("resume takes only distributed.* keys and wandb.* keys; the rest is as its config.yaml says.")
     claim_machine()
     from structdyn.running.session import resume
 
-    resume(arguments.run, cluster=cluster)
+    resume(arguments.run, given=given)
 
 
 def predict_command(arguments: Namespace) -> None:

@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import importlib
+import io
 import os
 import signal
 import sys
@@ -37,7 +38,8 @@ def build_parser() -> argparse.ArgumentParser:
     run = command("run", "[-m] [key=value ...]", "train, evaluate and write a run folder")
     run.add_argument("-m", "--multirun", action="store_true", help="run a grid: a=1,2 b=3,4, or a preset's own")
     command("discover", "[key=value ...]", "as run, and find out how many bodies are hidden")
-    command("resume", "RUN [distributed.KEY=value ...]", "continue an interrupted run").add_argument("run")
+    resume = command("resume", "RUN [distributed.KEY=value ...] [wandb.KEY=value ...]", "continue an interrupted run")
+    resume.add_argument("run")
     predict = command(
         "predict",
         "RUN --history FILE (--at FILE | --until T --step DT) [--out FILE.csv] [--plot FILE.png]",
@@ -90,6 +92,9 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):  # a Windows code page lacks most signs
+        if isinstance(stream, io.TextIOWrapper) and stream.errors in ("strict", "surrogateescape"):
+            stream.reconfigure(errors="backslashreplace")
     parser = build_parser()
     arguments, words = parser.parse_known_args(argv)
     if arguments.version:

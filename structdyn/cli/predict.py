@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from structdyn.cli.outputs import with_backup
 from structdyn.errors import InputError
 from structdyn.inference.model import load
 from structdyn.recordings.measured import ForecastInputs
@@ -24,12 +25,14 @@ def predict(arguments: Namespace) -> None:
         given = _until(given, arguments.until, model.config["data"]["dt"] if arguments.step is None else arguments.step)
     table = model._forecast(given, arguments.level, arguments.noise)
     if arguments.out:
-        write_csv(table, arguments.out)
+        with with_backup(arguments.out):
+            write_csv(table, arguments.out)
         print(f"Wrote {len(table)} rows to {arguments.out}")
     if arguments.plot:
         from structdyn.report.forecast_plot import save_figure
 
-        save_figure(model.plot(arguments.history, table), arguments.plot)
+        with with_backup(arguments.plot):
+            save_figure(model.plot(arguments.history, table), arguments.plot)
         print(f"Drew the forecast in {arguments.plot}")
 
 

@@ -20,10 +20,7 @@ def claim_machine() -> None:
     if not counted:
         with contextlib.suppress(RuntimeError):  # JAX is already running, as when `main` is called from Python
             jax.config.update("jax_num_cpu_devices", cores())
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        with contextlib.suppress(OSError, RuntimeError):  # no home to write in
-            cache = cache_folder()
-            cache.mkdir(parents=True, exist_ok=True)
-            jax.config.update("jax_compilation_cache_dir", str(cache))
-            jax.config.update("jax_compilation_cache_max_size", 500_000_000)
-            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (cache := cache_folder("jax")):
+        jax.config.update("jax_compilation_cache_dir", str(cache))
+        jax.config.update("jax_compilation_cache_max_size", 500_000_000)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)

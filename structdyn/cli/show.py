@@ -3,14 +3,15 @@
 import json
 from dataclasses import replace
 
+from structdyn.cli.outputs import spare_run, with_backup
 from structdyn.cli.process import claim_machine
-from structdyn.errors import InputError, StructdynError
+from structdyn.errors import InputError
 from structdyn.report import told
 from structdyn.report.content import Formulas, Note, Table
 from structdyn.report.doubts import doubts
 from structdyn.report.results import Results
 from structdyn.report.terminal import show as print_blocks
-from structdyn.store.files import strict, user_path, write_text
+from structdyn.store.files import strict, user_path, writing_output
 from structdyn.store.folder import RunFolder
 
 _SHOWN = ("equations", "constants", "modes", "remainder", "terms", "law", "best")
@@ -29,16 +30,13 @@ def export(path: str, out: str) -> None:
     target = user_path(out)
     if target.suffix != ".py" or target.is_dir():
         raise InputError(f"--out {out} must name a Python file, such as rig.py.")
+    spare_run(path, "--out", out)
     run = _told(path)
     from structdyn.inference.model import load
 
     source = load(path)._exact.module("\n".join(_header(run)))
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        write_text(target, source)
-    except (OSError, StructdynError) as error:
-        cause = error if isinstance(error, OSError) else error.__context__
-        raise InputError(f"{out} cannot be written: {getattr(cause, 'strerror', cause)}. Choose another.") from None
+    with with_backup(out), writing_output(out) as temporary:
+        temporary.write_text(source, encoding="utf-8")
     print(f"Wrote rhs(t, state, u=()) to {out}")
 
 

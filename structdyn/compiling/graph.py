@@ -1,6 +1,7 @@
 """Arithmetic on single numbers, as a graph. A node is its index, and comes after the nodes that it is made from.
 
 Equal nodes are made once, and products with zero and one vanish. Truth values are 0 and 1.
+Values and slopes are JAX's, at ties and infinities too, except that a constant zero times anything is zero.
 """
 
 import threading
@@ -22,8 +23,11 @@ _ON_NUMBERS: dict[str, Callable[..., Any]] = FUNCTIONS | {
     "lt": np.less,
     "le": np.less_equal,
     "eq": np.equal,
+    "maximum": np.maximum,
+    "minimum": np.minimum,
     "fixed": np.positive,  # the same number, with no derivative
 }
+_ONLY_FOR_SLOPES = ("fixed", "sloped")  # each has the value of its first operand
 
 
 class TooMuch(Exception):
@@ -68,6 +72,14 @@ class Graph:
             return a if condition != ZERO else b
         return self._node(("select", condition, a, b))
 
+    def with_slopes(self, value: int, slopes: Iterable[tuple[int, int]]) -> int:
+        """The `value`, with these slopes by these nodes in place of its own."""
+        node = self.apply("fixed", value)
+        for operand, slope in slopes:
+            if slope != ZERO and operand not in self.numbers:
+                node = self._node(("sloped", node, operand, slope))
+        return node
+
     def apply(self, name: str, *operands: int) -> int:
         if operands[0] in self.numbers and operands[-1] in self.numbers:
             with np.errstate(all="ignore"):
@@ -87,11 +99,13 @@ class Graph:
         return sorted(needed)
 
     def with_zeros(self, outputs: np.ndarray, inputs: Iterable[int]) -> np.ndarray:
-        """The `outputs` where these `inputs` are zero."""
+        """The values of the `outputs` where these `inputs` are zero, without what only their slopes need."""
         new = dict.fromkeys(inputs, ZERO)
-        for node in self.needed_for(outputs.ravel().tolist()) if new else ():
+        for node in self.needed_for(outputs.ravel().tolist()):
             name, *operands = self.nodes[node]
-            if name not in ("number", "input") and any(operand in new for operand in operands):
+            if name in _ONLY_FOR_SLOPES:
+                new[node] = new.get(operands[0], operands[0])
+            elif name not in ("number", "input") and any(operand in new for operand in operands):
                 operands = [new.get(operand, operand) for operand in operands]
                 new[node] = getattr(self, name)(*operands) if hasattr(self, name) else self.apply(name, *operands)
         return np.array([new.get(node, node) for node in outputs.ravel().tolist()], int).reshape(outputs.shape)
@@ -109,8 +123,10 @@ class Graph:
         for output in outputs.tolist():
             sums = {output: ONE}
             for node in (node for node in reversed(slopes) if node in sums):
+                chooses = self.nodes[node][0] == "select"  # what is not chosen gets zero, even of an infinite slope
                 for operand, slope in slopes[node]:
-                    sums[operand] = self.add(sums.get(operand, ZERO), self.mul(sums[node], slope))
+                    share = self.select(slope, sums[node], ZERO) if chooses else self.mul(sums[node], slope)
+                    sums[operand] = self.add(sums.get(operand, ZERO), share)
             rows.append([sums.get(node, ZERO) for node in inputs.tolist()])
         return np.array(rows, int).reshape(len(outputs), len(inputs))
 
@@ -121,15 +137,22 @@ class Graph:
             return (ONE, ONE) if name == "add" else (others[0], a)
         b, minus, apply = others[0] if others else a, self.number(-1), self.apply
         add, sub, mul, div = self.add, self.sub, self.mul, self.div
+
+        def shared(own: int, other: int) -> int:
+            return mul(apply("eq", own, y), self.select(apply("eq", other, y), self.number(0.5), ONE))
+
         rules: dict[str, Callable[[], tuple[int, ...]]] = {
             "sub": lambda: (ONE, minus),
             "div": lambda: (div(ONE, b), mul(mul(minus, y), div(ONE, b))),
             "select": lambda: (ZERO, a, sub(ONE, a)),
+            "sloped": lambda: (ONE, others[1]),
+            "maximum": lambda: (shared(a, b), shared(b, a)),
+            "minimum": lambda: (shared(a, b), shared(b, a)),
             "sin": lambda: (apply("cos", a),),
             "cos": lambda: (mul(minus, apply("sin", a)),),
             "tan": lambda: (add(ONE, mul(y, y)),),
-            "asin": lambda: (div(ONE, apply("cos", y)),),
-            "acos": lambda: (div(minus, apply("sin", y)),),
+            "asin": lambda: (div(ONE, apply("sqrt", sub(ONE, mul(a, a)))),),
+            "acos": lambda: (div(minus, apply("sqrt", sub(ONE, mul(a, a)))),),
             "atan": lambda: (div(ONE, add(ONE, mul(a, a))),),
             "atan2": lambda: tuple(div(top, add(mul(a, a), mul(b, b))) for top in (b, mul(minus, a))),
             "sinh": lambda: (apply("cosh", a),),
@@ -140,7 +163,7 @@ class Graph:
             "log": lambda: (div(ONE, a),),
             "log1p": lambda: (div(ONE, add(ONE, a)),),
             "sqrt": lambda: (div(self.number(0.5), y),),
-            "fabs": lambda: (self.select(apply("lt", a, ZERO), minus, ONE),),
+            "fabs": lambda: (self.select(apply("le", ZERO, a), ONE, minus),),
             "pow": lambda: (
                 mul(b, apply("pow", a, sub(b, ONE))),
                 mul(y, apply("log", self.select(apply("eq", a, ZERO), ONE, a))),

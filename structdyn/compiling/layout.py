@@ -56,3 +56,11 @@ LAYOUT: dict[str, Callable[..., Any]] = {
     "slice": _slice,
     "pad": _pad,
 }
+
+
+def scan_sizes(options: dict[str, Any]) -> tuple[int, int]:
+    """Where a loop's operands change from constants to what is carried, and from that to rows."""
+    if "num_consts" in options:  # until JAX 0.10
+        return options["num_consts"], options["num_consts"] + options["num_carry"]
+    constants, carried, _ = map(len, options["ft_in"].unpack())
+    return constants, constants + carried

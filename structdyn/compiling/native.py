@@ -15,7 +15,8 @@ from structdyn.compiling import store
 from structdyn.compiling.graph import FUNCTIONS, ONE, ZERO, Graph, TooMuch
 
 _OPTIMISED_LINES = 2500  # a longer function gains less from a careful allocation of registers than that costs
-_INSTRUCTIONS = ("sqrt", "floor", "fabs")  # the other functions come from the C library
+_INSTRUCTIONS = ("sqrt", "floor", "fabs", "maximum", "minimum")  # the other functions come from the C library
+_OF_TWO = ("pow", "atan2", "maximum", "minimum")
 _LOCK = threading.Lock()
 
 
@@ -157,8 +158,6 @@ def _written(
             names[node] = writer.value(
                 f"select i1 {writer.value(f'fcmp une double {a}, 0.0')}, double {others[0]}, double {others[1]}"
             )
-        elif name == "fixed":
-            names[node] = a
         else:
             names[node] = writer.value(
                 f"call double @{_symbol(name)}({', '.join(f'double {x}' for x in (a, *others))})"
@@ -194,8 +193,8 @@ def _llvm() -> Any:
 @functools.lru_cache(200)
 def _loaded(code: str, optimised: bool) -> Any:
     llvm = _llvm()
-    for name in FUNCTIONS:
-        code += f"declare double @{_symbol(name)}({'double, ' * (name in ('pow', 'atan2'))}double)\n"
+    for name in sorted({*FUNCTIONS, *_INSTRUCTIONS}):
+        code += f"declare double @{_symbol(name)}({'double, ' * (name in _OF_TWO)}double)\n"
     key = f"{llvm.llvm_version_info} {optimised} {hashlib.sha256(code.encode()).hexdigest()}"
     with _LOCK:
         target, features = llvm.Target.from_default_triple(), llvm.get_host_cpu_features().flatten()

@@ -3,29 +3,36 @@
 import contextlib
 import functools
 import hashlib
+import os
 import platform
 import uuid
 from pathlib import Path
 
-from structdyn.machine import cache_folder
+from structdyn.machine import cache_folder, is_private
 
 _MOST_FILES = 2000  # of a few kilobytes each, or a few hundred if they are XLA's
 
 
 def read(key: str) -> bytes | None:
-    """What was written under `key`, unless it is absent or damaged."""
+    """What was written under `key`, unless it is absent or damaged, or someone else could have written it."""
+    if (path := _path(key)) is None:
+        return None
     try:
-        checksum, _, payload = _path(key).read_bytes().partition(b"\n")
-    except (OSError, RuntimeError):
+        with path.open("rb") as file:
+            if not is_private(os.fstat(file.fileno())):
+                return None
+            checksum, _, payload = file.read().partition(b"\n")
+    except OSError:
         return None
     return payload if checksum == hashlib.sha256(payload).hexdigest().encode() else None
 
 
 def write(key: str, payload: bytes) -> None:
-    with contextlib.suppress(OSError, RuntimeError):  # no home to write in, or a full disk
-        path = _path(key)
-        path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+    if (path := _path(key)) is None:
+        return
+    with contextlib.suppress(OSError):  # a full disk
         partial = path.with_name(f"{uuid.uuid4().hex}.partial")
+        partial.touch(0o600)
         partial.write_bytes(hashlib.sha256(payload).hexdigest().encode() + b"\n" + payload)
         partial.replace(path)
         files = list(path.parent.iterdir())
@@ -34,8 +41,9 @@ def write(key: str, payload: bytes) -> None:
                 old.unlink()
 
 
-def _path(key: str) -> Path:
-    return cache_folder() / "kernels" / hashlib.sha256((_environment() + key).encode()).hexdigest()
+def _path(key: str) -> Path | None:
+    folder = cache_folder("kernels")
+    return folder and folder / hashlib.sha256((_environment() + key).encode()).hexdigest()
 
 
 @functools.cache

@@ -4,19 +4,20 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 import numpy as np
-from jax.extend.core import Literal
+from jax.extend.core import Jaxpr, Literal, Var
 
 from structdyn.compiling.graph import FUNCTIONS, ONE, ZERO, Graph, TooMuch
-from structdyn.compiling.layout import LAYOUT, as_matrices
+from structdyn.compiling.layout import LAYOUT, as_matrices, scan_sizes
 
 _CALLS = ("jit", "pjit", "closed_call", "core_call", "custom_jvp_call", "checkpoint", "remat2")
 _REDUCTIONS = {"reduce_sum": "add", "reduce_prod": "mul", "reduce_max": "max", "reduce_min": "min"}
 
 
 class Unrolling:
-    def __init__(self, graph: Graph) -> None:
-        self.graph, self._rules = graph, _elementwise(graph)
+    def __init__(self, graph: Graph, for_slopes: bool = True) -> None:
+        self.graph, self._rules, self._for_slopes = graph, _elementwise(graph), for_slopes
 
     def run(self, jaxpr: Any, constants: Sequence[Any], arguments: Sequence[np.ndarray]) -> list[np.ndarray]:
         values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*map(self._numbers, constants), *arguments]))
@@ -34,6 +35,8 @@ class Unrolling:
         kinds = [getattr(variable.aval.dtype, "kind", "?") for variable in equation.outvars]
         if not set(kinds) <= set("fiub") or sum(v.aval.size for v in equation.outvars) > graph.most_nodes:
             raise TooMuch(name)
+        if name == "custom_jvp_call" and self._for_slopes:
+            return self._with_own_slopes(equation, operands)
         if name in _CALLS:
             inner = options.get("jaxpr") or options["call_jaxpr"]
             return self.run(getattr(inner, "jaxpr", inner), getattr(inner, "consts", ()), operands)
@@ -53,6 +56,8 @@ class Unrolling:
             moved = np.moveaxis(operands[0], options["axes"], range(-len(options["axes"]), 0))
             rows = moved.reshape(equation.outvars[0].aval.size, -1).tolist()
             folded = [functools.reduce(self._rules[_REDUCTIONS[name]], row) for row in rows]
+            if name in ("reduce_max", "reduce_min"):
+                folded = [_extreme(graph, value, row) for value, row in zip(folded, rows)]
             return np.array(folded, int).reshape(equation.outvars[0].aval.shape)
         if name == "reduce_sum" or not sum(variable.aval.size for variable in equation.outvars):
             return [np.full(variable.aval.shape, ZERO) for variable in equation.outvars]
@@ -71,6 +76,34 @@ class Unrolling:
             found = equation.primitive.bind(*given, **options)
             return [*map(self._numbers, found)] if equation.primitive.multiple_results else self._numbers(found)
         raise TooMuch(name)
+
+    def _with_own_slopes(self, equation: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
+        """A function such as softplus, whose derivative is a rule of its own and not that of its operations."""
+        graph, kinds = self.graph, [atom.aval for atom in equation.invars]
+        if any(variable.aval.dtype.kind != "f" for variable in (*equation.invars, *equation.outvars)):
+            raise TooMuch("custom_jvp_call")
+        arguments = [Var(kind) for kind in kinds]
+        call = Jaxpr(
+            [], arguments, equation.outvars, [equation.replace(invars=arguments)], debug_info=_origin(equation)
+        )
+        shapes = [jax.ShapeDtypeStruct(kind.shape, kind.dtype) for kind in kinds]
+        with jax.enable_x64(True):
+            rule = jax.make_jaxpr(functools.partial(jax.jvp, functools.partial(jax.core.eval_jaxpr, call, [])))(
+                shapes, shapes
+            )
+        changes = [graph.inputs(operand.shape) for operand in operands]
+        results = Unrolling(graph, for_slopes=False).run(rule.jaxpr, rule.consts, [*operands, *changes])
+        moved, by = (np.concatenate([array.ravel() for array in arrays]) for arrays in (operands, changes))
+        return [
+            np.array(
+                [
+                    graph.with_slopes(value, zip(moved.tolist(), slopes))
+                    for value, slopes in zip(values.ravel().tolist(), graph.jacobian(tangents.ravel(), by).tolist())
+                ],
+                int,
+            ).reshape(values.shape)
+            for values, tangents in zip(results, results[len(equation.outvars) :])
+        ]
 
     def _numbers(self, array: Any) -> np.ndarray:
         values, firsts, places = np.unique(np.asarray(array, float), return_index=True, return_inverse=True)
@@ -97,9 +130,7 @@ class Unrolling:
         return np.array(entries, int).reshape(shape)
 
     def _scan(self, operands: list[np.ndarray], options: dict[str, Any]) -> list[np.ndarray]:
-        if not {"num_consts", "num_carry"} <= options.keys():
-            raise TooMuch("scan")
-        fixed, ends, body = options["num_consts"], options["num_consts"] + options["num_carry"], options["jaxpr"]
+        (fixed, ends), body = scan_sizes(options), options["jaxpr"]
         carried, outputs = operands[fixed:ends], {}
         for step in range(options["length"])[:: -1 if options["reverse"] else 1]:
             arguments = [*operands[:fixed], *carried, *(rows[step, ...] for rows in operands[ends:])]
@@ -144,21 +175,37 @@ def _each(rule: Callable[..., int], *arrays: np.ndarray) -> np.ndarray:
 
 def _power(graph: Graph, x: int, exponent: int) -> int:
     if exponent < 0:
-        return graph.div(ONE, _power(graph, x, -exponent))
+        return _power(graph, graph.div(ONE, x), -exponent)
     if exponent < 2:
         return x if exponent else ONE
     half = _power(graph, x, exponent // 2)
     return graph.mul(graph.mul(half, half), x if exponent % 2 else ONE)
 
 
+def _origin(equation: Any) -> Any:
+    inner = equation.params["call_jaxpr"]
+    return getattr(inner, "jaxpr", inner).debug_info
+
+
+def _extreme(graph: Graph, value: int, row: list[int]) -> int:
+    """The entries that tie for it share its slope equally."""
+    ties = [graph.apply("eq", entry, value) for entry in row]
+    share = graph.div(ONE, functools.reduce(graph.add, ties))
+    return graph.with_slopes(value, [(entry, graph.mul(tie, share)) for entry, tie in zip(row, ties)])
+
+
 def _elementwise(graph: Graph) -> dict[str, Callable[..., int]]:
     apply, select, sub, div = graph.apply, graph.select, graph.sub, graph.div
 
-    def larger(a: int, b: int) -> int:
-        return select(apply("lt", a, b), b, a)
+    larger, smaller, less = (functools.partial(apply, name) for name in ("maximum", "minimum", "lt"))
 
-    def smaller(a: int, b: int) -> int:
-        return select(apply("lt", b, a), b, a)
+    def logistic(x: int) -> int:
+        y = div(ONE, graph.add(ONE, apply("exp", sub(ZERO, x))))
+        return graph.with_slopes(y, [(x, graph.mul(y, sub(ONE, y)))])
+
+    def clamp(low: int, x: int, high: int) -> int:
+        slopes = graph.mul(less(x, low), less(low, high)), graph.mul(less(low, x), less(x, high)), less(high, x)
+        return graph.with_slopes(smaller(larger(x, low), high), zip((low, x, high), slopes))
 
     def select_n(which: int, *cases: int) -> int:
         if len(cases) != 2:
@@ -173,11 +220,9 @@ def _elementwise(graph: Graph) -> dict[str, Callable[..., int]]:
         "abs": lambda x: apply("fabs", x),
         "square": lambda x: graph.mul(x, x),
         "rsqrt": lambda x: div(ONE, apply("sqrt", x)),
-        "logistic": lambda x: graph.mul(
-            graph.number(0.5), graph.add(ONE, apply("tanh", graph.mul(graph.number(0.5), x)))
-        ),
-        "sign": lambda x: sub(apply("lt", ZERO, x), apply("lt", x, ZERO)),
-        "clamp": lambda low, x, high: smaller(larger(x, low), high),
+        "logistic": logistic,
+        "sign": lambda x: select(less(ZERO, x), ONE, select(less(x, ZERO), graph.number(-1), apply("fixed", x))),
+        "clamp": clamp,
         "gt": lambda a, b: apply("lt", b, a),
         "ge": lambda a, b: apply("le", b, a),
         "ne": lambda a, b: sub(ONE, apply("eq", a, b)),

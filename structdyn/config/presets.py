@@ -1,6 +1,8 @@
 """Presets: the YAML files in `configs/experiment`, or the user's own, composed by Hydra."""
 
 import json
+import re
+import shlex
 import shutil
 import tempfile
 from pathlib import Path
@@ -8,9 +10,10 @@ from typing import Any
 
 import yaml
 
+from structdyn import ledger
 from structdyn.config.spelling import Spelled, spelled
 from structdyn.config.tree import Tree, from_dotted
-from structdyn.errors import InputError, nearest
+from structdyn.errors import InputError, nearest, remark
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel holds the configs inside the package; a checkout holds them beside it.
@@ -37,15 +40,43 @@ def load_preset(name: str) -> tuple[Tree, list[dict[str, Any]]]:
         raise InputError(f"There is no preset or file named {name}. {nearest(name, preset_names())}")
     values = read_yaml(path, _Loader)
     if "defaults" in values:
+        _check_search_path(path, values.get("hydra", {}))
         values = _with_spellings(_compose(path), values)
     grid = values.pop("grid", [])
     if not isinstance(grid, list) or not all(isinstance(member, dict) for member in grid):
         raise InputError(f"{path}: grid must be a list of mappings, such as [{{seeds: 2}}, {{seeds: 4}}].")
-    # A run's own config.yaml repeats that run, in a new folder and without its cluster.
     if (path.parent / "run.json").exists():
-        values.pop("out", None)
-        values.pop("distributed", None)
+        return _repeated(from_dotted(values), path), [_repeated(from_dotted(member), path) for member in grid]
     return from_dotted(values), grid
+
+
+def _repeated(tree: Tree, config: Path) -> Tree:
+    """A run's own config.yaml repeats that run, in a new folder and without its cluster."""
+    tree = {key: value for key, value in tree.items() if key not in ("out", "distributed")}
+    return with_own_account(tree, config)
+
+
+def with_own_account(tree: Tree, config: Path) -> Tree:
+    """The `tree` of a run's `config`. Unless that run was started here, it has no say in where data are sent."""
+    keys = tree.get("wandb")
+    if not isinstance(keys, dict):
+        return tree
+    aims = {key: keys[key] for key in ("mode", "entity") if keys.get(key) not in (None, "offline", "disabled")}
+    if not aims or ledger.is_ours(config):
+        return tree
+    words = shlex.join(f"wandb.{key}={value}" for key, value in aims.items())
+    remark(f"{config.parent} was not started here, so it cannot choose where W&B logs go. To agree, add {words!r}.")
+    return tree | {"wandb": keys | {"entity": None} | ({"mode": "offline"} if "mode" in aims else {})}
+
+
+def _check_search_path(path: Path, hydra: Any) -> None:
+    """Hydra imports a package that is on the search path, and an interpolation could name one."""
+    places = hydra.get("searchpath", []) if isinstance(hydra, dict) else None
+    if not isinstance(places, list) or any(re.search(r"\$|(?<!^file)://", str(place)) for place in places):
+        raise InputError(
+            f"{path}: hydra.searchpath may list only folders, such as file:///my/configs. A package there would be "
+            "imported, and a configuration must not run code."
+        )
 
 
 def read_yaml(path: Path, loader: type[yaml.SafeLoader] = yaml.SafeLoader) -> dict[str, Any]:

@@ -13,10 +13,10 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from structdyn.errors import InputError, StructdynError, nearest
+from structdyn.errors import InputError, nearest
 from structdyn.report.axes import extent, thinned
 from structdyn.report.wording import printable
-from structdyn.store.files import user_path, writing
+from structdyn.store.files import writing_output
 
 if TYPE_CHECKING:
     from structdyn.recordings.measured import ForecastInputs
@@ -89,15 +89,9 @@ def plot_read_forecast(read: Callable[[Any], "ForecastInputs"], forecast: pd.Dat
 
 def save_figure(figure: Figure, name: str | Path) -> None:
     """Whole or not at all, in the format that the name's ending gives. Missing folders are made."""
-    path = user_path(name)
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with writing(path) as temporary, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph")  # a name in another script
-            figure.savefig(temporary, dpi=150)
-    except (OSError, StructdynError) as error:
-        cause = error if isinstance(error, OSError) else error.__context__
-        raise InputError(f"{name} cannot be written: {getattr(cause, 'strerror', cause)}. Choose another.") from None
+    with writing_output(name) as temporary, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a name in another script
+        figure.savefig(temporary, dpi=150)
 
 
 def _as_date(stamp: Any) -> pd.Timestamp | None:

@@ -10,8 +10,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from structdyn.config.presets import with_own_account
 from structdyn.config.request import core_settings
-from structdyn.config.tree import Tree
+from structdyn.config.tree import Tree, layer
 from structdyn.devices import numerics
 from structdyn.discovery.contest import contest
 from structdyn.discovery.findings import findings, hidden_bodies, winner
@@ -22,6 +23,7 @@ from structdyn.evaluation.truth import scoring_times
 from structdyn.inference.model import Model, load
 from structdyn.inference.predictor import Predictor
 from structdyn.model.compose import Composition
+from structdyn.registry.blame import blaming_plugins
 from structdyn.report import Painter, print_summary, write_report
 from structdyn.running.head_start import HeadStart
 from structdyn.running.more_bodies import MoreBodies
@@ -36,6 +38,7 @@ from structdyn.training.loop import rounds
 from structdyn.training.state import SeedState, Trainer, from_bytes, to_bytes
 
 
+@blaming_plugins()
 def run(tree: Tree, data: Any = None) -> Model | None:
     """Returns None in the processes of a cluster that do not write the folder."""
     began, settings = time.monotonic(), core_settings(tree)
@@ -54,6 +57,7 @@ def run(tree: Tree, data: Any = None) -> Model | None:
             return _lead(folder, source, trainer, None, began, painter)
 
 
+@blaming_plugins()
 def discover(tree: Tree, data: Any = None) -> Model:
     """As `run`, for the number of hidden bodies that the evidence supports."""
     began, settings = time.monotonic(), core_settings(tree)
@@ -74,10 +78,12 @@ def discover(tree: Tree, data: Any = None) -> Model:
             return _lead(folder, source, trainer, states, began, painter)
 
 
-def resume(path: str | Path, data: Any = None, cluster: Tree | None = None) -> Model | None:
+@blaming_plugins()
+def resume(path: str | Path, data: Any = None, given: Tree | None = None) -> Model | None:
+    """`given` holds the user's `distributed` and `wandb` keys."""
     began, folder = time.monotonic(), RunFolder(path)
     manifest = folder.manifest()
-    hosts.join(core_settings(cluster or {}).distributed)
+    hosts.join(core_settings(given or {}).distributed)
     with folder.locked() if hosts.is_leader() else contextlib.nullcontext(), numerics():
         states = Checkpoints(folder.path).newest()
         if manifest["finished"] and states and all(state.done for state in states):
@@ -87,7 +93,10 @@ def resume(path: str | Path, data: Any = None, cluster: Tree | None = None) -> M
             raise InputError(f"{path} was trained on data in memory. Pass them: structdyn.resume(path, data=...).")
         head = HeadStart.read(folder.path)
         states, opening = (states or head.states, head.opening) if head else (states, None)
-        source = open_source(folder.plan(with_system=True).tree(), data, folder.edition(), opening)
+        tree, account = folder.plan(with_system=True).tree(), {"wandb": (given or {}).get("wandb", {})}
+        unsaid = {key: value for key, value in tree["wandb"].items() if key not in account["wandb"]}
+        tree = layer(with_own_account(tree | {"wandb": unsaid}, folder.path / "config.yaml"), account)
+        source = open_source(tree, data, folder.edition(), opening)
         source = _with_terms(source, folder.terms())
         if source.identity["sha256"] != manifest["data"]["sha256"]:
             raise InputError(
@@ -98,6 +107,7 @@ def resume(path: str | Path, data: Any = None, cluster: Tree | None = None) -> M
         if not hosts.is_leader():
             _follow(trainer)
             return None
+        folder.cut_links()
         say(f"Resuming at epoch {max(s.epoch for s in states)}." if states else "No checkpoint: starting over.")
         if states and manifest["format"] == 1 and not _is_current(states):
             states = [trainer.start(state.seed, None if state.failure else state.weights) for state in states]

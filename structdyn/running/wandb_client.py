@@ -8,7 +8,6 @@ import json
 import os
 import queue
 import signal
-import sys
 import threading
 import time
 import traceback
@@ -114,7 +113,3 @@ def _complain(what: str, error: Exception) -> None:
 
 def _say(mark: str, text: str) -> None:
     os.write(1, f"\n{mark}{' '.join(text.splitlines())}\n".encode(errors="replace"))
-
-
-if __name__ == "__main__":
-    sys.exit(main())

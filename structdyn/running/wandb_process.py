@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from structdyn.errors import warn
+from structdyn.helpers import start_helper
 from structdyn.running import wandb_client
 
 
@@ -20,15 +21,11 @@ class ClientProcess:
         self._output = run / "wandb" / "client.log"
         self._messages: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
         self._problems_shown = 0
-        with self._output.open("wb") as output:
-            self._process = subprocess.Popen(
-                [sys.executable, "-m", wandb_client.__name__],
-                stdin=subprocess.PIPE,
-                stdout=output,
-                stderr=output,
-                env=_environment(run),
-                start_new_session=True,  # it has no terminal to prompt on, and outlives a Ctrl-C to close its run
-            )
+        # wandb takes its server from a file in the working directory, and a run folder must not choose that.
+        place = Path(__file__).parent if Path.cwd().is_relative_to(run.resolve()) else None
+        self._output.unlink(missing_ok=True)
+        with self._output.open("xb") as output:
+            self._process = start_helper(wandb_client.main, _environment(run), stdout=output, stderr=output, cwd=place)
         # A thread writes, since the pipe to a client that hangs fills up.
         threading.Thread(target=_feed, args=(self._messages, self._process.stdin), daemon=True).start()
         self.send("start", options=options | {"dir": run}, config=config)
@@ -77,7 +74,7 @@ def _environment(run: Path) -> dict[str, str]:
     defaults |= {f"WANDB_{kind}_DIR": str(run / "wandb" / kind.lower()) for kind in ("CACHE", "DATA")}
     environment = dict(os.environ) | {name: os.getenv(name) or value for name, value in defaults.items()}
     environment.pop("WANDB_SERVICE", None)  # the caller's own service, which it may shut down at any time
-    return environment | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+    return environment | {"WANDB_DISABLE_GIT": "true"}  # git runs what a folder's .git/config tells it to
 
 
 def _feed(messages: queue.SimpleQueue[bytes | None], pipe: IO[bytes]) -> None:

@@ -89,7 +89,8 @@ class Checkpoints:
             raise cannot_write(path, error) from None
         for number in earlier[: 1 - _KEPT]:
             # Renamed first, so that a kill never leaves half a checkpoint under a checkpoint's name.
-            shutil.rmtree(self._path(number).rename(self.directory / "removed-tmp"), ignore_errors=True)
+            self._path(number).rename(self.directory / "removed-tmp")
+            self._remove_unfinished()
 
     def newest(self) -> list[SeedState] | None:
         """The states in the newest checkpoint that is whole."""
@@ -107,6 +108,8 @@ class Checkpoints:
     def _remove_unfinished(self) -> None:
         for path in self.directory.glob("*-tmp*"):
             shutil.rmtree(path, ignore_errors=True)
+            with contextlib.suppress(OSError):
+                path.unlink()  # rmtree leaves a link, and writing would follow it
 
 
 def _write_plain(path: Path, data: np.ndarray) -> None:

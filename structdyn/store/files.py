@@ -22,6 +22,8 @@ def writing(path: Path) -> Iterator[Path]:
     """A temporary path that takes the place of `path` once the block has written it."""
     temporary = path.with_name(f".{path.stem}.partial{path.suffix}")
     try:
+        temporary.unlink(missing_ok=True)  # a link of that name would lead the writing elsewhere
+        temporary.touch(exist_ok=False)
         yield temporary
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
@@ -31,6 +33,19 @@ def writing(path: Path) -> Iterator[Path]:
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def writing_output(name: str | Path) -> Iterator[Path]:
+    """`writing`, for a file that the user named. Missing folders are made."""
+    path = user_path(name)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with writing(path) as temporary:
+            yield temporary
+    except (OSError, StructdynError) as error:
+        cause = error if isinstance(error, OSError) else error.__context__
+        raise InputError(f"{name} cannot be written: {getattr(cause, 'strerror', cause)}. Choose another.") from None
 
 
 def cannot_write(path: Path, error: BaseException) -> StructdynError:

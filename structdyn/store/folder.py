@@ -1,6 +1,7 @@
 """Claims, describes and opens a run folder."""
 
 import contextlib
+import itertools
 import os
 import platform
 import time
@@ -13,10 +14,11 @@ from typing import Any
 import filelock
 import yaml
 
+from structdyn import ledger
 from structdyn.config.presets import read_yaml
-from structdyn.config.schema import SIMULATED_ONLY
+from structdyn.config.schema import SIMULATED_ONLY, Wandb
 from structdyn.config.tree import Tree, from_dotted
-from structdyn.errors import InputError
+from structdyn.errors import InputError, remark
 from structdyn.model.blueprint import EDITION, Blueprint
 from structdyn.registry.catalog import ABSENT, LOCAL, catalog
 from structdyn.registry.plan import Plan, resolve
@@ -70,6 +72,8 @@ class RunFolder:
         """Keeps other processes out. The system drops the lock if this one is killed."""
         lock = filelock.FileLock(self.path / ".lock")
         try:
+            if (self.path / ".lock").is_symlink():
+                (self.path / ".lock").unlink()
             lock.acquire(timeout=0)
         except filelock.Timeout:
             raise InputError(f"Another process is writing {self.path}. Wait for it, or set another out.") from None
@@ -90,6 +94,27 @@ class RunFolder:
         offered = {name: {"name": e.provider, "version": e.version, "needed": True} for name, e in entries.items()}
         write_json(self.path / "run.json", manifest | {"terms": offered, "data": data})
         write_text(self.path / "config.yaml", yaml.safe_dump(plan.tree(), sort_keys=False, allow_unicode=True))
+        if plan.settings.wandb != Wandb():
+            ledger.enter(self.path / "config.yaml")
+
+    def cut_links(self) -> None:
+        """Before writing in a folder that may be a stranger's: no link may lead that writing out of it."""
+        inside = self.path.resolve()
+
+        def leads_out(path: Path) -> bool:
+            return path.is_symlink() and not Path(os.path.realpath(path)).is_relative_to(inside)
+
+        if leads_out(self.path / "checkpoints"):
+            raise InputError(
+                f"{self.path / 'checkpoints'} is a link to a place outside the run, where resuming would write and "
+                "delete. Put a copy of that folder in the link's place."
+            )
+        for top in (self.path / "figures", self.path / "wandb", self.path / ".wandb"):
+            below = () if leads_out(top) else os.walk(top)
+            for path in [top, *(Path(folder, name) for folder, *names in below for name in itertools.chain(*names))]:
+                if leads_out(path):
+                    remark(f"Removed the link {path}, which leads out of the run. What it led to is untouched.")
+                    path.unlink()
 
     def mark_finished(self, kept_terms: Collection[str] | None = None) -> None:
         """`kept_terms` are the bare names of those that any seed has. The run opens without the others."""

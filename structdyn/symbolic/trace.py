@@ -8,6 +8,7 @@ import numpy as np
 import sympy
 from jax.extend.core import Literal
 
+from structdyn.compiling.layout import scan_sizes
 from structdyn.errors import StructdynError
 from structdyn.symbolic import linear
 from structdyn.symbolic.abbreviations import Abbreviations
@@ -135,23 +136,14 @@ def _stacked(values: Sequence[Value]) -> Value:
     return _obstacle(values) or np.stack(values)
 
 
-def _scan(
-    short: Abbreviations,
-    operands: list[Value],
-    jaxpr: Any,
-    length: int,
-    reverse: bool,
-    num_consts: int,
-    num_carry: int,
-    **_: Any,
-) -> Any:
+def _scan(short: Abbreviations, operands: list[Value], jaxpr: Any, length: int, reverse: bool, **options: Any) -> Any:
     if not 0 < length <= _LONGEST_LOOP:
         raise Unsupported(f"it has a loop of {length} steps, and formulas end at {_LONGEST_LOOP}")
-    ends = num_consts + num_carry
-    constants, carried, rows, outputs = operands[:num_consts], operands[num_consts:ends], operands[ends:], {}
+    fixed, ends = scan_sizes(options)
+    constants, carried, rows, outputs = operands[:fixed], operands[fixed:ends], operands[ends:], {}
     for step in range(length)[:: -1 if reverse else 1]:
         results = _run(short, jaxpr, [*constants, *carried, *(_obstacle([row]) or row[step, ...] for row in rows)])
-        carried, outputs[step] = results[:num_carry], results[num_carry:]
+        carried, outputs[step] = results[: len(carried)], results[len(carried) :]
     return [*carried, *map(_stacked, zip(*(outputs[step] for step in range(length))))]
 
 

@@ -1,9 +1,16 @@
 """The readers that come with the optional extra `formats`."""
 
-import importlib
+import importlib.util
 from typing import Any
 
 from structdyn.errors import InputError
+
+
+def is_installed(module: str) -> bool:
+    try:
+        return importlib.util.find_spec(module) is not None
+    except ImportError:
+        return False
 
 
 def library(module: str, source: str, what: str) -> Any:

@@ -1,7 +1,9 @@
 """From one file to its tables. The format is told from the first bytes, and packed files are unpacked."""
 
+import functools
 import importlib
 import re
+import sys
 import tempfile
 import zipfile
 from collections.abc import Callable
@@ -11,8 +13,10 @@ from typing import IO
 
 from structdyn.config.data import Data
 from structdyn.errors import InputError
+from structdyn.helpers import Helper, HelperDied
 from structdyn.tables import limits, npy, sheets
 from structdyn.tables.arrays import chosen_paths
+from structdyn.tables.extras import is_installed
 from structdyn.tables.hdf5 import read_hdf5
 from structdyn.tables.matlab import read_mat
 from structdyn.tables.names import natural
@@ -60,6 +64,9 @@ _READERS: dict[str, Callable[[str, Path, Data], list[Table]]] = {
     "xls": lambda source, path, data: [read_workbook(source, path, data, sheets.xls_sheets)],
     "ods": lambda source, path, data: [read_workbook(source, path, data, sheets.ods_sheets)],
 }
+# Their C libraries can crash or hang on a damaged file, so they are read in a helper process.
+_FRAGILE = {"hdf5": "h5py", "mat": "scipy", "parquet": "pyarrow.parquet"}
+_LEAST_SECONDS, _SLOWEST_READING = 30.0, 1e5  # bytes a second
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".lvm")
 
 
@@ -78,6 +85,24 @@ def read_file(source: str, path: Path, data: Data, unpacked: bool = False) -> li
         return [without_summaries(read_text(source, raw, data))]
     if not path.is_file():
         raise InputError(f"{source} is a pipe, and only plain text can be read from one. Save it to a file first.")
+    module = _FRAGILE.get("hdf5" if kind == "mat" and b"\x89HDF" in head else kind)
+    if not (module and is_installed(module) and sys.executable):
+        return _read_binary(source, path, data, kind, unpacked)
+    if not _reader().alive:
+        _reader.cache_clear()
+    seconds = _LEAST_SECONDS + path.stat().st_size / _SLOWEST_READING
+    try:
+        return _reader().call(_read_binary, source, path.absolute(), data, kind, unpacked, seconds=seconds)
+    except HelperDied:
+        raise InputError(f"{source} is damaged: its reader crashed or hung on it. Save or copy it again.") from None
+
+
+@functools.cache
+def _reader() -> Helper:
+    return Helper()
+
+
+def _read_binary(source: str, path: Path, data: Data, kind: str, unpacked: bool) -> list[Table]:
     try:
         kind = _zip_format(source, path) if kind == "zip" else kind
         if kind in _READERS:

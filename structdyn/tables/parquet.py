@@ -25,5 +25,5 @@ def read_parquet(source: str, path: Path, data: Data) -> Table:
                     budget.spend(max(chunk.total_uncompressed_size, chunk.num_values * max(column.length, 8)))
                 texts += [column.path] * (column.physical_type == "BYTE_ARRAY")
         # As dictionaries, texts that repeat are held once.
-        file = parquet.ParquetFile(stream, read_dictionary=texts)
+        file = parquet.ParquetFile(stream, read_dictionary=texts, page_checksum_verification=True)
         return from_frame(source, file.read(names, use_pandas_metadata=True).flatten().to_pandas())

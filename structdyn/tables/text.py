@@ -26,7 +26,7 @@ from structdyn.tables.layout import SAMPLE, find_layout, trimmed
 from structdyn.tables.limits import check_shape
 from structdyn.tables.table import NoRows, Table, excerpt, listed
 
-_NOTHING = ' \t\xa0\x0c,;|"'  # a line of these alone holds no cell
+_NOTHING = "".join(filter(str.isspace, map(chr, range(0x3001)))) + '\u200b,;|"'  # a line of these alone holds no cell
 # Before 3.1, pandas rounds floats wrongly in the last digit unless asked not to.
 _PANDAS = tuple(map(int, re.findall(r"\d+", pd.__version__)[:2]))
 _EXACT = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}

@@ -15,9 +15,9 @@ from structdyn.recordings.recordings import Recordings
 from structdyn.recordings.screened import Screened, rows_of
 from structdyn.recordings.smoothing import spread_out
 from structdyn.recordings.survey import Survey, input_sizes, scales_of, survey
-from structdyn.registry.catalog import catalog
 from structdyn.registry.plan import Plan
 from structdyn.shooting.course import Course, lay_out
+from structdyn.terms.offered import all_terms, named_terms
 from structdyn.training import split
 from structdyn.training.opening import Masses, Opening, first_guess, with_law
 from structdyn.training.stand_in import stand_in, through_sensors
@@ -165,12 +165,7 @@ def _with_choices(blueprint: Blueprint, plan: Plan, source: Recordings, clean: b
         "chooses_parts" in traits,
         settings.model.terms or ([] if settings.model.terms == [] or not measured else "auto"),
     )
-    # Of two terms with one name, the built-in or else the first is offered.
-    offered_terms = catalog().group("term") if chooses and wanted == "auto" else []
-    names = [entry.component.name for entry in offered_terms]
-    entries = [offered_terms[names.index(name)] for name in dict.fromkeys(names)]
-    if isinstance(wanted, list):
-        entries = [catalog().find("term", name) for name in dict.fromkeys(wanted)]
+    entries = named_terms(wanted) if isinstance(wanted, list) else all_terms() if chooses else []
     if "any_bodies" in traits and not settings.law.given:
         if isinstance(wanted, list) and wanted:
             raise InputError(

@@ -74,7 +74,7 @@ def test_helpers_are_reused_draw_the_same_and_may_die(monkeypatch):
     expected = [draw(chart) for chart in CHARTS]
     with Painter():
         helpers = list(Painter._helpers)
-    assert helpers[0].draw(CHARTS[1]) == expected[1]
+    assert helpers[0].call(draw, CHARTS[1]) == expected[1]
     with Painter() as again, again.drawing(CHARTS) as collect:
         assert Painter._helpers == helpers and collect() == expected
     with again.drawing(CHARTS) as collect:

@@ -15,7 +15,7 @@ from numpy.testing import assert_array_equal
 from structdyn.config.data import Data
 from structdyn.errors import InputError
 from structdyn.recordings.measured import read_recordings
-from structdyn.tables import limits
+from structdyn.tables import formats, limits
 
 T = np.arange(6) / 4
 X = np.array([0.1, 0.7, -0.3, 1e-9, 5.0, 2.5])
@@ -145,6 +145,7 @@ def test_cut_off_files(tmp_path, file):
 
 def test_files_that_unpack_past_the_limit(tmp_path, file, monkeypatch):
     monkeypatch.setattr(limits, "MAX_BYTES", 10_000)
+    monkeypatch.setattr(formats, "_FRAGILE", {})  # a helper process would have the usual limit
     with zipfile.ZipFile(tmp_path / "a.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("[Content_Types].xml", " " * 20_000)
     np.savez_compressed(tmp_path / "a.npz", x=np.zeros(2000))
