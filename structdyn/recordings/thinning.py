@@ -1,5 +1,6 @@
 """Fewer rows for dense recordings, with the noise of the dropped samples averaged into those that stay."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,6 +53,12 @@ def _central(rows: np.ndarray, label: np.ndarray, offset: np.ndarray) -> np.ndar
     return best[np.diff(label[best], prepend=-1) != 0]
 
 
+def _noise(y: np.ndarray) -> float:
+    """From differences of samples. Those of a low order would take a coarsely sampled motion for noise."""
+    orders = [order for order in (4, 10) if order < len(y)]
+    return min(float(np.median(np.abs(np.diff(y, k)))) / (0.67 * math.comb(2 * k, k) ** 0.5) for k in orders)
+
+
 def _averaged(
     source: Recordings,
     channel: int,
@@ -64,7 +71,7 @@ def _averaged(
     """The `nodes` whose value the bins around them improve, those values, and how many samples each stands for."""
     edges = np.flatnonzero(np.diff(label[samples], prepend=-1))
     sizes, y = np.diff(edges, append=len(samples)), source.values[samples, channel]
-    if np.median(np.abs(np.diff(y, 4))) < 0.67 * 70**0.5 * _QUIET * y.std():  # the fourth difference of white noise
+    if _noise(y) < _QUIET * y.std():
         return nodes[:0], y[:0], sizes[:0]
     offsets = (source.t[samples] - np.repeat(source.t[nodes], sizes)) / spacing
     moments = np.stack([np.add.reduceat(offsets**power, edges) / sizes for power in range(_NEIGHBOURS)], axis=1)

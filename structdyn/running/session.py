@@ -73,7 +73,8 @@ def discover(tree: Tree, data: Any = None) -> Model:
         states = trainer.share(states)
         folder = RunFolder(new_directory(settings.out, "data"))
         with folder.locked():
-            folder.create(source.task.plan.with_settings(out=str(folder.path)), source.identity)
+            plan = source.task.plan.with_settings(out=str(folder.path))
+            folder.create(plan, source.identity, source.task.model.blueprint.terms)
             HeadStart(findings(entries), states, best.opening).write(folder.path)
             return _lead(folder, source, trainer, states, began, painter)
 
@@ -108,7 +109,11 @@ def resume(path: str | Path, data: Any = None, given: Tree | None = None) -> Mod
             _follow(trainer)
             return None
         folder.cut_links()
-        say(f"Resuming at epoch {max(s.epoch for s in states)}." if states else "No checkpoint: starting over.")
+        if states and _is_current(states) and not all(map(trainer.continues, states)):
+            say("The checkpoint is of a form of the model that this version no longer trains: starting over.")
+            states = None
+        else:
+            say(f"Resuming at epoch {max(s.epoch for s in states)}." if states else "No checkpoint: starting over.")
         if states and manifest["format"] == 1 and not _is_current(states):
             states = [trainer.start(state.seed, None if state.failure else state.weights) for state in states]
         with Painter() as painter:

@@ -97,6 +97,9 @@ class FirstOrder:
     def prepare(self) -> None:
         """Its kernel's shape depends on how many attempts the solver needs, so it is compiled on first use."""
 
+    def continues(self, state: SeedState) -> bool:
+        return True
+
     def ready(self, state: SeedState) -> bool:
         return True
 

@@ -19,6 +19,7 @@ from structdyn.training.rule import evidence_about
 from structdyn.training.stages.climb import climb
 from structdyn.training.stages.guess import guess
 from structdyn.training.stages.network import carried_over, consider_network, try_network
+from structdyn.training.stages.pair_law import with_network
 from structdyn.training.stages.polish import polish, refit
 from structdyn.training.stages.quantify import diversify
 from structdyn.training.state import Fit, SeedState
@@ -48,7 +49,7 @@ class GaussNewton:
         model = self.task.model
         if not model.kit.wants_network:
             return self.lean
-        model = Composition(self.task.plan, replace(model.blueprint, network=True))
+        model = Composition(self.task.plan, with_network(model))
         return Problem(self.task, model, self._effort)
 
     def prepare(self) -> None:
@@ -68,6 +69,10 @@ class GaussNewton:
         )
         return self._stored(SeedState(seed, np.zeros(0)), progress)
 
+    def continues(self, state: SeedState) -> bool:
+        progress = state.progress(Progress)
+        return len(progress.estimate.point.values) == self._problem(progress).unknowns.size
+
     def ready(self, state: SeedState) -> bool:
         return state.seed == 0 or state.progress(Progress).forked
 
@@ -78,6 +83,8 @@ class GaussNewton:
             forked = progress.forked
             progress, finished = self.recipe[progress.stage](self._problem(progress), progress)
             progress = replace(progress, stage=progress.stage + bool(finished))
+            if progress.wants_network and progress.stage > self.recipe.index(self._try_network):
+                progress = replace(progress, stage=self.recipe.index(self._try_network))  # all the data showed more
             if progress.estimate.steps > steps or progress.forked != forked or not finished:
                 break
         if not np.isfinite(progress.estimate.point.values).all():

@@ -28,10 +28,10 @@ def price(unknowns: float) -> float:
     return thresholds.ADMISSION + thresholds.PER_UNKNOWN * unknowns
 
 
-def evidence_between(problem: Problem, before: Estimate, after: Estimate) -> float:
-    """For `after` over `before`, on the same windows; negative if it is worse."""
+def evidence_between(problem: Problem, before: Estimate, after: Estimate, other: Problem | None = None) -> float:
+    """For `after` over `before`, on the same windows; negative if it is worse. `before` may be of an `other` model."""
     objective = problem.objective(after)
-    old = problem.objective(replace(before, emphasis=after.emphasis, wild=after.wild, mesh=after.mesh))
+    old = (other or problem).objective(replace(before, emphasis=after.emphasis, wild=after.wild, mesh=after.mesh))
     first, second = (outcome.residuals[: objective.size] for outcome in (old(before.point), objective(after.point)))
     better = min(first, second, key=lambda residuals: residuals @ residuals)
     variance = _variance(problem, after, better, len(problem.freedom(after).columns))

@@ -92,6 +92,10 @@ class Trainer(Protocol):
 
     def start(self, seed: int, weights: np.ndarray | None = None) -> SeedState: ...
 
+    def continues(self, state: SeedState) -> bool:
+        """False for the state of a model that an earlier version would have built otherwise."""
+        ...
+
     def ready(self, state: SeedState) -> bool:
         """Whether it has work of its own, and is not waiting for another seed's."""
         ...

@@ -39,6 +39,11 @@ def choose(problem: Problem, estimate: Estimate, finally_: bool) -> Evidence:
     return evidence
 
 
+def proposed(evidence: Evidence) -> np.ndarray:
+    """The parts that the linearised fit would end at."""
+    return [evidence.estimate.kept, *_way(evidence, switchable(evidence, False))][-1]
+
+
 def switchable(evidence: Evidence, finally_: bool) -> np.ndarray:
     problem, estimate = evidence.problem, evidence.estimate
     optional = problem.unknowns.having(Status.OPTIONAL) & evidence.present

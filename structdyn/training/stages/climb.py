@@ -14,6 +14,7 @@ from structdyn.training.stages.choose import centred, choose
 from structdyn.training.stages.cures import leave_out_stray, weigh
 from structdyn.training.stages.hard_cases import with_hard_cases
 from structdyn.training.stages.network import promise_of_network
+from structdyn.training.stages.pair_law import is_series
 from structdyn.training.stages.search import search
 
 
@@ -45,6 +46,8 @@ def climb(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
     if evidence and not progress.forked:
         missed = estimate.loss * evidence.noise.structure > thresholds.NETWORK_URGENT
         urgent = (missed or problem.task.foresees_network) and promise_of_network(evidence) > thresholds.NETWORK_PROMISE
+        progress = replace(progress, series=is_series(problem, estimate, estimate.kept))
+        urgent |= progress.series
     return replace(progress, estimate=estimate, wants_network=urgent), urgent or estimate.rung >= progress.top
 
 

@@ -9,9 +9,11 @@ from structdyn.training import thresholds
 from structdyn.training.estimate import Best, Estimate, Progress
 from structdyn.training.fitting import settle
 from structdyn.training.problem import Problem
-from structdyn.training.stages.choose import choose
+from structdyn.training.rule import Evidence
+from structdyn.training.stages.choose import choose, proposed
 from structdyn.training.stages.climb import review
 from structdyn.training.stages.cures import weigh
+from structdyn.training.stages.pair_law import is_series, springs_yield
 
 
 def polish(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
@@ -19,6 +21,10 @@ def polish(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
     if problem.has_network(estimate) and problem.task.survey.clean:
         return _polish_network(problem, progress)
     estimate = problem.moved(estimate, max(estimate.rung, 0), "training", progress.seed, _affordable(problem, estimate))
+    if springs_yield(problem.model) and problem.model.terms and not progress.forked:
+        estimate = settle(problem, estimate, roughly=True, most=3)
+        if is_series(problem, estimate, proposed(Evidence(problem, estimate))):
+            return replace(progress, estimate=estimate, wants_network=True, series=True), False
     estimate = _fitted(problem, progress, estimate)
     return replace(progress, estimate=estimate, validated=estimate, validation=validate(problem, estimate).loss), True
 
