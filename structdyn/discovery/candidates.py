@@ -56,11 +56,11 @@ def from_usual_guess(task: Task, hidden: int) -> Candidate:
     for stage in itertools.takewhile(lambda s: s is not (polish if networks else consider_network), trainer.recipe):
         finished = False
         while not finished:
-            progress, finished = stage(trainer.full if progress.network else problem, progress)
+            progress, finished = stage(problem, progress)
+            problem = trainer.problem_of(progress) if progress.network or progress.springless else problem
         progress = replace(progress, stage=progress.stage + 1)
-    problem = trainer.full if progress.network else problem
     estimate = _on_all(problem, progress.estimate)
-    if (progress.estimate.kept & trainer.lean.unknowns.having(Status.FORBIDDEN)).any() if lenient else False:
+    if lenient and (progress.estimate.kept & trainer.lean.unknowns.having(Status.FORBIDDEN)).any():
         return Candidate(hidden, trainer, None, problem, estimate)
     return Candidate(hidden, trainer, replace(progress, forked=first.forked or progress.network), problem, estimate)
 

@@ -23,13 +23,12 @@ def cures(trained: Trained) -> Evaluation:
     rows = np.arange(len(raw.t))
     cut = (rows < found.spans[raw.owner, 0]) | (rows >= found.spans[raw.owner, 1])
     # A row of the course, as a row of the raw recordings.
-    kept = np.flatnonzero(~cut)
-    place = kept[course.origin] if len(course.source.t) == len(kept) else None
-    wild, strays = found.glitches.copy(), np.zeros(0, int)
+    used = np.flatnonzero(~cut)
+    place = used[course.origin] if len(course.source.t) == len(used) else None
+    wild, strays = found.glitches.copy(), np.unique(np.array(task.numbers)[estimate.strays]) - 1
     if place is not None:
         where, channels = np.unravel_index(estimate.wild, course.counts.shape)
         wild[place[where], channels] = True
-        strays = raw.owner[place[course.recordings.first[estimate.strays]]]
 
     lines = {}
     if count := int(found.glitches.sum() + len(estimate.wild)):
@@ -58,6 +57,12 @@ def cures(trained: Trained) -> Evaluation:
         lines["offsets"] = (
             f"Fitted each recording's own zero; they differ by up to {sizes} (data.offsets=false turns this off)."
         )
+    for part, kept in zip(problem.unknowns.parts, estimate.kept):
+        if kept and part.role.block == "recording" and part.role.group != OFFSETS:
+            lines[part.role.group] = (
+                f"Fitted the term {part.role.group} to each recording apart. Its constants are those of the first "
+                "recording, and a forecast fits them anew to its history."
+            )
     timing = list(zip(model.blueprint.columns.inputs, model.sensors.timing(params)))
     if DELAY in groups:
         delays = ", ".join(f"{name} acts {delay:.3g} later than it was logged" for name, (delay, _) in timing if delay)
@@ -66,7 +71,7 @@ def cures(trained: Trained) -> Evaluation:
         held = ", ".join(name for name, (_, how) in timing if how == "hold")
         lines["hold"] = f"Took {held} to be held between samples (data.u_interpolation=cubic turns this off)."
     if len(estimate.strays):
-        numbers = ", ".join(str(index + 1) for index in sorted(strays if len(strays) else estimate.strays))
+        numbers = ", ".join(str(index + 1) for index in strays)
         lines["strays"] = (
             f"Left out recording {numbers} of {len(raw)}, counting from 1, which disagrees with the rest "
             "(data.strays=false keeps it)."

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from structdyn.evaluation.held_out import Trial
 from structdyn.evaluation.trained import Trained
+from structdyn.evaluation.trials import Trial, excess, root_mean
 from structdyn.model.unknowns import Status
 from structdyn.training import thresholds
 from structdyn.training.fitting import settle
@@ -19,7 +19,8 @@ _POOR_FIT = 0.05  # residuals that are not noise, over the signal's spread
 _MATTERS = 0.01  # the same for what a forbidden term would explain, before it is held against every forecast
 _WORTH_A_WORD = 0.05  # of the loss: a law or a structure is said to lack a term that would remove this much
 _CLEARLY_WORSE = 1.5  # than a baseline's error
-_NOISE_ALLOWANCE = 1.5  # times the noise's variance; a short tail may happen to be noisier
+_AT_THE_NOISE = 0.25  # the share of the residuals' power that may be structure; their size is then 1.15 of the noise
+_SETTLES = 0.25  # of its first distance from an equilibrium: a recording that ends nearer has come to rest there
 _SHORTEST = 2 * np.pi  # time scales: one swing
 
 
@@ -37,12 +38,52 @@ class _Wanted:
     excites: bool  # whether the system would then gain energy by itself
 
 
-def doubts(trained: Trained, trials: list[Trial], metrics: dict[str, Any]) -> list[Doubt]:
+def doubts(trained: Trained, on_held_out: list[Doubt], metrics: dict[str, Any]) -> list[Doubt]:
     """`metrics` gets the entry `wanted`, and for a law the entry `law`."""
     wanted = _wanted(trained)
     metrics["wanted"] = wanted and {"term": wanted.term, "share": wanted.share, "sign": wanted.sign}
-    found = [*_too_short(trained), *_lacking(trained, wanted, metrics), *_misfit(trained)]
-    return found + _held_out(trained, trials, metrics)
+    before = [*_cut_short(trained), *_too_short(trained), *_balanced_on_a_saddle(trained, metrics)]
+    after = [*_left_out(trained), *_misfit(trained), *on_held_out]
+    if trained.problem.model.law is None:
+        return [*before, *_structure_lacks(trained, wanted, metrics), *after]
+    return [*before, *_law_lacks(trained, wanted, bool(before or after), metrics), *after]
+
+
+def _cut_short(trained: Trained) -> list[Doubt]:
+    text = (
+        f"Training was cut short by train.epochs={trained.task.plan.settings.train.epochs}, so the constants may be "
+        "much further off than their errors say, and terms may be missing. Run again with more epochs."
+    )
+    return [Doubt(text)] * any(fit.cut_short for fit in trained.fits if fit.say)
+
+
+def _left_out(trained: Trained) -> list[Doubt]:
+    numbers = sorted({trained.task.numbers[stray] for stray in trained.fits[trained.best].estimate.strays})
+    text = (
+        f"The model does not describe recording {', '.join(map(str, numbers))}, and was fitted without it. Find out "
+        "what differed. If the system can do that again, as at an end stop, record more of it."
+    )
+    return [Doubt(text)] * bool(numbers)
+
+
+def _balanced_on_a_saddle(trained: Trained, metrics: dict[str, Any]) -> list[Doubt]:
+    """A force that pushes away also fits a plain decay, from the one start that ends on top of the hill."""
+    model, about = trained.problem.model, metrics.get("small_oscillations")
+    if not about or about["stable"] or model.setup.inputs:
+        return []
+    rest = np.pad((about["equilibrium"] - model.scales.center) / model.scales.q, (0, model.n))
+    rows, readings = trained.tracks[trained.best]
+    changes = np.flatnonzero(np.diff(trained.task.course.recordings.owner[rows]))
+    first, last = (np.linalg.norm(readings[at] - rest, axis=1) for at in ([0, *changes + 1], [*changes, -1]))
+    slopes = trained.problem.prober.linearised(trained.weights[trained.best], rest)[1]
+    if not (last < _SETTLES * first).all() or not np.linalg.det(slopes) < 0:
+        return []
+    return [
+        Doubt(
+            "The recordings come to rest where the model is unstable, so it follows them only from a finely chosen "
+            "start, and its constants mean little. A decay with no inertia, such as cooling, is not a law of force."
+        )
+    ]
 
 
 def _too_short(trained: Trained) -> list[Doubt]:
@@ -79,24 +120,32 @@ def _wanted(trained: Trained) -> _Wanted | None:
     return _Wanted(part.role.group, 1 - fit.loss / estimate.loss, sign, excites)
 
 
-def _lacking(trained: Trained, wanted: _Wanted | None, metrics: dict[str, Any]) -> list[Doubt]:
-    model, loss = trained.problem.model, trained.fits[trained.best].estimate.loss
-    term, share = (wanted.term, wanted.share) if wanted and wanted.share > _WORTH_A_WORD else (None, 0.0)
-    matters = share * loss > _MATTERS**2
-    if model.law is not None:
-        exact = loss < trained.problem.effort.tolerance * 1e-4
-        structure = trained.evidence.noise.structure if trained.evidence and not exact else 0.0
-        added = [*metrics["terms"], *["a network"] * trained.problem.has_network(trained.fits[trained.best].estimate)]
-        enough = not added and (exact or (wanted is None and structure < thresholds.MOSTLY_STRUCTURE))
-        metrics["law"] = {"enough": enough, "would_help": wanted.term if wanted and not exact else None, "added": added}
-        if term and not exact:
-            advice = (
-                f"The term {term} would remove {share:.0%} of what it leaves. Write it in, or set law.residual=true."
-            )
-            return [Doubt(f"The law is not enough. {advice}", matters)]
+def _law_lacks(trained: Trained, wanted: _Wanted | None, doubted: bool, metrics: dict[str, Any]) -> list[Doubt]:
+    """A law is enough if it leaves only noise, no term helps, and nothing else is in doubt."""
+    estimate, evidence = trained.fits[trained.best].estimate, trained.evidence
+    exact = estimate.loss < trained.problem.effort.tolerance * 1e-4
+    wanted, structure = (None, 0.0) if exact else (wanted, evidence.noise.structure if evidence else 0.0)
+    added = [*metrics["terms"], *["a network"] * trained.problem.has_network(estimate)]
+    metrics["law"] = {
+        "enough": not (added or wanted or doubted) and structure < _AT_THE_NOISE,
+        "would_help": wanted and wanted.term,
+        "added": added,
+        "pattern": structure > thresholds.MOSTLY_STRUCTURE or estimate.lost,
+    }
+    if wanted is None or wanted.share <= _WORTH_A_WORD:
         return []
-    if wanted is None or term is None or model.terms is None:
+    text = (
+        f"The law is not enough. The term {wanted.term} would remove {wanted.share:.0%} of what it leaves. Write it "
+        "in, or set law.residual=true."
+    )
+    return [Doubt(text, wanted.share * estimate.loss > _MATTERS**2)]
+
+
+def _structure_lacks(trained: Trained, wanted: _Wanted | None, metrics: dict[str, Any]) -> list[Doubt]:
+    model = trained.problem.model
+    if wanted is None or wanted.share <= _WORTH_A_WORD or model.terms is None:
         return []
+    term, matters = wanted.term, wanted.share * trained.fits[trained.best].estimate.loss > _MATTERS**2
     traits = model.terms.effects[term][0].traits
     if "dissipative" in traits and wanted.excites:
         # What stands in for a source of energy may fit the data closely, and still forecasts wrongly.
@@ -140,28 +189,15 @@ def _misfit(trained: Trained) -> list[Doubt]:
     return found
 
 
-def _held_out(trained: Trained, trials: list[Trial], metrics: dict[str, Any]) -> list[Doubt]:
+def held_out_doubts(sealed: Trained, trials: list[Trial], metrics: dict[str, Any]) -> list[Doubt]:
     if "held_out" not in metrics:
         text = "The held-out data are too short to forecast, so this run has no held-out score."
-        return [Doubt(text, on_forecasts=False)] * (trained.task.measured and not trials)
-    experience, scale, scores = (
-        trained.forecaster.experience,
-        trained.task.model.blueprint.channel_scale,
-        metrics["held_out"]["nrmse"],
-    )
-    assert experience.misfit is not None and experience.noise is not None
-    trust = metrics.get("trust", {})
+        return [Doubt(text, on_forecasts=False)] * (sealed.task.measured and not trials)
+    scores, trust = metrics["held_out"]["nrmse"], metrics.get("trust", {})
     # Chaos ends every forecast in time, and is no fault of the model's.
     span = trust["ahead"] / 2 if trust.get("limit") == "chaos" else np.inf
-    misses = np.vstack([trial.misses[trial.case.future.t <= trial.case.history.t[-1] + span] for trial in trials])
-    readings, errors = np.vstack([trial.case.future.observed for trial in trials]) / scale, []
-    for channel in np.flatnonzero(trained.task.seen & np.isfinite(readings).any(axis=0)):
-        own = misses[~np.isnan(misses[:, channel]), channel] / scale[channel]
-        # A tail that has nearly come to rest is no yardstick.
-        spread = max(np.nanvar(readings[:, channel]), _POOR_FORECAST**2) if span == np.inf else 1.0
-        noise = _NOISE_ALLOWANCE * (experience.noise[channel] ** 2 - experience.misfit[channel] ** 2)
-        errors += [max(np.mean(own**2) - noise, 0) / spread] if len(own) else []
-    error = np.sqrt(np.mean(errors or 0))
+    squares = excess(sealed, trials, over_own_motion=span == np.inf)
+    error = root_mean(np.vstack([own[trial.ahead <= span] for own, trial in zip(squares, trials)]))
     if error > _POOR_FORECAST:
         return [
             Doubt(

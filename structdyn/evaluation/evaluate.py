@@ -9,29 +9,35 @@ from typing import Any
 import numpy as np
 
 from structdyn.evaluation.cures import cures
-from structdyn.evaluation.doubts import doubts
-from structdyn.evaluation.held_out import against_held_out, held_out_trials
+from structdyn.evaluation.doubts import doubts, held_out_doubts
+from structdyn.evaluation.held_out import against_held_out
 from structdyn.evaluation.identifiability import identifiability
 from structdyn.evaluation.physics import physics
 from structdyn.evaluation.result import Evaluation
-from structdyn.evaluation.trained import Trained
-from structdyn.evaluation.trust import calibrated, reach
+from structdyn.evaluation.trained import Trained, before_held_out
+from structdyn.evaluation.trials import tried
+from structdyn.evaluation.trust import reach, seen_in_tests, seen_in_trials, widening
 from structdyn.evaluation.truth import against_truth
 from structdyn.systems.simulate import Simulator
 
 
 def evaluate(trained: Trained, simulator: Simulator | None) -> tuple[Trained, Evaluation]:
     """The model with what the held-out data say of its intervals and its doubts, and the judgements."""
-    result, trials = _training(trained), []
+    result, sealed, trials, seen = _training(trained), trained, [], None
     if simulator is None:
-        trials = held_out_trials(trained)
-        result |= against_held_out(trained, trials)
-        trained = calibrated(trained, trials)
+        sealed = before_held_out(trained)
+        trials = tried(sealed, sealed.members, trained.task.course)
+        result |= against_held_out(sealed, trials, trained.fits[trained.best].estimate.strays)
+        trained = trained.knowing(widening=widening(sealed, trials))
+        if scores := result.metrics.get("held_out"):
+            seen = seen_in_trials(sealed, trials, scores["nrmse"]["model"])
     else:
         result |= against_truth(trained, simulator)
-    for judge in (identifiability, physics, cures, reach):
+        seen = seen_in_tests(trained, result.arrays["test.t"], result.arrays["test.error.observed"][0])
+    for judge in (identifiability, physics, cures):
         result |= judge(trained)
-    found = doubts(trained, trials, result.metrics)
+    result |= reach(trained, seen)
+    found = doubts(trained, held_out_doubts(sealed, trials, result.metrics), result.metrics)
     result.metrics["doubts"] = [*_failures(result.metrics), *(doubt.text for doubt in found)]
     return trained.knowing(doubts=[doubt.text for doubt in found if doubt.on_forecasts]), result
 

@@ -1,6 +1,6 @@
-"""Forecasts the held-out data with a model that has not seen them, and scores that beside two baselines.
+"""Scores the forecasts of the held-out data beside two baselines.
 
-Each case is one held-out run or tail, forecast over all its length from what comes before. Arrays of the first few:
+Arrays of the first few cases:
     held_out.N.t [rows]; .history (how many of those rows are history)
     held_out.N.observed [rows, channels]            NaN where not measured
     held_out.N.predicted [seeds, rows − history, channels]
@@ -8,149 +8,94 @@ Each case is one held-out run or tail, forecast over all its length from what co
     held_out.N.energy [3, rows − history]           stored, supplied, lost: the best seed's, if it has one
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from structdyn.errors import InputError
-from structdyn.evaluation.baseline import Case, LinearBaseline
+from structdyn.evaluation.baseline import LinearBaseline
 from structdyn.evaluation.physics import energy_balance
 from structdyn.evaluation.result import Evaluation
-from structdyn.evaluation.trained import Trained, member_of
+from structdyn.evaluation.trained import Trained
+from structdyn.evaluation.trials import MOST_ROWS, Trial, excess, misses_of, root_mean, split
 from structdyn.inference.doubts import outside, summed_up
-from structdyn.inference.forecaster import Forecast, Member
 from structdyn.inference.table import interval
 from structdyn.recordings.angles import shortest
 from structdyn.recordings.recordings import Recordings
 from structdyn.recordings.smoothing import spread_out
-from structdyn.shooting.course import Course
 
-_MOST_CASES = 8
 _SHOWN_CASES = 3
-_MOST_ROWS = 4000  # of a case's future that are scored, from all over it; and of its history that are shown
 _LEVEL = 0.95
+_ODD, _LEAST_ODD = 5.0, 0.1  # a case disagrees if it is missed by so many times what the others are, and by this much
+
+Misses = dict[str, np.ndarray]  # [rows, channels] of the model and of each baseline
 
 
-@dataclass(frozen=True)
-class Trial:
-    """One case, forecast."""
-
-    whole: Case
-    case: Case  # the same with fewer rows in a long future
-    forecast: Forecast
-    middle: np.ndarray
-    variance: np.ndarray  # of the true motion
-    misses: np.ndarray  # NaN where there is no reading to compare with
-
-
-def held_out_trials(trained: Trained) -> list[Trial]:
-    fits = {
-        fit.validated.point.values.tobytes(): (seed, fit.validated)
-        for seed, fit in zip(trained.seeds[::-1], trained.fits[::-1])
-    }
-    members = [
-        member_of(trained.problem, int(seed), estimate)
-        for seed, estimate in sorted(fits.values(), key=lambda fit: fit[0])
-    ]
-    return tried(trained, members, trained.task.course)
-
-
-def tried(trained: Trained, members: list[Member], course: Course) -> list[Trial]:
-    """The `members` on each case that `course` holds out."""
-    trials, periods = [], trained.task.model.blueprint.channel_periods
-    forecaster = trained.forecaster.without_cures()
-    for case in split(trained, course)[1]:
-        future = case.future
-        try:
-            forecast = forecaster.forecast(members, case.history, future.t, future.inputs)
-        except InputError:  # too short a history
-            continue
-        rows = spread_out(np.arange(len(future.t)), _MOST_ROWS)
-        future = replace(future.spans(rows, rows + 1), bounds=np.array([0, len(rows)]))
-        forecast = forecast.at(rows)
-        middle, variance = summed_up(forecaster, forecast, noise=False)
-        trials.append(
-            Trial(case, Case(case.history, future), forecast, middle, variance, _misses(middle, future, periods))
-        )
-    return trials
-
-
-def against_held_out(trained: Trained, trials: list[Trial]) -> Evaluation:
+def against_held_out(sealed: Trained, trials: list[Trial], strays: np.ndarray) -> Evaluation:
+    """`strays` are the recordings that the saved model left out. They only get a second score without them."""
     if not trials:
         return Evaluation()
-    task, blueprint = trained.task, trained.task.model.blueprint
-    training, _, kind = split(trained, task.course)
-    baseline, periods, result = LinearBaseline(task, training), blueprint.channel_periods, Evaluation()
-    errors: dict[str, list[np.ndarray]] = {"model": [], "linear": [], "mean": []}
-    covered, beyond = [], []
+    task = sealed.task
+    training, _, kind = split(sealed, task.course)
+    baseline, periods, result = LinearBaseline(task, training), task.model.blueprint.channel_periods, Evaluation()
+    mean, misses, covered, beyond = _mean(training, periods), [], [], []
     for index, trial in enumerate(trials):
         future, whole = trial.case.future, trial.whole
         linear = baseline.forecast(whole)[np.searchsorted(whole.future.t, future.t)]
-        for name, values in zip(errors, (trial.middle, linear, _mean(training, periods))):
-            errors[name].append(_misses(values, future, periods))
-        band = interval(*summed_up(trained.forecaster, trial.forecast, noise=True), _LEVEL)
+        forecasts = {"model": trial.middle, "linear": linear, "mean": mean}
+        misses.append({name: misses_of(values, future, periods) for name, values in forecasts.items()})
+        band = interval(*summed_up(sealed.forecaster, trial.forecast, noise=True), _LEVEL)
         covered.append((np.abs(trial.misses) <= band.high - band.middle)[future.mask & task.seen])
-        beyond.append(outside(trained.forecaster, trial.forecast, future.inputs)[1])
+        beyond.append(outside(sealed.forecaster, trial.forecast, future.inputs)[1])
         if index < _SHOWN_CASES:
-            arrays = _shown(trained, trial) | {"linear": linear, **vars(band)}
+            arrays = _shown(sealed, trial) | {"linear": linear, **vars(band)}
             result.arrays |= {f"held_out.{index}.{name}": array for name, array in arrays.items()}
 
-    truth, columns = np.vstack([trial.case.future.observed for trial in trials]), {}
-    for channel in np.flatnonzero(task.seen & (np.isfinite(truth).sum(axis=0) > 1)):
-        rmse = {name: np.sqrt(np.nanmean(np.vstack(e)[:, channel] ** 2)) for name, e in errors.items()}
-        about = (
-            truth[:, channel]
-            - _mean(replace(training, values=np.nan_to_num(truth), mask=np.isfinite(truth)), periods)[channel]
-        )
-        spread = (
-            np.sqrt(np.nanmean(shortest(about, periods[channel : channel + 1]) ** 2))
-            or blueprint.channel_scale[channel]
-        )
-        columns[blueprint.columns.channels[channel]] = {"rmse": rmse, "nrmse": {k: v / spread for k, v in rmse.items()}}
-    diverged = sum(np.isnan(trial.forecast.channels).any(axis=(1, 2)).mean() for trial in trials) * len(trained.seeds)
-    if columns:
-        result.metrics["held_out"] = {
-            "kind": kind,
-            "cases": len(trials),
-            "span": max(trial.case.future.t[-1] - trial.case.history.t[-1] for trial in trials),
-            "nrmse": {name: np.mean([column["nrmse"][name] for column in columns.values()]) for name in errors},
-            "columns": columns,
-            "rollouts": len(trials) * len(trained.states),
-            "diverged": round(diverged) + len(trials) * (len(trained.states) - len(trained.seeds)),
-            "outside": np.concatenate(beyond).mean(),
-        }
-        if trained.errors:
-            result.metrics["held_out"]["covered"] = np.concatenate(covered).mean()
+    if not (scores := _scores(sealed, trials, misses)):
+        return result
+    sound, failed = sum(state.failure is None for state in sealed.states), sum(bool(s.failure) for s in sealed.states)
+    diverged = sum(np.isnan(trial.forecast.channels).any(axis=(1, 2)).mean() for trial in trials) * sound
+    result.metrics["held_out"] = held_out = scores | {
+        "kind": kind,
+        "cases": len(trials),
+        "span": max(trial.ahead[-1] for trial in trials),
+        "rollouts": len(trials) * len(sealed.states),
+        "diverged": round(diverged) + len(trials) * failed,
+        "outside": np.concatenate(beyond).mean(),
+        "recordings": sorted(task.numbers[trial.recording] for trial in trials),
+    }
+    if sealed.errors:
+        held_out["covered"] = np.concatenate(covered).mean()
+    odd = _disagreeing(sealed, trials) | np.isin([trial.recording for trial in trials], strays)
+    if odd.any():
+        rest = np.flatnonzero(~odd)
+        others = _scores(sealed, [trials[i] for i in rest], [misses[i] for i in rest]) if len(rest) else {}
+        numbers = sorted({task.numbers[trials[i].recording] for i in np.flatnonzero(odd)})
+        held_out["without"] = {"recordings": numbers, "nrmse": others.get("nrmse")}
     return result
 
 
-def split(trained: Trained, course: Course) -> tuple[Recordings, list[Case], str]:
-    """The training part of the source, the cases, and whether those are `runs` or a `tail`."""
-    source, recordings, estimate = course.source, course.recordings, trained.fits[trained.best].estimate
-    # What training gave no weight is not scored either.
-    mask, (rows, channels) = source.mask.copy(), np.unravel_index(estimate.wild, course.counts.shape)
-    mask[course.origin[rows], channels] = False
-    limits = trained.forecaster.experience.limits
-    source = replace(
-        source, mask=mask if limits is None else mask & (limits[0] < source.values) & (source.values < limits[1])
-    )
-    kept = np.add.reduceat(~course.held_out, recordings.first)
-    held = kept < np.diff(recordings.bounds)
-    splits = np.where(held, course.origin[np.minimum(recordings.first + kept, recordings.last)], source.bounds[1:])
-    cases = []
-    for index in spread_out(np.setdiff1d(np.flatnonzero(held), estimate.strays), _MOST_CASES):
-        first, cut, end = int(source.bounds[index]), int(splits[index]), int(source.bounds[index + 1])
-        if cut == first:  # a whole run: its first third is the history
-            cut = first + max((end - first) // 3, trained.task.model.blueprint.history.rows)
-        if cut < end:
-            cases.append(Case(source.spans([first], [cut]), source.spans([cut], [end])))
-    used = splits > source.first
-    return source.spans(source.first[used], splits[used]), cases, "tail" if used.all() else "runs"
+def _scores(sealed: Trained, trials: list[Trial], misses: list[Misses]) -> dict[str, Any]:
+    blueprint, columns = sealed.task.model.blueprint, {}
+    truth, periods = np.vstack([trial.case.future.observed for trial in trials]), blueprint.channel_periods
+    errors = {name: np.vstack([own[name] for own in misses]) for name in misses[0]}
+    middle = _mean(replace(trials[0].case.future, values=np.nan_to_num(truth), mask=np.isfinite(truth)), periods)
+    about = shortest(truth - middle, periods)
+    for channel in np.flatnonzero(sealed.task.seen & (np.isfinite(truth).sum(axis=0) > 1)):
+        rmse = {name: np.sqrt(np.nanmean(own[:, channel] ** 2)) for name, own in errors.items()}
+        spread = np.sqrt(np.nanmean(about[:, channel] ** 2)) or blueprint.channel_scale[channel]
+        columns[blueprint.columns.channels[channel]] = {"rmse": rmse, "nrmse": {k: v / spread for k, v in rmse.items()}}
+    if not columns:
+        return {}
+    return {
+        "nrmse": {name: np.mean([own["nrmse"][name] for own in columns.values()]) for name in errors},
+        "columns": columns,
+    }
 
 
-def _misses(values: np.ndarray, future: Recordings, periods: np.ndarray) -> np.ndarray:
-    misses = np.nan_to_num(shortest(values - future.values, periods), nan=np.inf, posinf=np.inf)
-    return np.where(future.mask, misses, np.nan)
+def _disagreeing(sealed: Trained, trials: list[Trial]) -> np.ndarray:
+    errors = np.array([root_mean(own) for own in excess(sealed, trials)])
+    return errors > max(_LEAST_ODD, _ODD * np.sort(errors)[(len(errors) - 1) // 2])
 
 
 def _mean(recordings: Recordings, periods: np.ndarray) -> np.ndarray:
@@ -160,15 +105,15 @@ def _mean(recordings: Recordings, periods: np.ndarray) -> np.ndarray:
     return np.where(periods > 0, direction * periods / (2 * np.pi), recordings.values.sum(axis=0) / counts)
 
 
-def _shown(trained: Trained, trial: Trial) -> dict[str, np.ndarray]:
+def _shown(sealed: Trained, trial: Trial) -> dict[str, np.ndarray]:
     history, future, forecast = trial.case.history, trial.case.future, trial.forecast
     past = np.flatnonzero(history.t >= 2 * history.t[-1] - future.t[-1])
-    past = spread_out(np.union1d(past, np.arange(len(history.t))[-20:]), _MOST_ROWS)
+    past = spread_out(np.union1d(past, np.arange(len(history.t))[-20:]), MOST_ROWS)
     arrays = {"t": np.append(history.t[past], future.t), "history": np.array(len(past))}
     arrays |= {"observed": np.vstack([history.observed[past], future.observed]), "predicted": forecast.channels}
-    if trained.task.model.dynamics.energy is not None:
-        best = min(trained.best, len(forecast.members) - 1)
+    if sealed.task.model.dynamics.energy is not None:
+        best = min(sealed.best, len(forecast.members) - 1)
         arrays["energy"] = energy_balance(
-            trained, forecast.members[best].weights, forecast.states[best], future.t, future.inputs
+            sealed, forecast.members[best].weights, forecast.states[best], future.t, future.inputs
         )
     return arrays

@@ -34,13 +34,17 @@ class Trained:
     fits: list[Fit]
     members: list[Member]
     best: int  # the place in `seeds` of the one that stands for all
-    evidence: Evidence | None  # about that one
     tracks: list[tuple[np.ndarray, np.ndarray]]  # rows of the course, and the standardised readings there
     forecaster: Forecaster
 
     @property
     def task(self) -> Task:
         return self.problem.task
+
+    @property
+    def evidence(self) -> Evidence | None:
+        """About the best seed."""
+        return evidence_about(self.problem, self.fits[self.best].estimate) if self.members[self.best].errors else None
 
     @property
     def weights(self) -> np.ndarray:
@@ -74,14 +78,39 @@ def review(trainer: Trainer, states: list[SeedState], predictor: Predictor | Non
             f"Every seed failed in training; the first because {states[0].failure}. Try other settings in a new run."
         )
     problem = trainer.problem(states)
-    model, course = problem.model, problem.course
-    if predictor is None or predictor.model is not model:
-        predictor = Predictor(model, problem.prober)
-    fits, seeds = [trainer.fit(state, problem) for state in sound], np.array([state.seed for state in sound])
+    if predictor is None or predictor.model is not problem.model:
+        predictor = Predictor(problem.model, problem.prober)
+    return _reviewed(problem, predictor, states, {state.seed: trainer.fit(state, problem) for state in sound}, [])
+
+
+def before_held_out(trained: Trained) -> Trained:
+    """The fits as they were before they met the held-out data, with nothing that was learned from those.
+
+    Their training losses stand in for the validation losses, so they also choose the best seed.
+    """
+    fits: dict[int, Fit] = {}
+    for seed, fit in zip(trained.seeds.tolist(), trained.fits):
+        if not any(np.array_equal(fit.validated.point.values, own.estimate.point.values) for own in fits.values()):
+            fits[seed] = Fit(fit.validated, fit.validated, fit.validated.loss)
+    unchanged = [
+        member
+        for member, fit in zip(trained.members, trained.fits)
+        if fit.say == 1 and np.array_equal(fit.estimate.point.values, fit.validated.point.values)
+        if fit.estimate.scope == fit.validated.scope
+    ]
+    return _reviewed(trained.problem, trained.forecaster.predictor, trained.states, fits, unchanged)
+
+
+def _reviewed(
+    problem: Problem, predictor: Predictor, states: list[SeedState], by_seed: dict[int, Fit], known: list[Member]
+) -> Trained:
+    model, course, fits, seeds = problem.model, problem.course, list(by_seed.values()), np.array(list(by_seed))
     best = int(np.argmin([np.nan_to_num(fit.validation_loss, nan=np.inf) if fit.say == 1 else np.inf for fit in fits]))
-    members = side_by_side(lambda i: member_of(problem, int(seeds[i]), fits[i].estimate, fits[i].say), range(len(fits)))
+    ready = {member.seed: member for member in known}
+    members = side_by_side(
+        lambda seed: ready.get(seed) or member_of(problem, seed, by_seed[seed].estimate, by_seed[seed].say), by_seed
+    )
     estimate = fits[best].estimate
-    evidence = evidence_about(problem, estimate) if members[best].errors else None
     followed = {i: problem.track(fit.estimate) for i, fit in enumerate(fits) if fit.say or i == best}
     tracks = [followed.get(i, followed[best]) for i in range(len(fits))]
 
@@ -111,7 +140,7 @@ def review(trainer: Trainer, states: list[SeedState], predictor: Predictor | Non
         forecaster, weights, met, np.resize([inputs.min(axis=0), inputs.max(axis=0)], (_MOST_POINTS, inputs.shape[1]))
     )
     region = _by_seed(np.stack([met.min(axis=1), met.max(axis=1)], axis=1), seeds, len(states))
-    return Trained(problem, states, seeds, fits, members, best, evidence, tracks, forecaster).knowing(region=region)
+    return Trained(problem, states, seeds, fits, members, best, tracks, forecaster).knowing(region=region)
 
 
 def _forecaster(problem: Problem, predictor: Predictor, experience: Experience) -> Forecaster:

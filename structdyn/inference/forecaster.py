@@ -10,7 +10,7 @@ from structdyn.devices import side_by_side
 from structdyn.errors import InputError
 from structdyn.inference.locating import Located, Locator
 from structdyn.inference.predictor import Predictor
-from structdyn.inference.spread import spread_along, with_curvature
+from structdyn.inference.spread import spread_along
 from structdyn.recordings.angles import unwrapped
 from structdyn.recordings.inputs import input_polynomials
 from structdyn.recordings.recordings import Recordings
@@ -240,7 +240,7 @@ class Forecaster:
         variances, magnification = np.full(channels.shape, np.nan), np.full(len(rows), np.nan)
         if member.errors is not None:
             spread = spread_along(self.locator, found, member.errors, shots, path, rows)
-            variances = with_curvature(spread.variance, model.n) * blueprint.channel_scale**2
+            variances = spread.variance * blueprint.channel_scale**2
             magnification = spread.magnification
         return states[back], np.where(diverged, np.nan, channels)[back], variances[back], magnification[back]
 

@@ -10,6 +10,7 @@ from structdyn.shooting.posterior import Posterior
 from structdyn.shooting.shots import Path, Shots
 
 _UNSEEN_START = 2.0  # spreads: how uncertain a start is where the history says nothing of it
+_QUARTER_SWING = np.pi / 2  # time scales
 _WHOLE_SWING = 2.0  # in variances of the data: no error of phase can be worse than this
 
 
@@ -34,9 +35,11 @@ def spread_along(
     by_units = by_own @ unit
     residuals = found.outcome.residuals
     noise = Noise(residuals, objective.channel, max(1.0, float(np.mean(residuals**2))))
-    strengths, directions = np.linalg.eigh(noise.scatter(by_units, by_units.T @ by_units) + unit.T * prior @ unit)
+    widening = locator.experience.widening  # it was estimated from the weights' and the start's errors together
+    scatter = widening**2 * noise.scatter(by_units, by_units.T @ by_units)
+    strengths, directions = np.linalg.eigh(scatter + unit.T * prior @ unit)
     # Other weights would have led to another start, which undoes much of their effect over the history.
-    changes = errors.spread * locator.experience.widening
+    changes = errors.spread * widening
     root = np.block(
         [
             [changes, np.zeros((shared, len(prior)))],
@@ -44,7 +47,9 @@ def spread_along(
         ]
     )
 
-    channels = path.channels.shape[1]
+    t, channels = shots.course.recordings.t[shots.rows], path.channels.shape[1]
+    earlier = np.searchsorted(t, t[rows] - _QUARTER_SWING * locator.model.scales.time).clip(max=rows)
+    rows, (now, before) = _merged(rows, earlier)
     variances, sizes = np.zeros((2, len(rows) * channels))
 
     def take(run: slice, by_values: np.ndarray, by_starts: np.ndarray) -> None:
@@ -54,11 +59,14 @@ def spread_along(
         )
 
     shots.derive(path, (np.repeat(rows, channels), np.tile(np.arange(channels), len(rows))), columns, take)
-    return Spread(variances.reshape(len(rows), channels), np.sqrt(sizes.reshape(len(rows), channels).max(axis=1)))
+    variances, sizes = variances.reshape(-1, channels), sizes.reshape(-1, channels)
+    # An error of phase also moves a peak, where to first order it does nothing. It showed in the same channel a
+    # quarter of a swing before. No other channel can tell of it, since that may be undetermined.
+    phase = (variances[now] + variances[before]) / 2
+    return Spread(variances[now] + np.minimum(phase**2, _WHOLE_SWING), np.sqrt(sizes[now].max(axis=1)))
 
 
-def with_curvature(variance: np.ndarray, n: int) -> np.ndarray:
-    """An error of phase also moves a peak, where to first order it does nothing."""
-    phase = (variance[:, :n] + variance[:, n : 2 * n]) / 2
-    phase = np.hstack([phase, phase, np.repeat(phase.max(axis=1, keepdims=True), variance.shape[1] - 2 * n, axis=1)])
-    return variance + np.minimum(phase**2, _WHOLE_SWING)
+def _merged(*lists: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows in any of the equally long `lists`, and where each list's are among them."""
+    rows, places = np.unique(np.concatenate(lists), return_inverse=True)
+    return rows, places.reshape(len(lists), -1)

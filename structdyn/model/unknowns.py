@@ -64,6 +64,12 @@ class Unknowns:
         self.size = self.weights + self.own.size
         self.columns = places | {name: self.own[:, np.isin(self.own_weights, places[name])].ravel() for name in own}
         self.parts = self._parts()
+        self._counted_from = [
+            (own, shared)
+            for own, part in enumerate(self.parts)
+            if part.role.relative
+            for shared in np.flatnonzero(self.in_group(part.role.group) & ~self.in_block("recording"))
+        ]
         self.precision, self.lower = np.zeros(self.size), np.full(self.size, -np.inf)
         for name, role in roles.items():
             self.precision[self.columns[name]] = role.spread**-2
@@ -101,6 +107,10 @@ class Unknowns:
 
     def groups(self, kept: np.ndarray) -> list[str]:
         return list(dict.fromkeys(part.role.group for part, on in zip(self.parts, kept) if on))
+
+    def make_sense(self, kept: np.ndarray) -> bool:
+        """What a recording has of its own counts from what all share, and needs that."""
+        return all(kept[shared] or not kept[own] for own, shared in self._counted_from)
 
     def of_parts(self, chosen: np.ndarray) -> np.ndarray:
         """[size]: True for the unknowns of the `chosen` parts."""

@@ -16,6 +16,11 @@ class Screened:
     recordings: Recordings  # only the free motion, and without the glitches
     sides: np.ndarray  # [rows, channels] of those: +1 where a value means "at least this", and -1 for "at most"
 
+    @property
+    def numbers(self) -> np.ndarray:
+        """Which of the raw recordings each of the others is."""
+        return np.flatnonzero(np.diff(self.found.spans)[:, 0] > 0)
+
 
 def screened(raw: Recordings, data: Data | None, limits: np.ndarray | None = None, by_hand: bool = False) -> Screened:
     """No cure is tried if `data` is None. With `by_hand`, the user has said where the free motion is."""

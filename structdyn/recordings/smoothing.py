@@ -1,10 +1,11 @@
-"""Values, slopes and noise of one channel, by local polynomials on its own uneven times."""
+"""Values, slopes and noise of one channel, by local polynomials on its own uneven times, or else by waves."""
 
 from statistics import NormalDist
 
 import numpy as np
 
 from structdyn.recordings.recordings import Recordings
+from structdyn.recordings.waves import NEIGHBOURS, SPECTRUM_SAMPLES, Waves
 
 _DEGREE = 4
 _FINE_DEGREE = 10
@@ -12,6 +13,8 @@ _SPANS = tuple(round(7 * 1.5**i) for i in range(24))
 _MOST_NEIGHBOURS = 128
 _PROBES = 400
 _BLOCK = 4096
+_STRETCHES = 32
+_POORLY_FOLLOWED = 0.03  # of the spread: a polynomial that misses by more meets either noise or coarse samples
 
 
 def spread_out(items: np.ndarray, most: int) -> np.ndarray:
@@ -39,7 +42,26 @@ class Signal:
         follows[self._bounds] = False
         gaps = np.diff(self.t)[follows[1:-1]]
         self.gap = float(np.median(gaps)) if len(self.probes) else np.inf
+        self._waves: Waves | None = None
         self.span, self.noise = self._choose_span(int(counts.max()))
+        if counts.max() >= NEIGHBOURS // 2 and self.y.std() > 0:
+            self._try_waves()
+
+    def _try_waves(self) -> None:
+        """They take over if they predict each sample from the others far better than the polynomials do."""
+        truth = self.y[np.searchsorted(self.rows, self.probes)]
+
+        def miss() -> float:
+            return float(np.sqrt(np.mean((self._fit(self.probes, self.span, _DEGREE, True)[:, 0] - truth) ** 2)))
+
+        if (before := miss()) > _POORLY_FOLLOWED * self.y.std():
+            index, used = self._around(spread_out(self.probes, _STRETCHES), SPECTRUM_SAMPLES)
+            self._waves, span = Waves(self.t[index], self.y[index], used, self.gap), self.span
+            self.span = NEIGHBOURS
+            if (after := miss()) < before / 2:
+                self.noise = min(self.noise, after)
+            else:
+                self._waves, self.span = None, span
 
     def _choose_span(self, available: int) -> tuple[int, float]:
         """Over how many samples to smooth, and the noise: the error left in predicting one from the others."""
@@ -80,16 +102,21 @@ class Signal:
         blocks = [rows[start : start + _BLOCK] for start in range(0, len(rows), _BLOCK)]
         return np.concatenate([self._fit(block, self.span, _DEGREE) for block in blocks] or [np.zeros((0, 3))])
 
-    def _fit(self, rows: np.ndarray, span: int, degree: int, leave_out: bool = False) -> np.ndarray:
+    def _around(self, rows: np.ndarray, span: int) -> tuple[np.ndarray, np.ndarray]:
+        """[rows, neighbours]: the samples about each of `rows`, and which of them are in its recording."""
         owner = np.searchsorted(self._recordings.bounds, rows, side="right") - 1
         first, stop = self._bounds[owner], self._bounds[owner + 1]
         start = np.clip(np.searchsorted(self.rows, rows) - span // 2, first, np.maximum(stop - span, first))
         index = start[:, None] + np.arange(0, span, -(-span // _MOST_NEIGHBOURS))
-        used = index < stop[:, None]
-        index = np.minimum(index, len(self.rows) - 1)
+        return np.minimum(index, len(self.rows) - 1), index < stop[:, None]
+
+    def _fit(self, rows: np.ndarray, span: int, degree: int, leave_out: bool = False) -> np.ndarray:
+        index, used = self._around(rows, span)
         if leave_out:
             used &= self.rows[index] != rows[:, None]
         offsets = (self.t[index] - self._recordings.t[rows, None]) * used
+        if self._waves is not None:
+            return np.where(used.any(axis=1, keepdims=True), self._waves.at(offsets, self.y[index], used), np.nan)
         reach = np.abs(offsets).max(axis=1, keepdims=True)
         reach[reach == 0] = 1.0
         wanted = np.arange(degree + 1) < used.sum(axis=1, keepdims=True)  # few samples, low degree

@@ -52,14 +52,26 @@ def summary(run: Results) -> list[Text]:
 def _trust(run: Results) -> list[Note]:
     if (ahead := run.metric("trust", "ahead")) is None:
         return []
-    limit = run.metric("trust", "limit")
-    span = f"{'about' if limit else 'at least'} {float(f'{number(ahead):.2g}'):g} ahead, in units of {run.time}"
+    limit, checked = run.metric("trust", "limit"), run.metric("trust", "checked")
+    if not number(ahead) > 0:
+        return [Note("No forecast can be trusted: those of unseen data were poor from their start.")]
+    span = f"{'about' if limit else 'at least'} {_roughly(ahead)} ahead, in units of {run.time}"
     causes = {
         "chaos": " Chaos sets that limit, so more data would add little to it.",
         "fit": " The fit's errors set that limit, so longer recordings or a closer model would extend it.",
     }
-    caveat = ", provided that the model is right" * bool(run.metric("doubts"))
-    return [Note(f"A forecast can be trusted for {span}{caveat}.{causes.get(limit, '')}")]
+    cause, caveat = causes.get(limit, ""), ", provided that the model is right" * bool(run.metric("doubts"))
+    if run.metric("trust", "capped"):
+        cause = " Forecasts of unseen data bear out no more than that."
+    elif checked == 0:
+        cause += " No unseen data have checked that."
+    elif checked is not None and checked < number(ahead):
+        cause += f" Unseen data have checked only the first {_roughly(checked)} of it."
+    return [Note(f"A forecast can be trusted for {span}{caveat}.{cause}")]
+
+
+def _roughly(time: float) -> str:
+    return f"{float(f'{number(time):.2g}'):g}"
 
 
 def _facts(run: Results) -> dict[str, str]:

@@ -10,7 +10,7 @@ from structdyn.report.charts import GREEN, GREY, HIDDEN, SEEN, Chart, Mark, Pane
 from structdyn.report.content import Block, Column, Note, Section, Table
 from structdyn.report.physics import balance_panel, balance_section
 from structdyn.report.results import Results
-from structdyn.report.wording import counted, general, number, percent
+from structdyn.report.wording import counted, general, listed, number, percent
 
 FORECASTERS = {"model": "model", "linear": "linear fit", "mean": "mean"}
 _MOST_PANELS = 6
@@ -101,7 +101,17 @@ def scores(run: Results) -> list[Note | Table]:
         caption += f" Their 95% interval holds {percent(covered)} of the readings."
         if (widening := run.metric("trust", "widening", default=1.0)) > 1.5:
             caption += f" By such misses, later intervals allow for {widening:.2g} times the fit's errors."
-    return [Table([Column("column", numeric=False), *columns], rows, caption, best)]
+    return [Table([Column("column", numeric=False), *columns], rows, caption, best), *_without(run)]
+
+
+def _without(run: Results) -> list[Note]:
+    if not (odd := run.metric("held_out", "without", "recordings")):
+        return []
+    text = f"That score includes what disagrees with the rest: recording {listed([*map(str, odd)])}."
+    if (nrmse := run.metric("held_out", "without", "nrmse", "model")) is None:
+        return [Note(f"{text} Nothing else was held out.")]
+    whole = run.metric("held_out", "nrmse", "model")
+    return [Note(f"{text} The NRMSE is {general(whole)} with it, and {general(nrmse)} without.")]
 
 
 def _fine_print(run: Results) -> list[Block]:
@@ -114,7 +124,8 @@ def _fine_print(run: Results) -> list[Block]:
     )
     caveat = (
         "These scores are those of a fit that had not seen the held-out part. They may still be a little optimistic, "
-        "since that part enters the scales and the first guess, and helps to decide when a network has been trained."
+        "since that part enters the scales and the first guess, and helps to decide when a network has been trained. "
+        "Samples that were found to be wild or clipped before any fit are not scored."
     )
     curves = [curve for key, curve in run.arrays.items() if key.startswith("curve.") and len(curve)]
     if run.metric("refitted", default=any(np.isnan(curve[-1, 2]) for curve in curves)):  # format 1 does not say

@@ -48,7 +48,9 @@ def verdicts(run: Results) -> list[Note]:
             return []
         return [Note(f"Terms kept: {', '.join(terms) or 'none'}.")]
     if law.get("enough"):
-        return [Note("The law is enough: the data ask for no further term.")]
+        return [Note("The law is enough: it leaves only noise, and the data ask for no further term.")]
+    if not (law.get("added") or law.get("would_help") or law.get("pattern", True)):
+        return [Note("No further term would help, but these data do not show that the law is enough.")]
     text = "The law is not enough"
     text += f", so the fit added: {', '.join(law['added'])}." if law.get("added") else "."
     if law.get("would_help"):

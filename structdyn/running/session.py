@@ -148,7 +148,9 @@ def _lead(
     plan, model = source.task.plan, source.task.model
     for note in source.notes:
         say(f"note: {note}")
-    parts = " ".join(f"{group}={part.name}" for group, part in plan.parts.items())
+    replaced = ("structure", "energy") if model.law else ()
+    chosen = [f"{group}={part.name}" for group, part in plan.parts.items() if group not in replaced]
+    parts = " ".join(["your law,"] * bool(replaced) + chosen)
     say(
         f"{folder.path}: {parts}\nseeds={plan.settings.seeds} weights={model.packing.size} devices={jax.device_count()}"
     )

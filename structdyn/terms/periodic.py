@@ -27,7 +27,8 @@ class Periodic(Term):
         shared = kit.declare("term.periodic", np.zeros((2, count)), role)
         # Recordings need not share a clock with the motor, so each may have its own phase.
         status = role.status if role.status is Status.FORBIDDEN else Status.OPTIONAL
-        own = kit.declare("term.periodic.own", np.zeros((2, count)), replace(role, block="recording", status=status))
+        apart = replace(role, block="recording", status=status, relative=True)
+        own = kit.declare("term.periodic.own", np.zeros((2, count)), apart)
         rate = kit.declare("term.periodic.frequency", np.array(1.0), Role(role.group, search="frequency"))
 
         def force(params: Params, motion: Motion) -> Array:

@@ -60,7 +60,7 @@ class Progress:
     forked: bool = False  # whether the seeds have parted; until then the first works for all
     parting: Estimate | None = None  # where the others take up, if that is before the first seed's trial
     wants_network: bool = False
-    series: bool = False  # whether the springs are no law, so that the network takes over with no trial
+    springless: bool = False  # whether it has started over without springs, which were not the law
     network_since: int = 0  # the steps that had been taken when the network joined
     best: Best | None = None
     validated: Estimate | None = None  # the fit that has not seen the held-out data

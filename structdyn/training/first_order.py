@@ -140,7 +140,8 @@ class FirstOrder:
         estimate = replace(first, point=point, kept=self._kept, windows=self.training[some], scope="training")
         mesh = first.mesh * self.batches.substeps
         estimate = replace(estimate, rung=self._rung, mesh=mesh, loss=descent.best_training)
-        return Fit(estimate, estimate, descent.best_validation)
+        usual = self.task.plan["recipe"].defaults().get("train.epochs", 0)
+        return Fit(estimate, estimate, descent.best_validation, cut_short=self.epochs < usual)
 
     def _after_epoch(self, state: SeedState, descent: Descent) -> SeedState:
         training = validation = descent.losses / self.epoch_steps

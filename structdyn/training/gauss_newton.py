@@ -19,13 +19,20 @@ from structdyn.training.rule import evidence_about
 from structdyn.training.stages.climb import climb
 from structdyn.training.stages.guess import guess
 from structdyn.training.stages.network import carried_over, consider_network, try_network
-from structdyn.training.stages.pair_law import with_network
+from structdyn.training.stages.pair_law import has_rival_springs, terms_beside_network
 from structdyn.training.stages.polish import polish, refit
 from structdyn.training.stages.quantify import diversify
 from structdyn.training.state import Fit, SeedState
 from structdyn.training.task import Task
 
 Stage = Callable[[Problem, Progress], tuple[Progress, bool]]  # it returns whether it has finished
+
+
+def completed(stage: Stage, problem: Problem, progress: Progress) -> Progress:
+    finished = False
+    while not finished:
+        progress, finished = stage(problem, progress)
+    return progress
 
 
 class GaussNewton:
@@ -46,11 +53,12 @@ class GaussNewton:
     @functools.cached_property
     def full(self) -> Problem:
         """The problem whose model has its networks. Many runs never need it."""
-        model = self.task.model
-        if not model.kit.wants_network:
-            return self.lean
-        model = Composition(self.task.plan, with_network(model))
-        return Problem(self.task, model, self._effort)
+        return self._rebuilt(network=True) if self.task.model.kit.wants_network else self.lean
+
+    @functools.cached_property
+    def springless(self) -> Problem:
+        """The lean problem without the springs that a network on distances would take over from."""
+        return self._rebuilt(network=False)
 
     def prepare(self) -> None:
         kernels = self.lean.kernels
@@ -71,7 +79,7 @@ class GaussNewton:
 
     def continues(self, state: SeedState) -> bool:
         progress = state.progress(Progress)
-        return len(progress.estimate.point.values) == self._problem(progress).unknowns.size
+        return len(progress.estimate.point.values) == self.problem_of(progress).unknowns.size
 
     def ready(self, state: SeedState) -> bool:
         return state.seed == 0 or state.progress(Progress).forked
@@ -81,10 +89,10 @@ class GaussNewton:
         steps = progress.estimate.steps
         while progress.stage < len(self.recipe):
             forked = progress.forked
-            progress, finished = self.recipe[progress.stage](self._problem(progress), progress)
+            progress, finished = self.recipe[progress.stage](self.problem_of(progress), progress)
             progress = replace(progress, stage=progress.stage + bool(finished))
-            if progress.wants_network and progress.stage > self.recipe.index(self._try_network):
-                progress = replace(progress, stage=self.recipe.index(self._try_network))  # all the data showed more
+            if progress.wants_network and has_rival_springs(self.problem_of(progress)):  # polishing may find so too
+                progress = replace(progress, stage=self.recipe.index(self._try_network))
             if progress.estimate.steps > steps or progress.forked != forked or not finished:
                 break
         if not np.isfinite(progress.estimate.point.values).all():
@@ -120,28 +128,41 @@ class GaussNewton:
         return states
 
     def problem(self, states: list[SeedState]) -> Problem:
-        return self.full if any(state.progress(Progress).network for state in states) else self.lean
+        return self.problem_of(max((state.progress(Progress) for state in states), key=lambda own: own.network))
 
     def fit(self, state: SeedState, problem: Problem) -> Fit:
         progress = state.progress(Progress)
         estimates = [progress.estimate, progress.validated or progress.estimate]
-        if self._problem(progress) is not problem:
-            estimates = [carried_over(self.lean, problem, estimate, state.seed) for estimate in estimates]
-        return Fit(estimates[0], estimates[1], progress.validation, progress.say)
+        if (own := self.problem_of(progress)) is not problem:
+            estimates = [carried_over(own, problem, estimate, state.seed) for estimate in estimates]
+        cut_short = progress.estimate.steps >= self.task.plan.settings.train.epochs
+        return Fit(estimates[0], estimates[1], progress.validation, progress.say, cut_short)
 
-    def _problem(self, progress: Progress) -> Problem:
-        return self.full if progress.network else self.lean
+    def problem_of(self, progress: Progress) -> Problem:
+        return self.full if progress.network else self.springless if progress.springless else self.lean
+
+    def _rebuilt(self, network: bool) -> Problem:
+        blueprint = replace(self.task.model.blueprint, network=network, terms=terms_beside_network(self.task.model))
+        return Problem(self.task, Composition(self.task.plan, blueprint), self._effort)
 
     def _stored(self, state: SeedState, progress: Progress) -> SeedState:
         weights = progress.best.estimate.point.values if progress.best else progress.estimate.point.values
         return replace(
             state.holding(progress),
-            weights=weights[: self._problem(progress).unknowns.weights],
+            weights=weights[: self.problem_of(progress).unknowns.weights],
             epoch=progress.estimate.steps,
         )
 
     def _try_network(self, problem: Problem, progress: Progress) -> tuple[Progress, bool]:
-        return try_network(problem, self.full, progress) if progress.wants_network else progress, True
+        if not progress.wants_network:
+            return progress, True
+        if not has_rival_springs(problem):
+            return try_network(problem, self.full, progress), True
+        estimate = replace(self.springless.first_estimate(progress.seed), steps=progress.estimate.steps)
+        progress = Progress(progress.seed, estimate, self.springless.ladder.top, progress.stage, springless=True)
+        for stage in self.recipe[: progress.stage]:
+            progress = completed(stage, self.springless, progress)
+        return progress, False
 
     def _quantify(self, problem: Problem, progress: Progress) -> tuple[Progress, bool]:
         """The errors themselves follow from the estimate, so they are worked out afterwards and never stored."""

@@ -33,7 +33,8 @@ class Ladder:
         first = max(first * time, rows * step)
         count = int(np.ceil(np.log(max(longest / first, 1)) / np.log(thresholds.GROWTH) - 0.25))
         climbed = np.geomspace(longest, min(first, longest), count + 1)[::-1].tolist()
-        self.horizons = [*climbed, min(max(thresholds.GUESS_HORIZON * time, 1.5 * step), longest)]
+        next_sample = 1.5 * max(step, task.survey.step)  # coarse samples have rows without readings between them
+        self.horizons = [*climbed, min(max(thresholds.GUESS_HORIZON * time, next_sample), longest)]
         self.top = count
         if not len(self.windows(self.top, "training")):
             raise InputError(

@@ -73,11 +73,14 @@ class Problem:
     def has_network(self, estimate: Estimate) -> bool:
         return bool((estimate.kept & self.flexible).any())
 
-    def tolerance(self, estimate: Estimate) -> float:
-        """A loss that is good enough. Errors grow with time, so a short window must be followed more closely."""
+    def aim(self, estimate: Estimate) -> float:
+        """A network's tolerance. Errors grow with time, so a short window must be followed more closely."""
         horizon = self.ladder.horizons[estimate.rung] / self.model.scales.time
-        tolerance = self.effort.tolerance * min(1.0, horizon / thresholds.FORECAST_HORIZON) ** 2
-        return tolerance if self.has_network(estimate) else tolerance * thresholds.EXACT
+        return self.effort.tolerance * min(1.0, horizon / thresholds.FORECAST_HORIZON) ** 2
+
+    def tolerance(self, estimate: Estimate) -> float:
+        """A loss that is good enough."""
+        return self.aim(estimate) * (1.0 if self.has_network(estimate) else thresholds.EXACT)
 
     def freedom(self, estimate: Estimate) -> Freedom:
         columns = np.flatnonzero(self.unknowns.free(estimate.kept))

@@ -28,10 +28,10 @@ def price(unknowns: float) -> float:
     return thresholds.ADMISSION + thresholds.PER_UNKNOWN * unknowns
 
 
-def evidence_between(problem: Problem, before: Estimate, after: Estimate, other: Problem | None = None) -> float:
-    """For `after` over `before`, on the same windows; negative if it is worse. `before` may be of an `other` model."""
+def evidence_between(problem: Problem, before: Estimate, after: Estimate) -> float:
+    """For `after` over `before`, on the same windows; negative if it is worse."""
     objective = problem.objective(after)
-    old = (other or problem).objective(replace(before, emphasis=after.emphasis, wild=after.wild, mesh=after.mesh))
+    old = problem.objective(replace(before, emphasis=after.emphasis, wild=after.wild, mesh=after.mesh))
     first, second = (outcome.residuals[: objective.size] for outcome in (old(before.point), objective(after.point)))
     better = min(first, second, key=lambda residuals: residuals @ residuals)
     variance = _variance(problem, after, better, len(problem.freedom(after).columns))
@@ -137,7 +137,8 @@ class Evidence:
         """What the parts `other` cost beyond the parts `kept`."""
         for part in np.flatnonzero(kept != other).tolist():
             if part not in self._prices:
-                doubtful = self.problem.unknowns.parts[part].role.relative
+                role = self.problem.unknowns.parts[part].role
+                doubtful = role.relative and not role.supplies
                 self._prices[part] = price(self.unknowns_in(part)) * (thresholds.OWN_ZERO if doubtful else 1)
         return sum(self._prices[part] * (1 if other[part] else -1) for part in np.flatnonzero(kept != other).tolist())
 

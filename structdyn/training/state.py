@@ -82,6 +82,7 @@ class Fit:
     validated: "Estimate"  # as it was before it saw the held-out data
     validation_loss: float
     say: float = 1.0  # in a forecast; zero for a seed that only shows the size of the errors
+    cut_short: bool = False  # by `train.epochs`
 
 
 class Trainer(Protocol):

@@ -51,6 +51,7 @@ class Task:
     sighted: Sighted
     guided: bool  # whether there is a guess of the whole state all along, to warm up on
     notes: list[str]  # on data that training leaves out
+    numbers: list[int]  # of each of the course's recordings, as the user counts them: from 1, in the order of the data
     other_openings: list[dict[str, np.ndarray]] = field(default_factory=list)
 
     @property
@@ -123,6 +124,7 @@ def prepare(
     source = split.split_at_breaks(recordings, _BREAK * max(found.time, found.step))
     spacing = _spacing(source, found, plan["recipe"].spacing(found))
     spans = split.limited(source, len(source.t) if given else _MOST_ROWS * max(1, int(spacing / found.step)))
+    numbers = (sighted.screened.numbers[recordings.owner[spans[0]]] + 1).tolist()
     state, sides = replace(sighted.state, bounds=source.bounds), sighted.screened.sides
     if np.sum(spans[1] - spans[0]) < len(source.t):
         source, state, sides = source.spans(*spans), state.spans(*spans), rows_of(sides, *spans)
@@ -154,7 +156,7 @@ def prepare(
     if edition > 1:
         blueprint = _with_choices(blueprint, plan, source, found.clean)
     model = Composition(plan, blueprint, _examples(course, blueprint, rng))
-    return Task(plan, model, course, sighted, opening.guided, _left_out(recordings, course), opening.others)
+    return Task(plan, model, course, sighted, opening.guided, _left_out(recordings, course), numbers, opening.others)
 
 
 def _with_choices(blueprint: Blueprint, plan: Plan, source: Recordings, clean: bool) -> Blueprint:

@@ -50,7 +50,7 @@ STEP_ERROR_OF_NETWORKS = 0.1  # their own error is far larger than that bias
 # Trials that cost a fit of their own.
 NETWORK_PROMISE = 0.4  # the share of the loss that the scout must explain before a network is built
 MOST_SPRING_SHAPES = 2  # between bodies in a plane or in space; more are a series for some other law,
-SERIES_IS_LAW = 1e-7  # unless they fit to this share of `recipe.tolerance`
+SERIES_SUFFICES = 0.1  # unless they fit to this share of a network's tolerance, about where a network would end
 NETWORK_URGENT = 1e-3  # a loss, noise apart, with which longer horizons would be lost without the network
 MOSTLY_STRUCTURE = 0.5  # of the residuals' power: the model then lacks something, or a recording strays
 LONG_DELAY_LOSS = 1e-4  # a delay that gradients cannot reach leaves a larger loss than this, noise apart

@@ -91,7 +91,8 @@ def _way(evidence: Evidence, switchable: np.ndarray) -> list[np.ndarray]:
     while True:
         kept = way[-1]
         for options in (neighbours(kept, switchable, False), neighbours(kept, switchable, True)):
-            scored = [(evidence.worth(kept, other), index, other) for index, other in enumerate(options)]
+            sensible = filter(evidence.problem.unknowns.make_sense, options)
+            scored = [(evidence.worth(kept, other), index, other) for index, other in enumerate(sensible)]
             fresh = (other for worth, _, other in sorted(scored, reverse=True) if worth > 0.1)
             best = next((other for other in fresh if not any(np.array_equal(other, met) for met in way)), None)
             if best is not None:

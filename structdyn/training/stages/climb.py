@@ -46,8 +46,7 @@ def climb(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
     if evidence and not progress.forked:
         missed = estimate.loss * evidence.noise.structure > thresholds.NETWORK_URGENT
         urgent = (missed or problem.task.foresees_network) and promise_of_network(evidence) > thresholds.NETWORK_PROMISE
-        progress = replace(progress, series=is_series(problem, estimate, estimate.kept))
-        urgent |= progress.series
+        urgent |= is_series(problem, estimate, estimate.kept)
     return replace(progress, estimate=estimate, wants_network=urgent), urgent or estimate.rung >= progress.top
 
 

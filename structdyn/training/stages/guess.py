@@ -11,7 +11,7 @@ from structdyn.training.stages.choose import choose
 
 def guess(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
     estimate = progress.estimate
-    if not problem.task.guided:
+    if not problem.task.guided or not len(problem.ladder.windows(-1, "training")):
         return progress, True
     estimate = problem.moved(estimate, -1, "guess", progress.seed, problem.wanted_residuals(estimate))
     fits = [settle(problem, opening, roughly=True) for opening in _openings(problem, estimate)]

@@ -12,7 +12,6 @@ from structdyn.training.fitting import settle
 from structdyn.training.problem import Problem
 from structdyn.training.rule import Evidence, evidence_between, price
 from structdyn.training.stages.admissible import is_free
-from structdyn.training.stages.pair_law import without_springs
 
 
 def promise_of_network(evidence: Evidence) -> float:
@@ -20,11 +19,7 @@ def promise_of_network(evidence: Evidence) -> float:
     problem, estimate = evidence.problem, evidence.estimate
     if not (problem.model.kit.wants_network or problem.flexible.any()):
         return 0.0
-    horizon = problem.ladder.horizons[estimate.rung] / problem.model.scales.time
-    if (
-        estimate.loss
-        < problem.effort.tolerance * min(1.0, horizon / thresholds.FORECAST_HORIZON) ** 2 * problem.task.survey.clean
-    ):
+    if problem.task.survey.clean and estimate.loss < problem.aim(estimate):
         return 0.0
     scouts = problem.unknowns.having(Status.SCOUT)
     if not scouts.any():
@@ -35,7 +30,9 @@ def promise_of_network(evidence: Evidence) -> float:
     if evidence.worth(kept, scouted) <= 0:
         return 0.0
     # Where no term is on offer, a network is the only way to whatever stands out from the noise.
-    return evidence.share(kept, scouted) if problem.model.blueprint.terms else 1.0
+    allowed = problem.unknowns.groups(~problem.unknowns.having(Status.FORBIDDEN))
+    offers = problem.model.terms is not None and not problem.model.terms.effects.keys().isdisjoint(allowed)
+    return evidence.share(kept, scouted) if offers else 1.0
 
 
 def consider_network(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
@@ -50,9 +47,7 @@ def consider_network(problem: Problem, progress: Progress) -> tuple[Progress, bo
 
 def try_network(problem: Problem, full: Problem, progress: Progress) -> Progress:
     """`full` is the problem whose model has its networks."""
-    rivals = len(problem.model.blueprint.terms) > len(full.model.blueprint.terms)
-    estimate = without_springs(problem, progress.estimate) if rivals else progress.estimate
-    estimate = carried_over(problem, full, estimate, progress.seed)
+    estimate = carried_over(problem, full, progress.estimate, progress.seed)
     estimate = replace(estimate, kept=estimate.kept | full.flexible, damping=max(estimate.damping, estimate.loss / 100))
     estimate = full.moved(estimate, estimate.rung, "training", progress.seed, full.wanted_residuals(estimate))
     before = replace(estimate, kept=estimate.kept & ~full.flexible)
@@ -60,24 +55,14 @@ def try_network(problem: Problem, full: Problem, progress: Progress) -> Progress
     if problem.task.survey.clean and estimate.loss > (1 - thresholds.NETWORK_PROMISE) * before.loss:
         # From a readout of zero the first step gains little, which is no reason to give up.
         estimate = settle(full, estimate, most=thresholds.NETWORK_STEPS)
+    unknowns = Evidence(full, estimate).unknowns_in(int(np.argmax(full.flexible)))
     progress = replace(progress, wants_network=False)
-    # Once the first seed has given up its springs, the others must too, since all end as one model.
-    earlier = (problem, _on_windows_of(problem, progress.estimate, estimate)) if rivals else (full, before)
-    if not (progress.series or (rivals and progress.forked) or _pays(*earlier, full, estimate)):
+    if evidence_between(full, before, estimate) < price(unknowns):
         return replace(progress, estimate=replace(progress.estimate, steps=estimate.steps))
     if not progress.forked:  # it has paid off, so the other seeds are to try theirs
         progress = replace(progress, forked=True, parting=progress.estimate)
     top = progress.top if is_free(problem, progress.estimate) else full.ladder.top
     return replace(progress, estimate=estimate, network=True, network_since=before.steps, top=top)
-
-
-def _on_windows_of(problem: Problem, estimate: Estimate, other: Estimate) -> Estimate:
-    return problem.on_windows(replace(estimate, mesh=other.mesh), other.windows, other.rung, "training")
-
-
-def _pays(problem: Problem, before: Estimate, full: Problem, after: Estimate) -> bool:
-    unknowns = Evidence(full, after).unknowns_in(int(np.argmax(full.flexible)))
-    return evidence_between(full, before, after, problem) > price(unknowns)
 
 
 def carried_over(problem: Problem, other: Problem, estimate: Estimate, seed: int) -> Estimate:

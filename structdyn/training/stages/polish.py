@@ -13,7 +13,7 @@ from structdyn.training.rule import Evidence
 from structdyn.training.stages.choose import choose, proposed
 from structdyn.training.stages.climb import review
 from structdyn.training.stages.cures import weigh
-from structdyn.training.stages.pair_law import is_series, springs_yield
+from structdyn.training.stages.pair_law import has_rival_springs, is_series
 
 
 def polish(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
@@ -21,12 +21,13 @@ def polish(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
     if problem.has_network(estimate) and problem.task.survey.clean:
         return _polish_network(problem, progress)
     estimate = problem.moved(estimate, max(estimate.rung, 0), "training", progress.seed, _affordable(problem, estimate))
-    if springs_yield(problem.model) and problem.model.terms and not progress.forked:
+    if rivalled := has_rival_springs(problem) and not progress.forked:  # all the data may show a series, cheaply
         estimate = settle(problem, estimate, roughly=True, most=3)
         if is_series(problem, estimate, proposed(Evidence(problem, estimate))):
-            return replace(progress, estimate=estimate, wants_network=True, series=True), False
+            return replace(progress, estimate=estimate, wants_network=True), True
     estimate = _fitted(problem, progress, estimate)
-    return replace(progress, estimate=estimate, validated=estimate, validation=validate(problem, estimate).loss), True
+    held, series = validate(problem, estimate), rivalled and is_series(problem, estimate, estimate.kept)
+    return replace(progress, estimate=estimate, validated=estimate, validation=held.loss, wants_network=series), True
 
 
 def refit(problem: Problem, progress: Progress) -> tuple[Progress, bool]:

@@ -79,6 +79,7 @@ def diversify(evidence: Evidence, progress: Progress) -> Progress:
         optional = np.zeros_like(optional)  # a rival might lack the friction that keeps it passive
     optional &= [not part.role.weakens for part in problem.unknowns.parts]
     options = [other for swaps in (False, True) for other in neighbours(estimate.kept, optional, swaps)]
+    options = list(filter(problem.unknowns.make_sense, options))
     scored = sorted(((evidence.worth(estimate.kept, other), i) for i, other in enumerate(options)), reverse=True)
     rivals = [(worth, options[i]) for worth, i in scored if worth > -thresholds.UNDECIDED]
     if progress.seed <= len(rivals):

@@ -1,0 +1,114 @@
+"""Forecasts of the held-out data. Each case is one run or tail, forecast over all its length from what comes before.
+
+Everything here takes a `sealed` model, which knows nothing of those data.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from structdyn.devices import side_by_side
+from structdyn.errors import InputError
+from structdyn.evaluation.baseline import Case
+from structdyn.evaluation.trained import Trained
+from structdyn.inference.doubts import summed_up
+from structdyn.inference.forecaster import Forecast, Member
+from structdyn.recordings.angles import shortest
+from structdyn.recordings.recordings import Recordings
+from structdyn.recordings.smoothing import spread_out
+from structdyn.shooting.course import Course
+
+MOST_ROWS = 4000  # of a case's future that are scored, from all over it; and of its history that are shown
+_CASES_FOR_ALL_SEEDS = 8  # any others are forecast by one seed, which is far quicker and only a little worse
+_NOISE_ALLOWANCE = 1.5  # times the noise's variance; a short tail may happen to be noisier
+_LEAST_SPREAD = 0.15  # of the data's: a tail that has nearly come to rest is no yardstick
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One case, forecast."""
+
+    recording: int  # of the course
+    whole: Case
+    case: Case  # the same with fewer rows in a long future
+    forecast: Forecast
+    middle: np.ndarray
+    variance: np.ndarray  # of the true motion
+    misses: np.ndarray  # NaN where there is no reading to compare with
+
+    @property
+    def ahead(self) -> np.ndarray:
+        return self.case.future.t - self.case.history.t[-1]
+
+
+def tried(sealed: Trained, members: list[Member], course: Course) -> list[Trial]:
+    """The `members` on every case that `course` holds out."""
+    periods, forecaster = sealed.task.model.blueprint.channel_periods, sealed.forecaster.without_cures()
+    cases = split(sealed, course)[1]
+    for_all = spread_out(np.array(list(cases), int), _CASES_FOR_ALL_SEEDS).tolist()
+    alone = [members[min(sealed.best, len(members) - 1)]]
+
+    def attempt(recording: int) -> Trial | None:
+        case, future = cases[recording], cases[recording].future
+        try:
+            forecast = forecaster.forecast(
+                members if recording in for_all else alone, case.history, future.t, future.inputs
+            )
+        except InputError:  # too short a history
+            return None
+        rows = spread_out(np.arange(len(future.t)), MOST_ROWS)
+        future, forecast = replace(future.spans(rows, rows + 1), bounds=np.array([0, len(rows)])), forecast.at(rows)
+        middle, variance = summed_up(forecaster, forecast, noise=False)
+        missed = misses_of(middle, future, periods)
+        return Trial(recording, case, Case(case.history, future), forecast, middle, variance, missed)
+
+    return [trial for trial in side_by_side(attempt, [*for_all, *sorted(cases.keys() - for_all)]) if trial]
+
+
+def split(sealed: Trained, course: Course) -> tuple[Recordings, dict[int, Case], str]:
+    """The training part of the source, the cases by recording, and whether those are `runs` or a `tail`."""
+    source, recordings, estimate = course.source, course.recordings, sealed.fits[sealed.best].estimate
+    # A history does without the samples that training gave no weight. A clipped reading is no value to compare with.
+    mask, (rows, channels) = source.mask.copy(), np.unravel_index(estimate.wild, course.counts.shape)
+    mask[course.origin[rows], channels] = False
+    limits = sealed.forecaster.experience.limits
+    source = replace(
+        source, mask=mask if limits is None else mask & (limits[0] < source.values) & (source.values < limits[1])
+    )
+    kept = np.add.reduceat(~course.held_out, recordings.first)
+    held = kept < np.diff(recordings.bounds)
+    splits = np.where(held, course.origin[np.minimum(recordings.first + kept, recordings.last)], source.bounds[1:])
+    cases = {}
+    for index in np.flatnonzero(held).tolist():
+        first, cut, end = int(source.bounds[index]), int(splits[index]), int(source.bounds[index + 1])
+        if cut == first:  # a whole run: its first third is the history
+            cut = first + max((end - first) // 3, sealed.task.model.blueprint.history.rows)
+        if cut < end:
+            cases[index] = Case(source.spans([first], [cut]), source.spans([cut], [end]))
+    used = splits > source.first
+    return source.spans(source.first[used], splits[used]), cases, "tail" if used.all() else "runs"
+
+
+def misses_of(values: np.ndarray, future: Recordings, periods: np.ndarray) -> np.ndarray:
+    misses = np.nan_to_num(shortest(values - future.values, periods), nan=np.inf, posinf=np.inf)
+    return np.where(future.mask, misses, np.nan)
+
+
+def excess(sealed: Trained, trials: list[Trial], over_own_motion: bool = True) -> list[np.ndarray]:
+    """For each trial, [rows, seen channels]: the squared misses less the noise, over the motion's variance.
+
+    That is the held-out motion, or else that of all the data.
+    """
+    experience, seen = sealed.forecaster.experience, sealed.task.seen
+    assert experience.misfit is not None and experience.noise is not None
+    scale = sealed.task.model.blueprint.channel_scale
+    readings = np.ma.masked_invalid(np.vstack([trial.case.future.observed for trial in trials]) / scale)
+    motion = readings.var(axis=0).filled(1.0).clip(_LEAST_SPREAD**2) if over_own_motion else 1.0
+    noise = _NOISE_ALLOWANCE * (experience.noise**2 - experience.misfit**2)
+    return [(((trial.misses / scale) ** 2 - noise) / motion)[:, seen] for trial in trials]
+
+
+def root_mean(squares: np.ndarray) -> float:
+    """Of an `excess`, with each channel counting alike."""
+    means = [max(own[~np.isnan(own)].mean(), 0.0) for own in squares.T if not np.isnan(own).all()]
+    return float(np.sqrt(np.mean(means or 0.0)))
