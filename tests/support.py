@@ -75,8 +75,8 @@ def command(*words, devices=1, prelude="pass"):
     return {"args": [sys.executable, "-c", script, *map(str, words)], "env": environment, "text": True}
 
 
-def structdyn_cli(*words, status=0, cwd=None, **options):
-    done = subprocess.run(**command(*words, **options), capture_output=True, timeout=600, cwd=cwd)
+def structdyn_cli(*words, status=0, cwd=None, errors=None, **options):
+    done = subprocess.run(**command(*words, **options), capture_output=True, timeout=600, cwd=cwd, errors=errors)
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr, done.stderr
     return done

@@ -191,7 +191,7 @@ def _extreme(graph: Graph, value: int, row: list[int]) -> int:
     """The entries that tie for it share its slope equally."""
     ties = [graph.apply("eq", entry, value) for entry in row]
     share = graph.div(ONE, functools.reduce(graph.add, ties))
-    return graph.with_slopes(value, [(entry, graph.mul(tie, share)) for entry, tie in zip(row, ties)])
+    return graph.with_slopes(value, [(entry, graph.select(tie, share, ZERO)) for entry, tie in zip(row, ties)])
 
 
 def _elementwise(graph: Graph) -> dict[str, Callable[..., int]]:

@@ -57,12 +57,6 @@ def cures(trained: Trained) -> Evaluation:
         lines["offsets"] = (
             f"Fitted each recording's own zero; they differ by up to {sizes} (data.offsets=false turns this off)."
         )
-    for part, kept in zip(problem.unknowns.parts, estimate.kept):
-        if kept and part.role.block == "recording" and part.role.group != OFFSETS:
-            lines[part.role.group] = (
-                f"Fitted the term {part.role.group} to each recording apart. Its constants are those of the first "
-                "recording, and a forecast fits them anew to its history."
-            )
     timing = list(zip(model.blueprint.columns.inputs, model.sensors.timing(params)))
     if DELAY in groups:
         delays = ", ".join(f"{name} acts {delay:.3g} later than it was logged" for name, (delay, _) in timing if delay)

@@ -39,7 +39,7 @@ class _Wanted:
 
 
 def doubts(trained: Trained, on_held_out: list[Doubt], metrics: dict[str, Any]) -> list[Doubt]:
-    """`metrics` gets the entry `wanted`, and for a law the entry `law`."""
+    """`metrics` gets the entry `wanted`, and for a law the entries `law` and `law_leaves_pattern`."""
     wanted = _wanted(trained)
     metrics["wanted"] = wanted and {"term": wanted.term, "share": wanted.share, "sign": wanted.sign}
     before = [*_cut_short(trained), *_too_short(trained), *_balanced_on_a_saddle(trained, metrics)]
@@ -130,8 +130,8 @@ def _law_lacks(trained: Trained, wanted: _Wanted | None, doubted: bool, metrics:
         "enough": not (added or wanted or doubted) and structure < _AT_THE_NOISE,
         "would_help": wanted and wanted.term,
         "added": added,
-        "pattern": structure > thresholds.MOSTLY_STRUCTURE or estimate.lost,
     }
+    metrics["law_leaves_pattern"] = structure > thresholds.MOSTLY_STRUCTURE or estimate.lost
     if wanted is None or wanted.share <= _WORTH_A_WORD:
         return []
     text = (

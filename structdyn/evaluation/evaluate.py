@@ -81,6 +81,8 @@ def _training(trained: Trained) -> Evaluation:
     metrics = {key: np.median([seed[key] for seed in seeds]) for key in ("validation_loss", "training_loss")}
     metrics |= {"seeds": seeds, "failed_seeds": len(seeds) - len(fits), "weights": model.packing.size}
     metrics |= {"best": trained.seeds[trained.best], "terms": _terms(trained, trained.fits[trained.best].estimate.kept)}
+    own = trained.fits[trained.best].estimate.kept & trained.problem.unknowns.in_block("recording")
+    metrics["terms_by_recording"] = _terms(trained, own)
     metrics["refitted"] = trained.fits[trained.best].estimate.scope != trained.fits[trained.best].validated.scope
     metrics["conserves"] = sorted(model.conserves)
     metrics["data"] = {

@@ -41,6 +41,14 @@ def equations(run: Results, brief: bool = False) -> list[Text]:
 
 
 def verdicts(run: Results) -> list[Note]:
+    apart = (
+        "The term {} was fitted to each recording apart. Its constants are those of the first recording, and a "
+        "forecast fits them anew to its history."
+    )
+    return [*_terms_and_law(run), *(Note(apart.format(term)) for term in run.metric("terms_by_recording", default=[]))]
+
+
+def _terms_and_law(run: Results) -> list[Note]:
     """Which terms were kept, and whether a law is enough."""
     terms, law = run.metric("terms"), run.metric("law")
     if law is None:
@@ -49,7 +57,7 @@ def verdicts(run: Results) -> list[Note]:
         return [Note(f"Terms kept: {', '.join(terms) or 'none'}.")]
     if law.get("enough"):
         return [Note("The law is enough: it leaves only noise, and the data ask for no further term.")]
-    if not (law.get("added") or law.get("would_help") or law.get("pattern", True)):
+    if not (law.get("added") or law.get("would_help") or run.metric("law_leaves_pattern", default=True)):
         return [Note("No further term would help, but these data do not show that the law is enough.")]
     text = "The law is not enough"
     text += f", so the fit added: {', '.join(law['added'])}." if law.get("added") else "."

@@ -160,7 +160,9 @@ def test_a_stray_recording(run):
     data = SPRING.recordings(5, duration=10.0)
     data.loc[data.run == 2, "x"] = Spring(stiffness=5.5, friction=0.3).recordings(5, duration=10.0).x
     model = run(data)
-    assert_cured(model, "strays", "data.strays=false")
+    error, doubts = tried(model)
+    assert error < GOOD and list(model.metrics["cures"]) == ["strays"]
+    assert doubts == model.metrics["doubts"] and "does not describe recording 3," in doubts[0]
     assert "recording 3 of 5" in model.metrics["cures"]["strays"]
     assert_turned_off(run, data, "strays", "data.strays=false")
 

@@ -65,7 +65,8 @@ def test_a_run_that_an_agent_started_reports_the_sweeps_metric(tmp_path, read_ba
     for name, value in agent.items():
         monkeypatch.setenv(f"WANDB_{name}", str(value))
     small = "seeds=2 train.epochs=2 simulation.trajectories=24 test.starts=4 test.duration=1 network.depth=1"
-    model = structdyn.run(["system=two_mass", "--network.width=4", "--structure=node", "out=run", *small.split()])
+    with pytest.warns(structdyn.StructdynWarning, match="cut short"):
+        model = structdyn.run(["system=two_mass", "--network.width=4", "--structure=node", "out=run", *small.split()])
 
     logged, metrics = read_back(tmp_path / "run"), json.loads((model.path / "metrics.json").read_text())
     assert (logged.run.sweep_id, logged.run.run_id, logged.run.project) == ("sweep1", "run1", "theirs")

@@ -62,7 +62,7 @@ def leave_out_stray(problem: Problem, evidence: Evidence, finally_: bool) -> Evi
     stays = problem.course.recordings.owner[estimate.windows.starts] != worst
     point = replace(estimate.point, starts=estimate.point.starts[stays])
     trial = replace(estimate, strays=np.append(estimate.strays, worst), windows=estimate.windows[stays], point=point)
-    other = choose(problem, settle(problem, trial, roughly=True), finally_)
+    other = choose(problem, settle(problem, trial, roughly=not finally_), finally_)
     # The suspect gets its own starts and zeros before it is judged.
     own = problem.unknowns.in_block("recording") & evidence.present & estimate.kept
     alone = replace(estimate.point, values=other.estimate.point.values, starts=estimate.point.starts[~stays])

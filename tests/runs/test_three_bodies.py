@@ -1,0 +1,68 @@
+"""The paper's task from a file: three bodies in a plane, of which one is seen only in each recording's first row."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from rigs import task_on, trained, trainer_on
+from support import reference
+
+from structdyn.devices import numerics
+from structdyn.training.estimate import Progress
+
+MASSES, PAIRS = np.array([1.0, 1.5, 0.8]), [(0, 1), (0, 2), (1, 2)]
+WORDS = ["data.time=t", "data.run=run", "data.dim=2", "coords=pairwise", "data.masses=[1,1.5,0.8]", "network.width=6"]
+WORDS += [f"data.{kind}=[{','.join(f'{kind}{i}' for i in range(6))}]" for kind in "qv"]
+
+
+def gravity(r):
+    return r / (r**2 + 0.36) ** 1.5
+
+
+def recordings(pull, count=30, rows=26, step=0.08, noise=0.0):
+    def field(t, y):
+        q, a = y[:6].reshape(3, 2), np.zeros((3, 2))
+        for i, j in PAIRS:
+            r = np.linalg.norm(q[j] - q[i])
+            force = pull(r) * (q[j] - q[i]) / r
+            a[i], a[j] = a[i] + force / MASSES[i], a[j] - force / MASSES[j]
+        return np.append(y[6:], a)
+
+    rng, t, tables = np.random.default_rng(0), step * np.arange(rows), []
+    ring = 0.75 * np.array([[1, 0], [-0.5, 0.87], [-0.5, -0.87]]).ravel()
+    for run in range(count):
+        path = reference(field, np.append(ring + rng.normal(0, 0.15, 6), rng.normal(0, 0.25, 6)), t)
+        table = pd.DataFrame(
+            path + rng.normal(0, noise, path.shape), columns=[k + str(i) for k in "qv" for i in range(6)]
+        )
+        table.loc[1:, ["q4", "q5", "v4", "v5"]] = np.nan
+        tables.append(table.assign(t=t, run=run))
+    return pd.concat(tables)
+
+
+def fitted(data, *words):
+    with numerics():
+        trainer = trainer_on(data, *WORDS, *words)
+        progress = trained(trainer)[0].progress(Progress)
+    return progress, trainer.problem_of(progress).unknowns.groups(progress.estimate.kept)
+
+
+@pytest.mark.parametrize("noise", [0.0, 1e-3])
+def test_under_gravity_the_defaults_end_where_a_run_without_terms_does(noise):
+    data = recordings(gravity, noise=noise)
+    (chosen, parts), (bare, bare_parts) = fitted(data), fitted(data, "model.terms=[]")
+    assert parts == bare_parts and "network" in parts
+    assert chosen.validation == pytest.approx(bare.validation, rel=0.3)
+    assert chosen.estimate.steps < bare.estimate.steps + 40
+
+
+def test_springs_that_are_the_law_stay_and_spare_the_network():
+    progress, parts = fitted(recordings(lambda r: (r - 1.2) + 2 * (r - 1.2) ** 3, noise=0.01))
+    assert "cubic" in parts and not progress.network
+
+
+def test_thinning_leaves_clean_samples_as_they_are():
+    """Their differences of a low order look like noise, and averaging would falsify them by percents."""
+    course = task_on(recordings(lambda r: 3 * (r - 1.2), count=100, rows=51, step=0.06), *WORDS).course
+    assert len(course.steps) < len(course.source.t) / 2
+    known = course.recordings.mask
+    np.testing.assert_array_equal(course.recordings.values[known], course.source.values[course.origin][known])

@@ -1,0 +1,485 @@
+"""Runs of rigs whose truth is known, each with all that it says. They are made once, when first asked for."""
+
+import contextlib
+import functools
+import io
+import shutil
+import tempfile
+import warnings
+from dataclasses import dataclass, replace
+from pathlib import Path
+from types import SimpleNamespace
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+from rigs import NOISE, STARTS, STEP, WORDS, Spring, noisy
+from support import reference
+
+import structdyn
+from structdyn.discovery import findings
+from structdyn.discovery.contest import Entry
+from structdyn.evaluation.evaluate import _failures
+from structdyn.report.content import Formulas, Note, Table
+from structdyn.report.document import describe, summary
+from structdyn.report.results import Results
+from structdyn.store.checkpoints import Checkpoints
+from structdyn.store.files import read_json, write_json
+from structdyn.training.gauss_newton import GaussNewton
+
+FORMATS = Path(__file__).parent / "runs" / "formats"
+LINEAR = Spring(cubic=0.0)
+ALONE = 2  # which of six recordings is held out
+SCENES = {}
+_FOLDER = tempfile.TemporaryDirectory()
+
+
+@dataclass(frozen=True)
+class Said:
+    text: str
+    model: structdyn.Model | None = None
+
+
+def scene(make):
+    SCENES[make.__name__] = functools.cache(make)
+    return SCENES[make.__name__]
+
+
+def heard(action):
+    """What the action returns, and all that it prints or warns of."""
+    output = io.StringIO()
+    with contextlib.redirect_stdout(output), contextlib.redirect_stderr(output):  # noqa: SIM117
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            result = action()
+    return result, "\n".join([output.getvalue(), *(str(each.message) for each in caught)])
+
+
+def read(run):
+    """The report's and the summary's words."""
+    document, lines = describe(run), []
+    for block in [*document.warnings, *summary(run), *(b for section in document.sections for b in section.blocks)]:
+        lines += [block.text] if isinstance(block, Note) else block.lines if isinstance(block, Formulas) else []
+        lines += [getattr(block, "caption", ""), *(map(" ".join, block.rows) if isinstance(block, Table) else ())]
+    return "\n".join(lines)
+
+
+def ran(data, *words):
+    with mock.patch("structdyn.running.session.write_report", return_value=[]):  # drawing is most of a short run
+        out = tempfile.mkdtemp(dir=_FOLDER.name)
+        model, text = heard(lambda: structdyn.run(["seeds=1", *words, f"out={out}"], data=data))
+    return Said(text + read(Results.read(model.path)), model)
+
+
+def edited(path, arrays=(), **metrics):
+    """The report of a run, if these had been its results."""
+    run = Results.read(path)
+    merged = {
+        key: run.metrics.get(key, {}) | new if isinstance(new, dict) and new else new for key, new in metrics.items()
+    }
+    return Said(read(replace(run, metrics=run.metrics | merged, arrays=run.arrays | dict(arrays))))
+
+
+def asked(action):
+    return Said(heard(action)[1])
+
+
+def law(data, force, *words, column="x"):
+    return ran(data, "data.time=t", f"data.q=[{column}]", f"law.force.{column}={force}", *words)
+
+
+def trials(count, odd=None, rig=None):
+    """Ring-downs of one rig. `odd` is the place of the one that is of another `rig`."""
+    starts = np.random.default_rng(1).uniform(0.5, 1, count)
+    runs = [
+        (rig if i == odd else LINEAR).motion((x, 0.0), 10.0)[["t", "x"]].assign(run=i) for i, x in enumerate(starts)
+    ]
+    return noisy(pd.concat(runs, ignore_index=True), 0)
+
+
+def chord(t):
+    return 1.5 * np.sin(1.1 * t) + np.sin(2.9 * t + 1) + np.sin(4.7 * t + 2)
+
+
+def foresee(model, history, until):
+    return asked(lambda: model.forecast(history, history.t.iloc[-1] + np.linspace(STEP, until, 100)))
+
+
+# Whole runs.
+
+
+@scene
+def plain():
+    return ran(LINEAR.recordings(), *WORDS, "seeds=3")
+
+
+@scene
+def simulated():
+    return ran(None, "system=two_mass", "seeds=2", "simulation.trajectories=24", "test.starts=4", "test.duration=2")
+
+
+@scene
+def many():
+    return ran(trials(14), *WORDS)
+
+
+@scene
+def stiffer_held_out():
+    return ran(trials(14, 13, replace(LINEAR, stiffness=4.6)), *WORDS)
+
+
+@scene
+def stiffer_held_out_alone():
+    return ran(trials(6, ALONE, replace(LINEAR, stiffness=4.6)), *WORDS)
+
+
+@scene
+def true_law():
+    return law(LINEAR.recordings(1), "-k*x - b*x_dot")
+
+
+@scene
+def lacking_law():
+    return law(Spring().recordings(1), "-k*x - b*x_dot")
+
+
+@scene
+def completed_law():
+    return law(Spring().recordings(1), "-k*x - b*x_dot", "law.residual=true")
+
+
+@scene
+def cooling_cup():
+    t = np.arange(0, 1800, 5.0)
+    return law(noisy(pd.DataFrame({"t": t, "T": 22 + 60 * np.exp(-t / 600)}), 0, 0.3, "T"), "-(T-T0)/tau", column="T")
+
+
+@scene
+def bouncing_ball():
+    t, speed, heights = np.arange(0, 5, 0.01), 4.4, []
+    landed = -speed / 9.81
+    for now in t:
+        if now > landed + 2 * speed / 9.81:
+            landed, speed = landed + 2 * speed / 9.81, 0.9 * speed
+        heights.append((now - landed) * (speed - 9.81 / 2 * (now - landed)))
+    return law(noisy(pd.DataFrame({"t": t, "x": heights}), 0, 0.002), "-g", "model.terms=[]")
+
+
+@scene
+def growing_swing():
+    """Linear, with one coordinate, and its errors grow exponentially."""
+    return law(Spring(cubic=0.0, friction=-0.2).recordings(1), "-k*x - b*x_dot")
+
+
+@scene
+def chaotic_beam():
+    """Duffing's two wells under a logged drive."""
+    rig = Spring(stiffness=-1.0, cubic=1.0, friction=0.25, push=lambda t: 0.4 * np.cos(t))
+    data = rig.motion((1.0, 0.0), 40 * np.pi)[["t", "x"]][::2]
+    data = noisy(data.assign(u=rig.push(data.t)), 0, 0.002)
+    return law(data, "k*x - c*x**3 - b*x_dot + u", "data.u=[u]", "model.terms=[]")
+
+
+@scene
+def cut_short():
+    return ran(LINEAR.recordings(1), *WORDS, "train.epochs=2")
+
+
+@scene
+def a_glimpse():
+    return ran(LINEAR.recordings(1, duration=0.35), *WORDS, "data.q=[x,null,null]", "model.terms=[]", "train.epochs=5")
+
+
+@scene
+def forbidden_friction():
+    return ran(LINEAR.recordings(duration=10.0), *WORDS, "structure=hamiltonian", "train.epochs=30")
+
+
+@scene
+def faint_forbidden_friction():
+    return ran(replace(LINEAR, friction=0.015).recordings(), *WORDS, "structure=hamiltonian", "model.terms=[]")
+
+
+@scene
+def over_the_top():
+    t = STEP * np.arange(300)
+    angle = reference(lambda t, y: [y[1], -4 * np.sin(y[0]) - 0.1 * y[1]], [0.0, 6.0], t)[:, 0]
+    data = noisy(pd.DataFrame({"t": t, "x": angle}), 0)
+    return law(data.assign(x=(data.x + np.pi) % (2 * np.pi) - np.pi), "-k*sin(x) - b*x_dot")
+
+
+@scene
+def too_long_and_a_scrap():
+    data = LINEAR.recordings(4)
+    data = pd.concat([data, data[:1].assign(run=9)])
+    with mock.patch("structdyn.training.task._MOST_ROWS", 1000):
+        return ran(data, *WORDS)
+
+
+@scene
+def forbidden_growth():
+    return ran(Spring(friction=-0.08).recordings(duration=10.0), *WORDS)
+
+
+@scene
+def shared_hum():
+    return ran(replace(LINEAR, push=lambda t: np.cos(5.3 * t)).recordings(), *WORDS)
+
+
+@scene
+def hums_out_of_step():
+    rigs = [replace(LINEAR, push=lambda t, i=i: np.cos(5.3 * t + 2.1 * i)) for i in range(3)]
+    return ran(
+        noisy(pd.concat([rig.motion(STARTS[i])[["t", "x"]].assign(run=i) for i, rig in enumerate(rigs)]), 0), *WORDS
+    )
+
+
+@scene
+def mishaps():
+    """A hand, a zero of each recording's own, and wild samples."""
+    t, tables = STEP * np.arange(-80, 0), []
+    for index, pulled in enumerate([1.0, -0.8, 1.2, 0.9]):
+        held = pd.DataFrame({"t": t, "x": pulled * (1 - np.cos(np.pi * np.clip((t + 3) / 1.5, 0, 1))) / 2})
+        table = pd.concat([held, LINEAR.motion((pulled, 0.0))[["t", "x"]]], ignore_index=True)
+        tables.append(table.assign(run=index, x=table.x + 0.1 * index + 2.0 * (table.index == 200)))
+    return ran(noisy(pd.concat(tables), 0), *WORDS)
+
+
+@scene
+def clipped():
+    data = LINEAR.recordings()
+    return ran(data.assign(x=data.x.clip(-0.7, 0.7)), *WORDS)
+
+
+@scene
+def late_input():
+    data = replace(LINEAR, push=lambda t: chord(np.maximum(t - 2.6 * STEP, 0))).recordings(2)
+    return ran(data.assign(u=chord(data.t)), *WORDS, "data.u=[u]")
+
+
+@scene
+def stepped_input():
+    u, states = np.random.default_rng(0).normal(0, 4, 600), [np.array(STARTS[0])]
+    for level in u[:-1]:
+        states.append(reference(lambda t, y, u=level: [y[1], u + LINEAR.acceleration(t, *y)], states[-1], [0, STEP])[1])
+    data = pd.DataFrame({"t": STEP * np.arange(600), "x": np.array(states)[:, 0], "u": u, "run": 0})
+    return ran(noisy(data, 0, NOISE / 5), *WORDS, "data.u=[u]")
+
+
+@scene
+def velocity_alone():
+    data = noisy(LINEAR.motion(STARTS[0], 30.0)[["t", "v"]], 0, 0.01, "v")
+    return ran(data, "data.time=t", "data.q=[null]", "data.v=[v]", "structure=port_hamiltonian")
+
+
+@scene
+def accelerometer_alone():
+    data = noisy(LINEAR.motion(STARTS[0], 30.0)[["t", "a"]], 0, 0.02, "a")
+    return ran(data, "data.time=t", "data.q=[null]", "data.a=[a]", "structure=port_hamiltonian")
+
+
+@scene
+def falling():
+    t = np.arange(0, 3, 0.02)
+    return law(noisy(pd.DataFrame({"t": t, "x": 50 + 4 * t - 4.9 * t**2}), 0), "-g")
+
+
+# What a model says when it is used.
+
+
+@scene
+def good_forecast():
+    return foresee(plain().model, LINEAR.recordings(1, seed=5), 10.0)
+
+
+@scene
+def forecast_of_another_rig():
+    return foresee(plain().model, replace(LINEAR, stiffness=9.0).recordings(1), 10.0)
+
+
+@scene
+def forecast_of_a_wide_swing():
+    return foresee(plain().model, noisy(LINEAR.motion((5.0, 0.0))[["t", "x"]], 0), 10.0)
+
+
+@scene
+def forecast_past_chaos():
+    t = np.arange(0, 100, 0.1)
+    rig = Spring(stiffness=-1.0, cubic=1.0, friction=0.25, push=lambda t: 0.4 * np.cos(t))
+    past, future = rig.motion((0.5, 0.0), 10.0)[["t", "x"]], pd.DataFrame({"t": 10 + t, "u": rig.push(10 + t)})
+    return asked(lambda: chaotic_beam().model.forecast(noisy(past.assign(u=rig.push(past.t)), 0, 0.002), future))
+
+
+@scene
+def forecast_that_diverges():
+    return foresee(growing_swing().model, Spring(cubic=0.0, friction=-0.2).recordings(1), 400.0)
+
+
+@scene
+def plain_use():
+    return asked(lambda: (plain().model.constants, plain().model.equations(), plain().model.linearise()))
+
+
+@scene
+def use_without_an_equilibrium():
+    return asked(falling().model.linearise)
+
+
+@scene
+def use_of_long_equations():
+    with mock.patch("structdyn.telling.exact._MOST_PRINTED", 3):
+        return asked(plain().model.equations)
+
+
+@scene
+def use_of_format_1():
+    model, history = structdyn.load(FORMATS / "1"), pd.DataFrame({"t": [0], "q0": 0.5, "q1": 1.2, "p0": 0, "p1": 0})
+    return asked(lambda: (model.constants, model.forecast(history, [1.0])))
+
+
+@scene
+def use_after_a_failed_seed():
+    model = structdyn.load(plain().model.path)
+    model._trained = model._trained[:2]
+    return foresee(model, LINEAR.recordings(1, seed=5), 10.0)
+
+
+@scene
+def resumed_when_finished():
+    return asked(lambda: structdyn.resume(plain().model.path))
+
+
+def _resumed(change):
+    run = shutil.copytree(plain().model.path, tempfile.mkdtemp(dir=_FOLDER.name), dirs_exist_ok=True)
+    write_json(Path(run, "run.json"), read_json(Path(run, "run.json")) | {"finished": False})
+    with change(Path(run)), mock.patch("structdyn.running.session.write_report", return_value=[]):
+        return asked(lambda: structdyn.resume(run, LINEAR.recordings()))
+
+
+@scene
+def resumed():
+    return _resumed(lambda run: contextlib.nullcontext())
+
+
+@scene
+def resumed_without_a_checkpoint():
+    return _resumed(lambda run: contextlib.nullcontext(shutil.rmtree(run / "checkpoints")))
+
+
+@scene
+def resumed_as_another_model():
+    return _resumed(lambda run: mock.patch.object(GaussNewton, "continues", return_value=False))
+
+
+@scene
+def use_of_an_early_checkpoint():
+    early = [replace(state, done=False) for state in Checkpoints(plain().model.path).newest()]
+    with mock.patch.object(Checkpoints, "newest", return_value=early):
+        return asked(lambda: structdyn.load(plain().model.path))
+
+
+# Results that no quick run gives.
+
+
+def _mode(damping=0.1):
+    return {"frequency": 2.0, "damping": damping, "frequency_error": 0.1, "damping_error": 0.01}
+
+
+@scene
+def no_failure():
+    return Said(" ".join(_failures({"seeds": [{"failure": None}], "test": {"diverged": 0, "rollouts": 9}})))
+
+
+@scene
+def failures():
+    seeds = [{"seed": 0, "epochs": 3, "failure": "its weights diverged"}, {"failure": None}]
+    return Said(" ".join(_failures({"seeds": seeds, "test": {"diverged": 8, "rollouts": 10}})))
+
+
+@scene
+def large_model():
+    names, run = [f"c{i}" for i in range(16)], plain().model.path
+    case = {key: array for key, array in Results.read(run).arrays.items() if key.startswith("held_out.0.")}
+    wide = {key: np.tile(array, 8) for key, array in case.items() if array.ndim > 1 and not key.endswith("energy")}
+    return edited(
+        run,
+        wide | {"potential.q": np.ones((8, 3)), "potential.energy": np.ones((8, 3))},
+        data={"channels": names, "seen": [False] * 4 + [True] * 4 + [False] * 4 + [True] * 4},
+        equations=[f"{name}'' = remainder_{name}" for name in names],
+        remainder={f"remainder_{name}": {"share": 1.0, "coordinate": 0} for name in names},
+        modes=[_mode(1.5), *[_mode()] * 7],
+        constants={"k": {"value": 1.0, "error": None, "meaning": ""}},
+        small_oscillations={"free": 2},
+        telling={"without_dry_friction": True},
+    )
+
+
+@scene
+def partly_learned():
+    arrays = {f"remainder.{key}": np.ones((5, 1)) for key in ("positions", "force", "whole")}
+    remainder = {"remainder": {"share": 0.2, "coordinate": 0}}
+    return edited(plain().model.path, arrays, remainder=remainder, telling={"errors_from": "nothing"})
+
+
+@scene
+def errors_from_seeds():
+    return edited(plain().model.path, telling={"errors_from": "seeds"})
+
+
+@scene
+def without_test_errors():
+    return edited(simulated().model.path, test={"mse": None})
+
+
+@scene
+def diverged_test():
+    predicted = Results.read(simulated().model.path).arrays["test.predicted"]
+    changes = {"test.predicted": np.tile(predicted * np.nan, 4), "test.true": np.tile(predicted[0], 4)}
+    data = {"channels": [f"c{i}" for i in range(16)], "seen": [True, False] * 8}
+    return edited(simulated().model.path, changes, test={"start": "estimated"}, data=data, equations=[], remainder={})
+
+
+@scene
+def format_1():
+    masses = {"median": [1.0, 1.2], "relative": False}
+    swings = {"equilibrium": [0, 0], "angular_frequencies": [1.0], "damping_ratios": [0.0], "stable": True}
+    return edited(FORMATS / "1", masses=masses, small_oscillations=swings)
+
+
+@scene
+def troubled_format_1():
+    masses, still = {"median": [1.0, 1.2], "relative": True}, {"angular_frequencies": [], "stable": False}
+    return edited(FORMATS / "1", failed_seeds=1, test={"diverged": 2}, masses=masses, small_oscillations=still)
+
+
+@scene
+def troubled_measured_format_1():
+    scores = {"diverged": 1, "outside": 0.5, "nrmse": {"model": 0.9, "linear": 0.1, "mean": 1.0}}
+    return edited(plain().model.path, doubts=None, failed_seeds=1, held_out=scores)
+
+
+def _discovered(hidden, tried, position=None, **verdicts):
+    body = {"body": 1, "columns": ["q1"], "position": position, "mass": 0.7, "mass_error": 0.1, "time": 3.0}
+    found = {"hidden": hidden, "unclear": False, "leaves_structure": False, "bodies": [body] * hidden} | verdicts
+    found["candidates"] = [{"hidden": count, "skipped": None} for count in range(tried + 1)]
+    return edited(plain().model.path, discovery=found)
+
+
+def _searched(structure, evidence, further=None):
+    """The doubts of a search in which one hidden body had this `evidence`, at a price of 10."""
+    problem, estimate = SimpleNamespace(has_network=lambda _: False), SimpleNamespace(lost=False)
+    fits = [SimpleNamespace(hidden=n, structure=structure, problem=problem, estimate=estimate) for n in range(2)]
+    entries = [Entry(0, fits[0]), Entry(1, fits[1], 0, evidence, 10.0), *([further] if further else [])]
+    with mock.patch.object(findings, "_row"):
+        return Said(" ".join(findings.findings(entries)["doubts"]))
+
+
+SCENES |= {
+    "none_tried": lambda: _discovered(0, 0),
+    "none_found": lambda: _discovered(0, 2, unclear=True, leaves_structure=True),
+    "spring_found": lambda: _discovered(1, 1, leaves_structure=True),
+    "planet_found": lambda: _discovered(1, 2, [0.5]),
+    "clear_search": lambda: _searched(0.0, 500.0),
+    "close_search": lambda: _searched(0.9, 12.0),
+    "search_without_a_path": lambda: _searched(0.9, 500.0, Entry(2)),
+}
