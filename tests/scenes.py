@@ -14,7 +14,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 from rigs import NOISE, STARTS, STEP, WORDS, Spring, noisy
-from support import reference
+from support import KNOWN, reference, two_masses
 
 import structdyn
 from structdyn.discovery import findings
@@ -209,11 +209,17 @@ def over_the_top():
 
 
 @scene
-def too_long_and_a_scrap():
+def too_long():
     data = LINEAR.recordings(4)
-    data = pd.concat([data, data[:1].assign(run=9)])
-    with mock.patch("structdyn.training.task._MOST_ROWS", 1000):
+    with mock.patch("structdyn.training.task._MOST_ROWS", 300):
         return ran(data, *WORDS)
+
+
+@scene
+def one_start_missing():
+    data = two_masses()
+    data.loc[data.run == 3, ["b", "pb"]] = np.nan
+    return ran(data, "data.time=t", "data.run=run", *KNOWN)
 
 
 @scene

@@ -9,6 +9,8 @@ from structdyn.compiling import compiled, native, pointwise, store
 from structdyn.plugin import Term
 from structdyn.registry.catalog import catalog, register
 
+pytestmark = pytest.mark.traced
+
 
 def test_a_second_recording_in_other_units_compiles_nothing(monkeypatch):
     trained(trainer_on(Spring().recordings(), *WORDS))

@@ -12,6 +12,7 @@ from structdyn.symbolic.export import export_module
 from structdyn.symbolic.rounding import rounded
 from structdyn.symbolic.trace import to_sympy
 
+pytestmark = pytest.mark.traced
 T = sympy.Symbol("t")
 
 

@@ -156,8 +156,8 @@ are not in this forecast                         | use_after_a_failed_seed | goo
 These weights are from before the end            | use_of_an_early_checkpoint | plain_use
 
 are read as angles that wrap                     | over_the_top | true_law
-in pieces from all over                          | too_long_and_a_scrap | plain
-show too little to start from                    | too_long_and_a_scrap | plain
+in pieces from all over                          | too_long | plain
+show too little to start from                    | one_start_missing | plain
 is already finished                              | resumed_when_finished | resumed
 Resuming at epoch                                | resumed | resumed_without_a_checkpoint resumed_as_another_model
 No checkpoint: starting over                     | resumed_without_a_checkpoint | resumed

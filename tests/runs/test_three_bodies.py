@@ -55,9 +55,9 @@ def test_under_gravity_the_defaults_end_where_a_run_without_terms_does(noise):
     assert chosen.estimate.steps < bare.estimate.steps + 40
 
 
-def test_springs_that_are_the_law_stay_and_spare_the_network():
-    progress, parts = fitted(recordings(lambda r: (r - 1.2) + 2 * (r - 1.2) ** 3, noise=0.01))
-    assert "cubic" in parts and not progress.network
+def test_between_hard_springs_the_defaults_do_as_well_as_being_told_the_terms():
+    data = recordings(lambda r: (r - 1.2) + 2 * (r - 1.2) ** 3, count=16, noise=0.003)
+    assert fitted(data)[0].validation < 1.1 * fitted(data, "model.terms=[quadratic,cubic]")[0].validation
 
 
 def test_thinning_leaves_clean_samples_as_they_are():

@@ -16,6 +16,7 @@ from structdyn.telling.exact import exact_equations
 from structdyn.telling.field import Field
 from structdyn.telling.state_space import state_space
 
+pytestmark = pytest.mark.traced
 FORMAT_1 = Path(__file__).parents[1] / "runs" / "formats" / "1"
 ARM = [
     "law.kinetic=x_dot^2 + y_dot^2/2 + a*x_dot*y_dot*cos(x - y)",
@@ -41,6 +42,15 @@ def test_a_lab_models_equation_is_short_and_exact_everywhere(rig, terms, most):
     points = np.random.default_rng(0).normal(size=(90, 3)) * np.repeat([0.01, 1, 100], 30)[:, None]
     found = [rhs(0, point[:2], point[2:]) for point in points]
     np.testing.assert_allclose(found, field(points[:, :2], points[:, 2:], 0.0), rtol=1e-10, atol=1e-13)
+
+
+def test_a_total_energy_is_exported_though_its_momenta_come_from_a_loop(rig):
+    free = rig(["structure=hamiltonian", "energy=total"]).shaken()
+    rhs, state = module(exact_equations(free.model, free.weights).module("")), np.array([0.3, 0.2])
+    with jax.enable_x64(True):
+        params, none = free.model.packing.unpack(free.weights), np.zeros(0)
+        exact = free.model.acceleration(params, free.model.lift(params, state, "v"), none)
+    np.testing.assert_allclose(rhs(0, state), [0.2, exact[0]], rtol=1e-8)
 
 
 def test_a_contact_in_a_law_survives_tidying(rig):
