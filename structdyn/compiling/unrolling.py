@@ -219,6 +219,7 @@ def _elementwise(graph: Graph) -> dict[str, Callable[..., int]]:
         "neg": lambda x: graph.mul(graph.number(-1), x),
         "abs": lambda x: apply("fabs", x),
         "square": lambda x: graph.mul(x, x),
+        "one_minus_square": lambda x: sub(ONE, graph.mul(x, x)),
         "rsqrt": lambda x: div(ONE, apply("sqrt", x)),
         "logistic": logistic,
         "sign": lambda x: select(less(ZERO, x), ONE, select(less(x, ZERO), graph.number(-1), apply("fixed", x))),

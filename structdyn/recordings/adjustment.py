@@ -18,6 +18,7 @@ _SETTLED = 0.1  # standard errors by which a last step may move the masses and t
 _FARTHEST = 10.0  # sizes of the seen system within which the centre of mass is expected
 _MISFIT = 2.0  # noises by which the seen paths may need correcting,
 _VIOLATION = 1e-3  # unless that is below this share of their bending, as with exact but coarse samples
+_LOST = 5.0  # times the typical distance: a path so far out is a failure of the adjustment
 _VAGUE = 0.5  # the relative error at which a mass or a path is not determined
 _RIVAL = 6.0  # the chi-square by which another solution must be worse to be ruled out
 _TURNING = 100.0  # the chi-square of the pull's turning at which simulated paths are off by half the system's size
@@ -33,6 +34,7 @@ class HiddenBody:
     uncertainty: np.ndarray  # [recordings]: the expected RMS error of one coordinate of q
     misfit: float  # the correction that conservation needs, over the noise: about one if it holds
     violation: float  # the same correction, over how far the seen paths bend
+    lost: np.ndarray  # [recordings] True where the path is surely wrong
 
 
 class Adjustment:
@@ -217,4 +219,5 @@ class Adjustment:
         determined = errors.max() < _VAGUE and np.median(uncertainty) < _VAGUE * extent and np.isfinite(q).all()
         if not determined or (misfit > _MISFIT and violation > _VIOLATION):
             return None
-        return HiddenBody(m[order], (errors * m)[order], q, v, uncertainty, misfit, violation)
+        lost = self._sum((hidden**2 @ mean_square).mean(axis=1) - (_LOST * extent) ** 2) > 0
+        return HiddenBody(m[order], (errors * m)[order], q, v, uncertainty, misfit, violation, lost)

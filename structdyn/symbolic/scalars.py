@@ -125,6 +125,7 @@ ON_EXPRESSIONS: dict[str, Callable[..., Any]] = {
     "rem": lambda a, b: a - b * _sign(a / b) * _floor(_abs(a / b)),
     "pow": _power,
     "square": lambda x: x**2,
+    "one_minus_square": lambda x: 1 - x**2,
     "sqrt": lambda x: _power(x, S.Half),
     "rsqrt": lambda x: _power(x, -S.Half),
     "cbrt": lambda x: _sign(x) * _power(_abs(x), sympy.Rational(1, 3)),

@@ -80,7 +80,11 @@ class _Tidier:
 
 
 def _is_switch(piecewise: Any) -> bool:
-    return [value for value, _ in piecewise.args] == [1, 0]
+    """One on a side of a limit, and zero on the other. Newer versions of JAX put a half between them."""
+    values = [value for value, _ in piecewise.args]
+    if isinstance(values[-1], sympy.Piecewise) and isinstance(values[-1].args[0][1], sympy.Eq):
+        values[-1] = values[-1].args[-1][0]
+    return values == [1, 0]
 
 
 def _in_own_units(kind: Any, limit: Any, value: Any) -> Any:

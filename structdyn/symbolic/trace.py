@@ -27,6 +27,8 @@ from structdyn.symbolic.scalars import ON_EXPRESSIONS, ON_NUMBERS, choose, multi
 
 _LONGEST_LOOP = 64
 _CALLS = ("jit", "pjit", "closed_call", "core_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2")
+# Functions that JAX works out from a number's bits, to keep its last digit.
+_BY_BITS: dict[str, Callable[..., Any]] = {"exp_neg_sq": lambda x: ON_EXPRESSIONS["exp"](-(x**2))}
 _ON_SYMBOLS: dict[str, Callable[..., Any]] = {
     **REDUCTIONS,
     "cholesky": linear.cholesky,
@@ -91,7 +93,11 @@ def _settled(short: Abbreviations, result: Any, dtype: Any) -> np.ndarray:
 def _apply(short: Abbreviations, equation: Any, operands: list[Value]) -> Any:
     name, options = equation.primitive.name, equation.params
     if name in _CALLS:
-        return _run(short, options.get("jaxpr") or options["call_jaxpr"], operands)
+        inner = options.get("jaxpr") or options["call_jaxpr"]
+        formula = _BY_BITS.get(getattr(inner, "jaxpr", inner).debug_info.func_name.lstrip("_"))
+        if formula and not _obstacle(operands):
+            return each(formula, *map(expressions, operands))
+        return _run(short, inner, operands)
     if name in _CONTROL:
         return _CONTROL[name](short, operands, **options)
     if reason := _obstacle(operands):

@@ -29,7 +29,9 @@ def _descend(problem: Problem, estimate: Estimate, roughly: bool, stop: int) -> 
     while steps < stop and objective.loss(outcome) > problem.tolerance(estimate):
         enough = thresholds.SETTLED / _independent(objective, outcome) * (thresholds.ROUGHLY if roughly else 1)
         enough = min(enough, thresholds.SETTLED_SHARE * (thresholds.ROUGHLY if roughly else 1))
-        slow = thresholds.NETWORK_SETTLED if network and roughly else 10 * enough if network else enough
+        slow = thresholds.NETWORK_SETTLED if network and roughly else enough
+        if network and not roughly:
+            slow = min(thresholds.NETWORK_CREEPS / _independent(objective, outcome), 10 * thresholds.SETTLED_SHARE)
         followed = objective
         if objective.loss(outcome) > 10 * estimate.shorter_loss:
             # What comes after a window has lost track would mislead the step.

@@ -70,7 +70,9 @@ def by_conservation(state: Recordings, followed: np.ndarray, masses: Masses) -> 
     ):
         return None
     rates = found.v * (found.masses[bodies[0]] if state.columns.rates == "p" else 1.0)
-    return np.hstack([np.tile(half, len(masses)) for half in (found.q, rates)]), np.asarray(found.masses)
+    readings = np.hstack([np.tile(half, len(masses)) for half in (found.q, rates)])
+    readings[found.lost[state.owner]] = np.nan  # such a path would also distort the scale of all distances
+    return readings, np.asarray(found.masses)
 
 
 def with_law(

@@ -22,6 +22,7 @@ LONGEST_WINDOW = 4096  # rows; longer ones tell no more, and could not be shared
 LOST_TRACK = 0.03  # a loss that says the horizon is too long to follow,
 LOST_JUMP = 5.0  # if it is also this many times that of the horizon before
 OFF_TRACK = 0.3  # an error that says the same of one window
+LOST_START = 100.0  # times the typical window's loss: the guess of what is hidden in that one was probably wrong
 CHAOTIC = 30.0  # windows that magnify a start's error this much, and faster than in proportion, are long enough
 
 # How much data a step sees before the last horizon.
@@ -38,6 +39,7 @@ SETTLED_SHARE = 1e-3  # but no more than this share of the loss, however few ind
 ROUGHLY = 30.0  # times these, on the way up
 MOST_STEPS = 40  # of one fit
 NETWORK_SETTLED = 0.1  # a network always finds a little more; on the way up, this share a step is not worth it
+NETWORK_CREEPS = 7.0  # at the end, steps that gain less evidence than this only trade one good fit for another
 NETWORK_STEPS = 10  # at one horizon on the way up, and for its trial
 EXACT = 1e-9  # of `recipe.tolerance`: a few constants are fitted this closely, since it costs them little
 FORECAST_HORIZON = 20.0  # that `recipe.tolerance` is meant for

@@ -6,6 +6,7 @@ import pytest
 from rigs import WORDS, Spring, trained, trainer_on
 
 from structdyn.compiling import compiled, native, pointwise, store
+from structdyn.devices import numerics
 from structdyn.plugin import Term
 from structdyn.registry.catalog import catalog, register
 
@@ -19,6 +20,24 @@ def test_a_second_recording_in_other_units_compiles_nothing(monkeypatch):
     table = Spring(stiffness=6.0).recordings(4, duration=11.0, seed=1)
     states = trained(trainer_on(table.assign(t=37 * table.t + 5, x=1e-3 * table.x + 2), *WORDS), seeds=3)
     assert states[0].curve[-1][1] < 3e-4 and obtained == []
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        [],
+        ["coords=angle", "structure=lagrangian", "energy=mechanical"],
+        ["structure=hamiltonian", "energy=total"],
+        ["model.polynomial=false", "network.width=4"],
+        ["law.force.x=-k*sin(x) - b*tanh(x_dot) - c*max(0, x - 1) - d*abs(x_dot)*x_dot - e*exp(-x^2)"],
+    ],
+    ids=" ".join,
+)
+def test_a_lab_files_model_is_compiled_natively(words):
+    """An operation that is new in JAX would send it to XLA, which gives the same numbers many seconds later."""
+    with numerics():
+        kernels = trainer_on(Spring().recordings(1), *WORDS[: 3 if "law" in str(words) else 4], *words).lean.kernels
+        assert kernels.rates.native() is not None and kernels.starts(False).native() is not None
 
 
 @pytest.mark.parametrize("forgotten", [False, True], ids=["in memory", "on disk"])

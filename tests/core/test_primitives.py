@@ -47,6 +47,7 @@ CASES = {
     "logic": lambda y: jnp.where(((y[0] > 0) & (y[1] > 0)) | ~jnp.isfinite(y[2]), y[0], y[1]),
     "stop_gradient": lambda y: y[0] * lax.stop_gradient(y[1]),
     "a force from its energy": lambda y: jax.grad(lambda x: jnp.maximum(x, y[1]) ** 3 + jnp.abs(x) * x)(y[0]),
+    "a force from a network": lambda y: jax.grad(jnp.tanh)(y[0]),
     "dot": lambda y: y[:2] @ y[1:],
     "scan": scanned,
     "indexing": lambda y: y[np.array([2, 0])].at[np.array([1])].add(y[1:2])[1] + lax.dynamic_slice(y, (1,), (1,))[0],
@@ -65,7 +66,9 @@ def test_values_and_slopes_are_those_of_jax(name):
         # One point at a time, since XLA's reductions of many rows at once lose NaN.
         values, slopes = lax.map(jax.value_and_grad(function), POINTS)
     np.testing.assert_allclose(kernel(np.zeros(0), POINTS)[:, 0], values, rtol=1e-9, atol=1e-300)
-    np.testing.assert_allclose(kernel.slopes()(np.zeros(0), POINTS)[1][:, 0], slopes, rtol=1e-11, atol=1e-14)
+    settled = ~np.isinf(POINTS).any(axis=1) | (name != "atan2")  # there JAX's own versions disagree
+    found = kernel.slopes()(np.zeros(0), POINTS)[1][:, 0]
+    np.testing.assert_allclose(found[settled], slopes[settled], rtol=1e-11, atol=1e-14)
 
 
 def test_every_rule_is_among_the_cases():
@@ -77,5 +80,5 @@ def test_every_rule_is_among_the_cases():
 
     met = {name for case in CASES.values() for name in names(jax.make_jaxpr(case)(np.ones(3)))}
     rules = {*unrolling._elementwise(Graph(100)), *unrolling._REDUCTIONS}
-    assert rules - met == {"fabs"}  # the graph's own name for abs
+    assert rules - met <= {"fabs", "one_minus_square"}  # the graph's own name for abs, and one that older JAX lacks
     assert len(met & set(LAYOUT)) > 6

@@ -1,5 +1,7 @@
 """The paper's task from a file: three bodies in a plane, of which one is seen only in each recording's first row."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from support import reference
 
 from structdyn.devices import numerics
 from structdyn.training.estimate import Progress
+from structdyn.training.stages.lost_starts import with_starts_found
 
 MASSES, PAIRS = np.array([1.0, 1.5, 0.8]), [(0, 1), (0, 2), (1, 2)]
 WORDS = ["data.time=t", "data.run=run", "data.dim=2", "coords=pairwise", "data.masses=[1,1.5,0.8]", "network.width=6"]
@@ -66,3 +69,16 @@ def test_thinning_leaves_clean_samples_as_they_are():
     assert len(course.steps) < len(course.source.t) / 2
     known = course.recordings.mask
     np.testing.assert_array_equal(course.recordings.values[known], course.source.values[course.origin][known])
+
+
+def test_a_hidden_start_that_was_guessed_wrongly_is_found_again():
+    data = recordings(gravity, count=20, noise=1e-4).drop(columns=["q4", "q5", "v4", "v5"])
+    hidden = [f"data.{kind}=[{kind}0,{kind}1,{kind}2,{kind}3,null,null]" for kind in "qv"]
+    with numerics():
+        trainer = trainer_on(data, *WORDS[:5], *hidden, "law.pair=-G/sqrt(r^2 + 0.36)", "model.terms=[]")
+        problem, good = trainer.lean, trained(trainer)[0].progress(Progress).estimate
+        starts = good.point.starts.copy()
+        starts[7, 4:6] = -20 * starts[7, 4:6]
+        lost = problem.located(replace(good, point=replace(good.point, starts=starts)))
+        assert problem.measured(lost).loss > 1000 * good.loss
+        assert with_starts_found(problem, lost).loss < 1.1 * good.loss

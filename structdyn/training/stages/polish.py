@@ -13,6 +13,7 @@ from structdyn.training.rule import Evidence
 from structdyn.training.stages.choose import choose, proposed
 from structdyn.training.stages.climb import review
 from structdyn.training.stages.cures import weigh
+from structdyn.training.stages.lost_starts import with_starts_found
 from structdyn.training.stages.pair_law import has_rival_springs, is_series
 
 
@@ -70,6 +71,7 @@ def _affordable(problem: Problem, estimate: Estimate) -> float:
 
 
 def _fitted(problem: Problem, progress: Progress, estimate: Estimate) -> Estimate:
+    estimate = with_starts_found(problem, estimate)
     if not problem.has_network(estimate):
         return review(problem, settle(problem, estimate), finally_=True).estimate
     left = progress.network_since + problem.effort.network_steps - estimate.steps
