@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, cast
 
-from structdyn.config.request import Overrides, single
+from structdyn.config.request import Overrides, for_resuming, single
 from structdyn.errors import StructdynWarning
 from structdyn.inference.model import Model
 from structdyn.running import session
@@ -34,9 +34,12 @@ def discover(overrides: Overrides = (), data: Any = None) -> Model:
     return _doubted(session.discover(single(overrides), data))
 
 
-def resume(path: str | Path, data: Any = None) -> Model:
-    """Finishes an interrupted run. One that was trained on data in memory needs the same `data` again."""
-    return _doubted(session.resume(path, data))
+def resume(path: str | Path, data: Any = None, overrides: Overrides = ()) -> Model:
+    """Finishes an interrupted run. One that was trained on data in memory needs the same `data` again.
+
+    `overrides` may set `distributed.*` and `wandb.*` keys.
+    """
+    return _doubted(session.resume(path, data, for_resuming(overrides)))
 
 
 def _doubted(model: Model | None) -> Model:

@@ -24,6 +24,12 @@ def enter(path: Path) -> None:
                     old.unlink()
 
 
+def forget(path: Path) -> None:
+    with contextlib.suppress(OSError):
+        if path.is_file() and (folder := cache_folder("ledger")):
+            (folder / _mark(path)).unlink(missing_ok=True)
+
+
 def is_ours(path: Path) -> bool:
     """False once the file has been changed, moved or copied."""
     try:

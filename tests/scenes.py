@@ -191,6 +191,12 @@ def a_glimpse():
 
 
 @scene
+def one_scrap():
+    data = LINEAR.recordings(2)
+    return ran(pd.concat([data, data[:5].assign(run=7)]), *WORDS, "data.q=[x,null]", "model.terms=[]", "train.epochs=9")
+
+
+@scene
 def forbidden_friction():
     return ran(LINEAR.recordings(duration=10.0), *WORDS, "structure=hamiltonian", "train.epochs=30")
 
@@ -425,6 +431,11 @@ def partly_learned():
     arrays = {f"remainder.{key}": np.ones((5, 1)) for key in ("positions", "force", "whole")}
     remainder = {"remainder": {"share": 0.2, "coordinate": 0}}
     return edited(plain().model.path, arrays, remainder=remainder, telling={"errors_from": "nothing"})
+
+
+@scene
+def law_of_an_older_run():
+    return edited(true_law().model.path, law_leaves_pattern=None)
 
 
 @scene

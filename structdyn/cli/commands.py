@@ -5,7 +5,7 @@ from importlib import metadata
 
 from structdyn.cli.outputs import check_outputs
 from structdyn.cli.process import claim_machine
-from structdyn.config.request import core_settings, grid, single
+from structdyn.config.request import core_settings, for_resuming, grid, single
 from structdyn.config.schema import BUILT_IN
 from structdyn.config.tree import Tree
 from structdyn.errors import InputError, nearest
@@ -45,9 +45,7 @@ def discover_command(arguments: Namespace) -> None:
 
 
 def resume_command(arguments: Namespace) -> None:
-    given = single(arguments.overrides)
-    if given.keys() - {"distributed", "wandb"}:
-        raise InputError("resume takes only distributed.* keys and wandb.* keys; the rest is as its config.yaml says.")
+    given = for_resuming(arguments.overrides)
     claim_machine()
     from structdyn.running.session import resume
 

@@ -9,6 +9,7 @@ from structdyn.config.options import build, plain
 from structdyn.config.presets import load_preset
 from structdyn.config.schema import GROUPS, Settings
 from structdyn.config.tree import Tree, from_dotted, layer
+from structdyn.errors import InputError
 
 Overrides = Sequence[str] | Mapping[str, Any] | str
 
@@ -29,6 +30,13 @@ def single(overrides: Overrides) -> Tree:
         values = {key: choices[0] for key, choices in _parse(words).items()}
     preset = values.pop("experiment", None)
     return layer({} if preset is None else load_preset(str(preset))[0], from_dotted(values))
+
+
+def for_resuming(overrides: Overrides) -> Tree:
+    given = single(overrides) if overrides else {}
+    if given.keys() - {"distributed", "wandb"}:
+        raise InputError("resume takes only distributed.* keys and wandb.* keys; the rest is as its config.yaml says.")
+    return given
 
 
 def grid(words: Sequence[str]) -> list[Member]:

@@ -65,7 +65,7 @@ def cures(trained: Trained) -> Evaluation:
         held = ", ".join(name for name, (_, how) in timing if how == "hold")
         lines["hold"] = f"Took {held} to be held between samples (data.u_interpolation=cubic turns this off)."
     if len(estimate.strays):
-        numbers = ", ".join(str(index + 1) for index in strays)
+        numbers = task.names(estimate.strays)
         lines["strays"] = (
             f"Left out recording {numbers} of {len(raw)}, counting from 1, which disagrees with the rest "
             "(data.strays=false keeps it)."

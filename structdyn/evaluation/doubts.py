@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from structdyn.evaluation.trained import Trained
-from structdyn.evaluation.trials import Trial, excess, root_mean
+from structdyn.evaluation.trials import Excess, Trial
 from structdyn.model.unknowns import Status
 from structdyn.training import thresholds
 from structdyn.training.fitting import settle
@@ -58,12 +58,12 @@ def _cut_short(trained: Trained) -> list[Doubt]:
 
 
 def _left_out(trained: Trained) -> list[Doubt]:
-    numbers = sorted({trained.task.numbers[stray] for stray in trained.fits[trained.best].estimate.strays})
+    strays = trained.fits[trained.best].estimate.strays
     text = (
-        f"The model does not describe recording {', '.join(map(str, numbers))}, and was fitted without it. Find out "
+        f"The model does not describe recording {trained.task.names(strays)}, and was fitted without it. Find out "
         "what differed. If the system can do that again, as at an end stop, record more of it."
     )
-    return [Doubt(text)] * bool(numbers)
+    return [Doubt(text)] * bool(len(strays))
 
 
 def _balanced_on_a_saddle(trained: Trained, metrics: dict[str, Any]) -> list[Doubt]:
@@ -193,11 +193,18 @@ def held_out_doubts(sealed: Trained, trials: list[Trial], metrics: dict[str, Any
     if "held_out" not in metrics:
         text = "The held-out data are too short to forecast, so this run has no held-out score."
         return [Doubt(text, on_forecasts=False)] * (sealed.task.measured and not trials)
+    course = sealed.task.course
+    unscored = np.setdiff1d(course.recordings.owner[course.held_out], [trial.recording for trial in trials])
+    text = f"What was held out of recording {sealed.task.names(unscored)} is too short to forecast, and is in no score."
+    return [*[Doubt(text, on_forecasts=False)] * bool(len(unscored)), *_poor_forecasts(sealed, trials, metrics)]
+
+
+def _poor_forecasts(sealed: Trained, trials: list[Trial], metrics: dict[str, Any]) -> list[Doubt]:
     scores, trust = metrics["held_out"]["nrmse"], metrics.get("trust", {})
     # Chaos ends every forecast in time, and is no fault of the model's.
     span = trust["ahead"] / 2 if trust.get("limit") == "chaos" else np.inf
-    squares = excess(sealed, trials, over_own_motion=span == np.inf)
-    error = root_mean(np.vstack([own[trial.ahead <= span] for own, trial in zip(squares, trials)]))
+    excess = Excess(sealed, trials, over_own_motion=span == np.inf)
+    error = excess.over(excess.ahead <= span)
     if error > _POOR_FORECAST:
         return [
             Doubt(

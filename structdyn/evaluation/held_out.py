@@ -17,7 +17,7 @@ from structdyn.evaluation.baseline import LinearBaseline
 from structdyn.evaluation.physics import energy_balance
 from structdyn.evaluation.result import Evaluation
 from structdyn.evaluation.trained import Trained
-from structdyn.evaluation.trials import MOST_ROWS, Trial, excess, misses_of, root_mean, split
+from structdyn.evaluation.trials import MOST_ROWS, Excess, Trial, misses_of, split, with_wild_samples
 from structdyn.inference.doubts import outside, summed_up
 from structdyn.inference.table import interval
 from structdyn.recordings.angles import shortest
@@ -28,7 +28,7 @@ _SHOWN_CASES = 3
 _LEVEL = 0.95
 _ODD, _LEAST_ODD = 5.0, 0.1  # a case disagrees if it is missed by so many times what the others are, and by this much
 
-Misses = dict[str, np.ndarray]  # [rows, channels] of the model and of each baseline
+Forecasts = dict[str, np.ndarray]  # [rows, channels] of the model and of each baseline
 
 
 def against_held_out(sealed: Trained, trials: list[Trial], strays: np.ndarray) -> Evaluation:
@@ -38,48 +38,59 @@ def against_held_out(sealed: Trained, trials: list[Trial], strays: np.ndarray) -
     task = sealed.task
     training, _, kind = split(sealed, task.course)
     baseline, periods, result = LinearBaseline(task, training), task.model.blueprint.channel_periods, Evaluation()
-    mean, misses, covered, beyond = _mean(training, periods), [], [], []
-    for index, trial in enumerate(trials):
-        future, whole = trial.case.future, trial.whole
-        linear = baseline.forecast(whole)[np.searchsorted(whole.future.t, future.t)]
-        forecasts = {"model": trial.middle, "linear": linear, "mean": mean}
-        misses.append({name: misses_of(values, future, periods) for name, values in forecasts.items()})
+    mean, forecasts, covered, beyond = _mean(training, periods), [], [], []
+    futures = [with_wild_samples(sealed, trial) for trial in trials]
+    for index, (trial, future) in enumerate(zip(trials, futures)):
+        linear = baseline.forecast(trial.whole)[np.searchsorted(trial.whole.future.t, future.t)]
+        forecasts.append({"model": trial.middle, "linear": linear, "mean": mean})
         band = interval(*summed_up(sealed.forecaster, trial.forecast, noise=True), _LEVEL)
-        covered.append((np.abs(trial.misses) <= band.high - band.middle)[future.mask & task.seen])
+        inside = np.abs(misses_of(trial.middle, future, periods)) <= band.high - band.middle
+        covered.append(inside[future.mask & task.seen])
         beyond.append(outside(sealed.forecaster, trial.forecast, future.inputs)[1])
         if index < _SHOWN_CASES:
             arrays = _shown(sealed, trial) | {"linear": linear, **vars(band)}
             result.arrays |= {f"held_out.{index}.{name}": array for name, array in arrays.items()}
 
-    if not (scores := _scores(sealed, trials, misses)):
+    if not (scores := _scores(sealed, futures, forecasts)):
         return result
-    sound, failed = sum(state.failure is None for state in sealed.states), sum(bool(s.failure) for s in sealed.states)
-    diverged = sum(np.isnan(trial.forecast.channels).any(axis=(1, 2)).mean() for trial in trials) * sound
-    result.metrics["held_out"] = held_out = scores | {
-        "kind": kind,
-        "cases": len(trials),
-        "span": max(trial.ahead[-1] for trial in trials),
-        "rollouts": len(trials) * len(sealed.states),
-        "diverged": round(diverged) + len(trials) * failed,
-        "outside": np.concatenate(beyond).mean(),
-        "recordings": sorted(task.numbers[trial.recording] for trial in trials),
-    }
+    result.metrics["held_out"] = held_out = scores | _rollouts(sealed, trials)
+    held_out |= {"kind": kind, "cases": len(trials), "span": max(trial.ahead[-1] for trial in trials)}
+    held_out["outside"] = np.concatenate(beyond).mean()
+    held_out["recordings"] = sorted({task.numbers[trial.recording] for trial in trials})
     if sealed.errors:
         held_out["covered"] = np.concatenate(covered).mean()
     odd = _disagreeing(sealed, trials) | np.isin([trial.recording for trial in trials], strays)
-    if odd.any():
+    wild = sum(int(future.mask.sum() - trial.case.future.mask.sum()) for trial, future in zip(trials, futures))
+    if odd.any() or wild:
         rest = np.flatnonzero(~odd)
-        others = _scores(sealed, [trials[i] for i in rest], [misses[i] for i in rest]) if len(rest) else {}
+        others = (
+            _scores(sealed, [trials[i].case.future for i in rest], [forecasts[i] for i in rest]) if len(rest) else {}
+        )
         numbers = sorted({task.numbers[trials[i].recording] for i in np.flatnonzero(odd)})
-        held_out["without"] = {"recordings": numbers, "nrmse": others.get("nrmse")}
+        held_out["without"] = {"recordings": numbers, "wild_samples": wild, "nrmse": others.get("nrmse")}
     return result
 
 
-def _scores(sealed: Trained, trials: list[Trial], misses: list[Misses]) -> dict[str, Any]:
+def _rollouts(sealed: Trained, trials: list[Trial]) -> dict[str, int]:
+    """Seeds that share one fit count as many, and a seed that failed counts as diverged."""
+    sound, rollouts, diverged = sum(state.failure is None for state in sealed.states), 0, 0.0
+    for trial in trials:
+        lost = np.isnan(trial.forecast.channels).any(axis=(1, 2)).mean()
+        seeds, failed = (
+            (sound, len(sealed.states) - sound) if len(trial.forecast.members) == len(sealed.members) else (1, 0)
+        )
+        rollouts, diverged = rollouts + seeds + failed, diverged + lost * seeds + failed
+    return {"rollouts": rollouts, "diverged": round(diverged)}
+
+
+def _scores(sealed: Trained, futures: list[Recordings], forecasts: list[Forecasts]) -> dict[str, Any]:
     blueprint, columns = sealed.task.model.blueprint, {}
-    truth, periods = np.vstack([trial.case.future.observed for trial in trials]), blueprint.channel_periods
-    errors = {name: np.vstack([own[name] for own in misses]) for name in misses[0]}
-    middle = _mean(replace(trials[0].case.future, values=np.nan_to_num(truth), mask=np.isfinite(truth)), periods)
+    truth, periods = np.vstack([future.observed for future in futures]), blueprint.channel_periods
+    errors = {
+        name: np.vstack([misses_of(own[name], future, periods) for own, future in zip(forecasts, futures)])
+        for name in forecasts[0]
+    }
+    middle = _mean(replace(futures[0], values=np.nan_to_num(truth), mask=np.isfinite(truth)), periods)
     about = shortest(truth - middle, periods)
     for channel in np.flatnonzero(sealed.task.seen & (np.isfinite(truth).sum(axis=0) > 1)):
         rmse = {name: np.sqrt(np.nanmean(own[:, channel] ** 2)) for name, own in errors.items()}
@@ -94,7 +105,8 @@ def _scores(sealed: Trained, trials: list[Trial], misses: list[Misses]) -> dict[
 
 
 def _disagreeing(sealed: Trained, trials: list[Trial]) -> np.ndarray:
-    errors = np.array([root_mean(own) for own in excess(sealed, trials)])
+    excess = Excess(sealed, trials)
+    errors = np.array([excess.over(excess.trial == index) for index in range(len(trials))])
     return errors > max(_LEAST_ODD, _ODD * np.sort(errors)[(len(errors) - 1) // 2])
 
 

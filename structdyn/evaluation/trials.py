@@ -20,7 +20,8 @@ from structdyn.shooting.course import Course
 
 MOST_ROWS = 4000  # of a case's future that are scored, from all over it; and of its history that are shown
 _CASES_FOR_ALL_SEEDS = 8  # any others are forecast by one seed, which is far quicker and only a little worse
-_NOISE_ALLOWANCE = 1.5  # times the noise's variance; a short tail may happen to be noisier
+_NOISE_ALLOWANCE = 1.3  # times the noise's variance, which is itself only an estimate
+_BY_CHANCE = 5.0  # standard errors of a mean square, of which many are looked at
 _LEAST_SPREAD = 0.15  # of the data's: a tail that has nearly come to rest is no yardstick
 
 
@@ -71,10 +72,11 @@ def split(sealed: Trained, course: Course) -> tuple[Recordings, dict[int, Case],
     # A history does without the samples that training gave no weight. A clipped reading is no value to compare with.
     mask, (rows, channels) = source.mask.copy(), np.unravel_index(estimate.wild, course.counts.shape)
     mask[course.origin[rows], channels] = False
-    limits = sealed.forecaster.experience.limits
-    source = replace(
-        source, mask=mask if limits is None else mask & (limits[0] < source.values) & (source.values < limits[1])
-    )
+    if (limits := sealed.forecaster.experience.limits) is not None:
+        # A limit that only held-out data reach may as well be an end stop.
+        for side, limit in zip((-1, 1), limits):
+            mask &= (side * source.values < side * limit) | ~(course.sides[~course.held_out] == side).any(axis=0)
+    source = replace(source, mask=mask)
     kept = np.add.reduceat(~course.held_out, recordings.first)
     held = kept < np.diff(recordings.bounds)
     splits = np.where(held, course.origin[np.minimum(recordings.first + kept, recordings.last)], source.bounds[1:])
@@ -89,26 +91,41 @@ def split(sealed: Trained, course: Course) -> tuple[Recordings, dict[int, Case],
     return source.spans(source.first[used], splits[used]), cases, "tail" if used.all() else "runs"
 
 
+def with_wild_samples(sealed: Trained, trial: Trial) -> Recordings:
+    """The case's future, with the readings that were taken for glitches before any fit."""
+    screened, future = sealed.task.sighted.screened, trial.case.future
+    own = slice(*screened.raw.bounds[sealed.task.numbers[trial.recording] - 1 :][:2])
+    rows = own.start + np.searchsorted(screened.raw.t[own], future.t)
+    wild = screened.found.glitches[rows]
+    return replace(future, values=np.where(wild, screened.raw.values[rows], future.values), mask=future.mask | wild)
+
+
 def misses_of(values: np.ndarray, future: Recordings, periods: np.ndarray) -> np.ndarray:
     misses = np.nan_to_num(shortest(values - future.values, periods), nan=np.inf, posinf=np.inf)
     return np.where(future.mask, misses, np.nan)
 
 
-def excess(sealed: Trained, trials: list[Trial], over_own_motion: bool = True) -> list[np.ndarray]:
-    """For each trial, [rows, seen channels]: the squared misses less the noise, over the motion's variance.
+class Excess:
+    """How far forecasts missed beyond the noise, over the held-out motion or else over that of all the data."""
 
-    That is the held-out motion, or else that of all the data.
-    """
-    experience, seen = sealed.forecaster.experience, sealed.task.seen
-    assert experience.misfit is not None and experience.noise is not None
-    scale = sealed.task.model.blueprint.channel_scale
-    readings = np.ma.masked_invalid(np.vstack([trial.case.future.observed for trial in trials]) / scale)
-    motion = readings.var(axis=0).filled(1.0).clip(_LEAST_SPREAD**2) if over_own_motion else 1.0
-    noise = _NOISE_ALLOWANCE * (experience.noise**2 - experience.misfit**2)
-    return [(((trial.misses / scale) ** 2 - noise) / motion)[:, seen] for trial in trials]
+    def __init__(self, sealed: Trained, trials: list[Trial], over_own_motion: bool = True) -> None:
+        experience, seen, scale = (
+            sealed.forecaster.experience,
+            sealed.task.seen,
+            sealed.task.model.blueprint.channel_scale,
+        )
+        assert experience.misfit is not None and experience.noise is not None
+        readings = np.ma.masked_invalid(np.vstack([trial.case.future.observed for trial in trials]) / scale)
+        motion = readings.var(axis=0).filled(1.0).clip(_LEAST_SPREAD**2) if over_own_motion else 1.0
+        self._squares = ((np.vstack([trial.misses for trial in trials]) / scale) ** 2 / motion)[:, seen]
+        self._noise = ((experience.noise**2 - experience.misfit**2) / motion)[seen]
+        self.ahead = np.concatenate([trial.ahead for trial in trials])
+        self.trial = np.repeat(np.arange(len(trials)), [len(trial.ahead) for trial in trials])
 
-
-def root_mean(squares: np.ndarray) -> float:
-    """Of an `excess`, with each channel counting alike."""
-    means = [max(own[~np.isnan(own)].mean(), 0.0) for own in squares.T if not np.isnan(own).all()]
-    return float(np.sqrt(np.mean(means or 0.0)))
+    def over(self, rows: np.ndarray) -> float:
+        """A root mean square, in which each channel counts alike."""
+        means = []
+        for squares, noise in zip(self._squares[rows].T, self._noise):
+            if len(known := squares[~np.isnan(squares)]):
+                means.append(max(known.mean() - noise * (_NOISE_ALLOWANCE + _BY_CHANCE * (2 / len(known)) ** 0.5), 0))
+        return float(np.sqrt(np.mean(means or 0.0)))

@@ -7,7 +7,7 @@ import numpy as np
 from structdyn.errors import InputError
 from structdyn.evaluation.result import Evaluation
 from structdyn.evaluation.trained import Trained, member_of
-from structdyn.evaluation.trials import Trial, excess, root_mean, tried
+from structdyn.evaluation.trials import Excess, Trial, tried
 from structdyn.inference.doubts import summed_up
 from structdyn.inference.forecaster import Forecast
 from structdyn.recordings.smoothing import spread_out
@@ -79,11 +79,11 @@ class Seen:
 
 
 def seen_in_trials(sealed: Trained, trials: list[Trial], nrmse: float) -> Seen:
-    ahead, squares = np.concatenate([trial.ahead for trial in trials]), np.vstack(excess(sealed, trials))
-    span = float(ahead.max())
+    excess = Excess(sealed, trials)
+    ahead, span = excess.ahead, float(excess.ahead.max())
     # Errors swing with the motion, so they are judged over all the way up to each time.
     ends = np.unique(np.quantile(ahead, np.geomspace(min(1.0, _FEWEST_MISSES / len(ahead)), 1, 40), method="higher"))
-    poor = np.array([root_mean(squares[ahead <= end]) > _USEFUL for end in ends])
+    poor = np.array([excess.over(ahead <= end) > _USEFUL for end in ends])
     if not poor.any():
         return Seen(span, span if nrmse > _LINEAR else np.inf)  # readings that are mostly noise confirm no more
     first = int(np.argmax(poor))

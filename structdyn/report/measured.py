@@ -105,9 +105,11 @@ def scores(run: Results) -> list[Note | Table]:
 
 
 def _without(run: Results) -> list[Note]:
-    if not (odd := run.metric("held_out", "without", "recordings")):
+    if not (left := run.metric("held_out", "without")):
         return []
-    text = f"That score includes what disagrees with the rest: recording {listed([*map(str, odd)])}."
+    odd = [f"recording {listed([*map(str, left['recordings'])])}"] * bool(left["recordings"])
+    odd += [counted(left["wild_samples"], "wild sample")] * bool(left["wild_samples"])
+    text = f"That score includes what disagrees with the rest: {', and '.join(odd)}."
     if (nrmse := run.metric("held_out", "without", "nrmse", "model")) is None:
         return [Note(f"{text} Nothing else was held out.")]
     whole = run.metric("held_out", "nrmse", "model")
@@ -124,8 +126,7 @@ def _fine_print(run: Results) -> list[Block]:
     )
     caveat = (
         "These scores are those of a fit that had not seen the held-out part. They may still be a little optimistic, "
-        "since that part enters the scales and the first guess, and helps to decide when a network has been trained. "
-        "Samples that were found to be wild or clipped before any fit are not scored."
+        "since that part enters the scales and the first guess."
     )
     curves = [curve for key, curve in run.arrays.items() if key.startswith("curve.") and len(curve)]
     if run.metric("refitted", default=any(np.isnan(curve[-1, 2]) for curve in curves)):  # format 1 does not say

@@ -55,9 +55,11 @@ def _terms_and_law(run: Results) -> list[Note]:
         if terms is None or (run.simulated and not terms):
             return []
         return [Note(f"Terms kept: {', '.join(terms) or 'none'}.")]
-    if law.get("enough"):
+    if law.get("enough") and run.metric("law_leaves_pattern") is not None:  # an older run did not check the noise
         return [Note("The law is enough: it leaves only noise, and the data ask for no further term.")]
-    if not (law.get("added") or law.get("would_help") or run.metric("law_leaves_pattern", default=True)):
+    if not (
+        law.get("added") or law.get("would_help") or run.metric("law_leaves_pattern", default=not law.get("enough"))
+    ):
         return [Note("No further term would help, but these data do not show that the law is enough.")]
     text = "The law is not enough"
     text += f", so the fit added: {', '.join(law['added'])}." if law.get("added") else "."

@@ -1,6 +1,7 @@
 """Claims, describes and opens a run folder."""
 
 import contextlib
+import glob
 import itertools
 import os
 import platform
@@ -94,6 +95,10 @@ class RunFolder:
         offered = {name: {"name": e.provider, "version": e.version, "needed": True} for name, e in entries.items()}
         write_json(self.path / "run.json", manifest | {"terms": offered, "data": data})
         write_text(self.path / "config.yaml", yaml.safe_dump(plan.tree(), sort_keys=False, allow_unicode=True))
+        patterns = plan.settings.data.path or []
+        for pattern in patterns if isinstance(patterns, list) else [patterns]:
+            for file in glob.glob(pattern):
+                ledger.forget(Path(file))  # a forecast that has become a run's data is no longer ours to replace
         if plan.settings.wandb != Wandb():
             ledger.enter(self.path / "config.yaml")
 

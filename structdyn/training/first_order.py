@@ -25,6 +25,7 @@ _FIRST_ATTEMPTS = 32  # enough for a smooth model; the kernel is compiled again 
 _START_RATE = 0.01  # spreads an epoch, which carries a guessed start as far as it is likely to be off
 _GUIDED_SHARE = 0.1  # of the epochs: enough to get near, and few enough for the guess's errors to be unlearned
 _GROWING_SHARE = 0.4  # of the epochs, in which windows are scored ever further; the rest see them whole
+_STILL_FALLING = 0.7  # a loss that the last tenth of the epochs brought down to this share had not settled
 _REVIEWED_RESIDUALS = 20_000  # that error bars are worked out from, since they need a Jacobian
 _LONGEST_VALIDATION = 4096  # rows of a window
 
@@ -141,7 +142,10 @@ class FirstOrder:
         mesh = first.mesh * self.batches.substeps
         estimate = replace(estimate, rung=self._rung, mesh=mesh, loss=descent.best_training)
         usual = self.task.plan["recipe"].defaults().get("train.epochs", 0)
-        return Fit(estimate, estimate, descent.best_validation, cut_short=self.epochs < usual)
+        # A schedule's falling rate flattens any curve at its end, so far too few epochs count as well.
+        losses = [row[1] for row in state.curve] or [0.0]
+        falling = min(losses) < _STILL_FALLING * min(losses[: max(1, int(0.9 * len(losses)))])
+        return Fit(estimate, estimate, descent.best_validation, cut_short=falling or self.epochs < usual / 4)
 
     def _after_epoch(self, state: SeedState, descent: Descent) -> SeedState:
         training = validation = descent.losses / self.epoch_steps

@@ -54,6 +54,11 @@ class Ladder:
         windows = windows[: max(thresholds.FEWEST_WINDOWS, count)]
         return windows[np.argsort(windows.starts)]
 
+    def last_fitted(self, rung: int) -> Windows:
+        """The half of the training windows that a fit takes last, or never, in the order of the data."""
+        windows, first = self.windows(rung, "training"), self.ordered(rung, "training", 0)
+        return windows[~np.isin(windows.starts, first.starts[: min(len(first), len(windows) // 2)])]
+
     def _windows(self, rung: int, part: str) -> Windows:
         windows = self.task.course.windows(self.horizons[rung], part, thresholds.LONGEST_WINDOW)
         counts = self.residual_counts(windows, part)

@@ -86,6 +86,15 @@ class Task:
     def holds_out_whole(self) -> bool:
         return bool(self.course.held_out[self.course.recordings.first].any())
 
+    def names(self, recordings: np.ndarray) -> str:
+        """Some of the course's recordings, for the user. A long log may have been cut into several."""
+        t, first, last = self.course.source.t, self.course.source.first, self.course.source.last
+        return ", ".join(
+            f"{self.numbers[i]}"
+            + f" (from {t[first[i]]:g} to {t[last[i]]:g})" * (self.numbers.count(self.numbers[i]) > 1)
+            for i in sorted(recordings)
+        )
+
     @property
     def cures_glitches(self) -> bool:
         return self.measured and self.plan.settings.data.glitches

@@ -63,3 +63,24 @@ def test_every_held_out_recording_is_scored():
     data = trials(70)
     assert ran(data, *WORDS).model.metrics["held_out"]["recordings"] == [run + 1 for run in held_in(data)]
     assert len(held_in(data)) > 8
+
+
+def test_wild_samples_in_held_out_data_are_scored_and_the_score_is_given_without_them_too():
+    data = trials(14)
+    data.loc[data.run.isin(held_in(data)) & (data.index % 200).isin([90, 130, 170]), "x"] += 0.8
+    scores = ran(data, *WORDS).model.metrics["held_out"]
+    assert scores["without"]["wild_samples"] == 6 and not scores["without"]["recordings"]
+    assert scores["nrmse"]["model"] > 0.25 > 0.03 > scores["without"]["nrmse"]["model"]
+
+
+def test_a_limit_that_only_held_out_data_reach_hides_no_reading():
+    data = trials(14)
+    odd = data.run == held_in(data)[1]
+    data.loc[odd, "x"] = np.minimum(noisy(LINEAR.motion((4.0, 0.0), 10.0), 1).x.to_numpy(), 1.2)
+    metrics = ran(data, *WORDS).model.metrics
+    assert metrics["held_out"]["nrmse"]["model"] > 0.15 and metrics["doubts"]
+
+
+def test_a_piece_of_a_log_is_named_by_its_times():
+    pieces = [LINEAR.recordings(1).assign(t=lambda table, i=i: table.t + 1000 * i) for i in range(3)]
+    assert task_on(pd.concat(pieces), *WORDS).names([1]) == "1 (from 1000 to 1014.95)"

@@ -5,9 +5,10 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from rigs import noisy
-from scenes import LINEAR, SCENES
+from scenes import LINEAR, SCENES, ran
 
 import structdyn
 
@@ -15,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::structdyn.StructdynWarning", "i
 
 SENTENCES = """
 The law is enough: it leaves only noise          | true_law | cooling_cup bouncing_ball lacking_law completed_law
-these data do not show that the law is enough    | cooling_cup | true_law lacking_law
+these data do not show that the law is enough    | cooling_cup law_of_an_older_run | true_law lacking_law
 The law is not enough. The term                  | lacking_law | true_law
 would help most: it would remove                 | lacking_law | true_law
 so the fit added:                                | completed_law | lacking_law
@@ -44,6 +45,7 @@ The data clearly show                            | forbidden_friction | plain
 far more than the noise                          | bouncing_ball | plain
 Training lost track over windows                 | bouncing_ball | plain chaotic_beam
 The held-out data are too short to forecast      | a_glimpse | plain
+is too short to forecast, and is in no score     | one_scrap | plain
 The forecast of the held-out data is poor        | stiffer_held_out | many chaotic_beam
 The model forecasts the held-out data worse than | faint_forbidden_friction troubled_measured_format_1 | plain
 Try another structure, or a hidden body          | faint_forbidden_friction | plain
@@ -210,6 +212,14 @@ def test_trust_ends_where_the_held_out_forecasts_went_wrong():
     for name in ("bouncing_ball", "stiffer_held_out", "forbidden_friction"):
         metrics = SCENES[name]().model.metrics
         assert metrics["held_out"]["nrmse"]["model"] > 0.15 and metrics["trust"]["ahead"] < metrics["held_out"]["span"]
+
+
+@pytest.mark.parametrize("seed", [5, 10, 14, 17])
+def test_a_few_noisy_readings_do_not_end_the_trust_in_a_right_model(seed):
+    t = 0.05 * np.arange(600)
+    data = noisy(pd.DataFrame({"t": t, "x": np.exp(-0.1 * t) * np.cos(2 * t)}), seed, 0.02)
+    metrics = ran(data, "data.time=t", "data.q=[x]", "structure=port_hamiltonian").model.metrics
+    assert metrics["trust"]["ahead"] >= metrics["held_out"]["span"]
 
 
 def test_a_hum_of_each_recordings_own_has_the_first_ones_constants():

@@ -184,3 +184,11 @@ def test_code_is_loaded_only_from_a_cache_that_is_the_users_alone(exposed, tmp_p
 def test_a_narrow_code_page_ends_nothing(run, monkeypatch):
     monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
     assert "quartic" in structdyn_cli("list", errors="replace").stdout
+
+
+def test_a_forecast_that_another_run_was_trained_on_is_kept(run, tmp_path):
+    path = tmp_path / "forecast.csv"
+    assert not predict(run, "--out", path, "--until", "25", "--step", "0.1")
+    structdyn.run([f"data.path={path}", "data.time=t", "data.q=[x]", "seeds=1", "train.epochs=1", f"out={tmp_path}/b"])
+    before = path.read_bytes()
+    assert not predict(run, "--out", path) and (tmp_path / "forecast.csv.bak").read_bytes() == before

@@ -82,3 +82,14 @@ def test_a_hidden_start_that_was_guessed_wrongly_is_found_again():
         lost = problem.located(replace(good, point=replace(good.point, starts=starts)))
         assert problem.measured(lost).loss > 1000 * good.loss
         assert with_starts_found(problem, lost).loss < 1.1 * good.loss
+
+
+def test_held_out_data_have_no_say_in_when_a_network_has_been_trained():
+    data = recordings(gravity)
+    with numerics():
+        trainers = [trainer_on(data, *WORDS, "model.terms=[]", "recipe.tolerance=1e-9") for _ in range(2)]
+        course = trainers[1].task.course
+        course.recordings.values[course.held_out] *= 1.1
+        first, second = (trained(trainer)[0] for trainer in trainers)
+    np.testing.assert_array_equal(first.weights, second.weights)
+    assert second.progress(Progress).validation > 100 * first.progress(Progress).validation

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from structdyn.recordings.smoothing import spread_out
 from structdyn.shooting.shots import Point
 from structdyn.training import thresholds
 from structdyn.training.estimate import Best, Estimate, Progress
@@ -48,19 +49,25 @@ def refit(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
     return replace(progress, estimate=replace(estimate, steps=whole.steps) if lost else whole), True
 
 
-def validate(problem: Problem, estimate: Estimate, starts: np.ndarray | None = None) -> Estimate:
-    """The estimate on the held-out windows, or as it is if there are none. `starts` are those of an earlier call."""
+def validate(problem: Problem, estimate: Estimate, starts: np.ndarray | None = None, held_out: bool = True) -> Estimate:
+    """The estimate on the held-out windows, or as it is if there are none. `starts` are those of an earlier call.
+
+    Without `held_out`, as many of the training windows stand in for those: the ones that are the last to be fitted.
+    """
     windows = problem.ladder.windows(estimate.rung, "validation")
+    if not held_out:
+        spare = problem.ladder.last_fitted(estimate.rung)
+        windows = spare[np.sort(spread_out(np.arange(len(spare)), max(len(windows), thresholds.FEWEST_WINDOWS)))]
     windows = windows[~np.isin(problem.course.recordings.owner[windows.starts], estimate.strays)]
     if not len(windows):
         return estimate
-    if starts is None:
-        held = problem.on_windows(estimate, windows, estimate.rung, "all", held_out=True)
+    if starts is None or len(starts) != len(windows):
+        held = problem.on_windows(estimate, windows, estimate.rung, "all", held_out)
     else:
         held = problem.meshed(replace(estimate, windows=windows, point=Point(estimate.point.values, starts)))
-        held = problem.measured(problem.located(held, True) if problem.task.fits_starts else held, held_out=True)
+        held = problem.measured(problem.located(held, held_out) if problem.task.fits_starts else held, held_out)
     own = estimate.kept & problem.unknowns.in_block("recording")
-    if own.any() and problem.task.holds_out_whole:  # their zeros have not been seen yet
+    if held_out and own.any() and problem.task.holds_out_whole:  # their zeros have not been seen yet
         held = settle(problem, replace(held, kept=own), roughly=True, most=5)
     return held
 
@@ -85,7 +92,9 @@ def _polish_network(problem: Problem, progress: Progress) -> tuple[Progress, boo
     if before.rung < 0:
         before = problem.moved(before, 0, "training", progress.seed, problem.wanted_residuals(before))
     estimate = settle(problem, before, most=1)
-    held = validate(problem, estimate, best.held_starts if best else None)
+    # The held-out part of measured data is scored later, so it must not say when to stop.
+    sealed = problem.task.measured
+    held = validate(problem, estimate, best.held_starts if best else None, held_out=not sealed)
     estimate, validation = replace(estimate, mesh=held.mesh), held.loss
     best = best or Best(estimate, np.inf, held.point.starts, np.inf, 0)
     best = replace(best, held_starts=held.point.starts, idle=best.idle + 1)
@@ -113,5 +122,6 @@ def _polish_network(problem: Problem, progress: Progress) -> tuple[Progress, boo
         estimate, best = problem.moved(estimate, estimate.rung, "training", progress.seed, more), replace(best, idle=0)
     elif done or stalled:
         estimate = replace(best.estimate, steps=estimate.steps)
-        return replace(progress, estimate=estimate, validated=estimate, validation=best.validation, best=None), True
-    return replace(progress, estimate=estimate, best=best, validation=validation), False
+        validation = validate(problem, estimate).loss if sealed else best.validation
+        return replace(progress, estimate=estimate, validated=estimate, validation=validation, best=None), True
+    return replace(progress, estimate=estimate, best=best, validation=np.nan if sealed else validation), False
