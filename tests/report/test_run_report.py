@@ -224,7 +224,7 @@ def test_the_equations_lead_and_the_doubts_close(measured, page, capsys):
     ],
 )
 def test_the_verdict_on_a_law(measured, law, words):
-    run = measured(metrics=TOLD | {"law": law, "wanted": {"term": "drag", "share": 0.4}})
+    run = measured(metrics=TOLD | {"law": law, "law_leaves_pattern": False, "wanted": {"term": "drag", "share": 0.4}})
     assert any(words in note.text for note in blocks(run, Note))
 
 
