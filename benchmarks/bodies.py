@@ -12,8 +12,8 @@ import numpy as np
 
 import structdyn
 from structdyn.cli.process import claim_machine
-from structdyn.systems.gravity import NBody
-from structdyn.systems.simulate import Simulator, draw_starts
+from structdyn.components.systems.gravity import NBody
+from structdyn.model.simulator import Simulator, draw_starts
 
 TS = np.linspace(0, 5, 6)
 

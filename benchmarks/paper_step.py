@@ -8,10 +8,10 @@ import sys
 import time
 
 from structdyn.cli.process import claim_machine
-from structdyn.config.request import single
-from structdyn.devices import numerics
+from structdyn.core.config.request import single
+from structdyn.engines.devices import numerics
+from structdyn.fit.first_order.trainer import Descent
 from structdyn.running.source import open_source
-from structdyn.training.first_order import Descent
 
 WARM_UP, STEPS = 20, 20
 

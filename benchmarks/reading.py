@@ -17,8 +17,8 @@ import numpy as np
 import pandas as pd
 import scipy.io
 
-from structdyn.config.data import Data
-from structdyn.recordings.measured import read_recordings
+from structdyn.core.config.data import Data
+from structdyn.io.measured import read_recordings
 
 FORMATS = {
     "csv": "plain.csv",

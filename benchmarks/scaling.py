@@ -12,13 +12,13 @@ from dataclasses import replace
 import numpy as np
 
 from structdyn.cli.process import claim_machine
-from structdyn.config.request import single
-from structdyn.devices import numerics, side_by_side
+from structdyn.core.config.request import single
+from structdyn.engines.devices import numerics, side_by_side
+from structdyn.fit.gauss_newton import GaussNewton
+from structdyn.fit.problem import Effort
+from structdyn.fit.shooting.normal import Normal
+from structdyn.fit.shooting.shots import Point
 from structdyn.running.source import open_source
-from structdyn.shooting.normal import Normal
-from structdyn.shooting.shots import Point
-from structdyn.training.gauss_newton import GaussNewton
-from structdyn.training.problem import Effort
 
 
 def fastest(action: Callable[[], object], repeats: int = 3) -> float:

@@ -10,8 +10,8 @@ from structdyn.errors import InputError, StructdynError, StructdynWarning
 
 if TYPE_CHECKING:
     from structdyn.api import discover, resume, run
-    from structdyn.inference.model import Model, load
-    from structdyn.registry.catalog import register
+    from structdyn.core.registry.catalog import register
+    from structdyn.running.model import Model, load
 
 __all__ = ["InputError", "Model", "StructdynError", "StructdynWarning", "discover", "load", "register", "resume", "run"]
 
@@ -20,9 +20,9 @@ _HOMES = {
     "run": "api",
     "discover": "api",
     "resume": "api",
-    "load": "inference.model",
-    "Model": "inference.model",
-    "register": "registry.catalog",
+    "load": "running.model",
+    "Model": "running.model",
+    "register": "core.registry.catalog",
 }
 
 

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, cast
 
-from structdyn.config.request import Overrides, for_resuming, single
+from structdyn.core.config.request import Overrides, for_resuming, single
 from structdyn.errors import StructdynWarning
-from structdyn.inference.model import Model
 from structdyn.running import session
+from structdyn.running.model import Model
 
 
 def run(overrides: Overrides = (), data: Any = None) -> Model:

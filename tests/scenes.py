@@ -17,17 +17,17 @@ from rigs import NOISE, STARTS, STEP, WORDS, Spring, noisy
 from support import KNOWN, reference, two_masses
 
 import structdyn
-from structdyn.discovery import findings
-from structdyn.discovery.contest import Entry
-from structdyn.evaluation.evaluate import _failures
+from structdyn.analysis.discovery import findings
+from structdyn.analysis.discovery.contest import Entry
+from structdyn.analysis.evaluation.evaluate import _failures
+from structdyn.core.files import read_json, write_json
+from structdyn.fit.gauss_newton import GaussNewton
 from structdyn.report.content import Formulas, Note, Table
 from structdyn.report.document import describe, summary
 from structdyn.report.results import Results
 from structdyn.store.checkpoints import Checkpoints
-from structdyn.store.files import read_json, write_json
-from structdyn.training.gauss_newton import GaussNewton
 
-FORMATS = Path(__file__).parent / "runs" / "formats"
+FORMATS = Path(__file__).parent / "running" / "formats"
 LINEAR = Spring(cubic=0.0)
 ALONE = 2  # which of six recordings is held out
 SCENES = {}
@@ -217,7 +217,7 @@ def over_the_top():
 @scene
 def too_long():
     data = LINEAR.recordings(4)
-    with mock.patch("structdyn.training.task._MOST_ROWS", 300):
+    with mock.patch("structdyn.fit.task._MOST_ROWS", 300):
         return ran(data, *WORDS)
 
 
@@ -339,7 +339,7 @@ def use_without_an_equilibrium():
 
 @scene
 def use_of_long_equations():
-    with mock.patch("structdyn.telling.exact._MOST_PRINTED", 3):
+    with mock.patch("structdyn.analysis.equations.exact._MOST_PRINTED", 3):
         return asked(plain().model.equations)
 
 

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy.integrate import solve_ivp
 
-from structdyn.config.request import single
-from structdyn.encoders.base import History
+from structdyn.core.config.request import single
+from structdyn.core.registry.plan import resolve
+from structdyn.data.recordings import Columns
+from structdyn.data.scales import Scales
 from structdyn.model.compose import Blueprint, Composition
+from structdyn.model.interfaces.encoder import History
 from structdyn.model.kit import Examples
-from structdyn.recordings.recordings import Columns
-from structdyn.recordings.scales import Scales
-from structdyn.registry.plan import resolve
 
 MASSES, STIFFNESS, REST = np.array([1.0, 1.2]), np.array([[8.0, -5.0], [-5.0, 5.0]]), np.array([0.4, 1.0])
 FREQUENCIES = np.sqrt(np.sort(np.linalg.eigvals(STIFFNESS / MASSES[:, None]).real))

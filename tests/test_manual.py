@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from structdyn.config.schema import BUILT_IN, Settings
-from structdyn.recipes.first_order import Paper
-from structdyn.recipes.gauss_newton import Precise
+from structdyn.core.config.schema import BUILT_IN, Settings
+from structdyn.fit.recipes.first_order import Paper
+from structdyn.fit.recipes.gauss_newton import Precise
 
 DOCS = Path(__file__).parents[1] / "docs"
 PAGES = {"data": "files", "law": "equations", "wandb": "wandb", "distributed": "running"}

@@ -5,9 +5,9 @@ from importlib import metadata
 
 from structdyn.cli.outputs import check_outputs
 from structdyn.cli.process import claim_machine
-from structdyn.config.request import core_settings, for_resuming, grid, single
-from structdyn.config.schema import BUILT_IN
-from structdyn.config.tree import Tree
+from structdyn.core.config.request import core_settings, for_resuming, grid, single
+from structdyn.core.config.schema import BUILT_IN
+from structdyn.core.config.tree import Tree
 from structdyn.errors import InputError, nearest
 from structdyn.report import Painter
 
@@ -24,7 +24,7 @@ def run_command(arguments: Namespace) -> int:
     _refuse_unknown_names(tree)
     Painter().start()  # now, since importing JAX leaves the other cores idle
     claim_machine()
-    from structdyn.registry.plan import resolve
+    from structdyn.core.registry.plan import resolve
 
     resolve(tree, measured=settings.data.path is not None)
     from structdyn.running.session import run

@@ -10,14 +10,14 @@ import rich.table
 from rich.console import Console
 from rich.text import Text
 
-from structdyn.config.data import Data
+from structdyn.core.config.data import Data
 from structdyn.errors import InputError
-from structdyn.recordings.measured.guess import guess, overrides
-from structdyn.recordings.measured.training import from_tables
-from structdyn.tables import Table, read_tables
-from structdyn.tables.numbers import numbers, texts
-from structdyn.tables.stamps import NONE, SECOND, holds_stamps, past_midnight, stamps
-from structdyn.tables.table import gather_notes
+from structdyn.io.measured.guess import guess, overrides
+from structdyn.io.measured.training import from_tables
+from structdyn.io.tables import Table, read_tables
+from structdyn.io.tables.numbers import numbers, texts
+from structdyn.io.tables.stamps import NONE, SECOND, holds_stamps, past_midnight, stamps
+from structdyn.io.tables.table import gather_notes
 
 
 def inspect_file(path: str, data: Data, as_json: bool) -> None:

@@ -9,9 +9,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from structdyn.config.options import dotted_keys, plain
-from structdyn.config.schema import REGISTRIES, Settings
-from structdyn.registry.catalog import Entry, catalog
+from structdyn.core.config.options import dotted_keys, plain
+from structdyn.core.config.schema import REGISTRIES, Settings
+from structdyn.core.registry.catalog import Entry, catalog
 
 
 def show_catalog(as_json: bool) -> None:

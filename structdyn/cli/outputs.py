@@ -11,9 +11,9 @@ from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
 
-from structdyn import ledger
-from structdyn.config.presets import read_yaml
-from structdyn.config.tree import from_dotted
+from structdyn.core import ledger
+from structdyn.core.config.presets import read_yaml
+from structdyn.core.config.tree import from_dotted
 from structdyn.errors import InputError
 
 _DRAWN = (".png", ".pdf", ".svg")

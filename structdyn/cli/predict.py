@@ -7,9 +7,9 @@ import numpy as np
 
 from structdyn.cli.outputs import with_backup
 from structdyn.errors import InputError
-from structdyn.inference.model import load
-from structdyn.recordings.measured import ForecastInputs
-from structdyn.tables import write_csv
+from structdyn.io.measured import ForecastInputs
+from structdyn.io.tables import write_csv
+from structdyn.running.model import load
 
 _MOST_ROWS = 5_000_000
 

@@ -5,7 +5,7 @@ import contextlib
 import gc
 import os
 
-from structdyn.machine import cache_folder, cores
+from structdyn.core.machine import cache_folder, cores
 
 
 def claim_machine() -> None:

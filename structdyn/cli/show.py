@@ -5,13 +5,13 @@ from dataclasses import replace
 
 from structdyn.cli.outputs import spare_run, with_backup
 from structdyn.cli.process import claim_machine
+from structdyn.core.files import strict, user_path, writing_output
 from structdyn.errors import InputError
 from structdyn.report import told
 from structdyn.report.content import Formulas, Note, Table
 from structdyn.report.doubts import doubts
 from structdyn.report.results import Results
 from structdyn.report.terminal import show as print_blocks
-from structdyn.store.files import strict, user_path, writing_output
 from structdyn.store.folder import RunFolder
 
 _SHOWN = ("equations", "constants", "modes", "remainder", "terms", "law", "best")
@@ -32,7 +32,7 @@ def export(path: str, out: str) -> None:
         raise InputError(f"--out {out} must name a Python file, such as rig.py.")
     spare_run(path, "--out", out)
     run = _told(path)
-    from structdyn.inference.model import load
+    from structdyn.running.model import load
 
     source = load(path)._exact.module("\n".join(_header(run)))
     with with_backup(out), writing_output(out) as temporary:
@@ -48,7 +48,7 @@ def _told(path: str) -> Results:
     if "telling" in run.metrics:
         return run
     claim_machine()
-    from structdyn.inference.model import load
+    from structdyn.running.model import load
 
     return replace(run, metrics=run.metrics | load(path)._told)
 

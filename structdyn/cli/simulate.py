@@ -6,11 +6,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from structdyn.config.tree import Tree
+from structdyn.core.config.tree import Tree
 from structdyn.errors import InputError
+from structdyn.io.tables import write_csv
+from structdyn.model.simulator import Simulator
 from structdyn.running.source import simulation_plan
-from structdyn.systems.simulate import Simulator
-from structdyn.tables import write_csv
 
 
 def simulate(tree: Tree) -> None:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from structdyn.data.smoothing import spread_out
 from structdyn.inference.forecaster import Forecast, Forecaster
 from structdyn.inference.table import mixture
-from structdyn.recordings.smoothing import spread_out
 
 _POOR_FIT = 0.003  # a standardised mean square on the history, noise apart: an error of 5%
 _SURPRISING = 2.5  # times the mean square that training left

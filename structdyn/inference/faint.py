@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from structdyn.discovery.fitted import bodies_of
-from structdyn.discovery.scan import Scan
-from structdyn.shooting.course import Course, Windows
-from structdyn.shooting.levenberg import Freedom, descend
-from structdyn.shooting.shots import Point
-from structdyn.training import thresholds
-from structdyn.training.rule import price
+from structdyn.fit import thresholds
+from structdyn.fit.guesses.bodies import bodies_of
+from structdyn.fit.guesses.orbit_scan import Scan
+from structdyn.fit.rule import price
+from structdyn.fit.shooting.course import Course, Windows
+from structdyn.fit.shooting.levenberg import Freedom, descend
+from structdyn.fit.shooting.shots import Point
 
 if TYPE_CHECKING:
-    from structdyn.inference.locating import Located, Locator
+    from structdyn.inference.state_estimation import Located, Locator
 
 _FAINT = 0.03  # of the total mass
 _AWAY = 300.0  # spreads

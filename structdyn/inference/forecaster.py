@@ -4,25 +4,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from structdyn.config.data import Data
-from structdyn.config.schema import ADAPTIVE, Solver
-from structdyn.devices import side_by_side
+from structdyn.core.config.data import Data
+from structdyn.core.config.schema import ADAPTIVE, Solver
+from structdyn.data.angles import unwrapped
+from structdyn.data.inputs import input_polynomials
+from structdyn.data.recordings import Recordings
+from structdyn.data.screened import screened
+from structdyn.engines.devices import side_by_side
 from structdyn.errors import InputError
-from structdyn.inference.locating import Located, Locator
+from structdyn.fit import thresholds
+from structdyn.fit.rule import price
+from structdyn.fit.shooting.course import Windows, lay_out
+from structdyn.fit.shooting.kernels import Kernels
+from structdyn.fit.shooting.mesh import resolved
+from structdyn.fit.shooting.posterior import Posterior
+from structdyn.fit.shooting.shots import Point, Shots
+from structdyn.inference.experience import Experience
 from structdyn.inference.predictor import Predictor
 from structdyn.inference.spread import spread_along
-from structdyn.recordings.angles import unwrapped
-from structdyn.recordings.inputs import input_polynomials
-from structdyn.recordings.recordings import Recordings
-from structdyn.recordings.screened import screened
-from structdyn.shooting.course import Windows, lay_out
-from structdyn.shooting.kernels import Kernels
-from structdyn.shooting.mesh import resolved
-from structdyn.shooting.posterior import Posterior
-from structdyn.shooting.shots import Point, Shots
-from structdyn.store.description import Experience
-from structdyn.training import thresholds
-from structdyn.training.rule import price
+from structdyn.inference.state_estimation import Located, Locator
 
 # In time scales of the motion.
 _LONGEST_STRETCH = 60.0

@@ -5,11 +5,11 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from structdyn.encoders.direct import Known
+from structdyn.components.encoders.direct import Known
+from structdyn.core.registry.plan import Plan
+from structdyn.data.recordings import Columns
 from structdyn.errors import InputError
 from structdyn.model.compose import Composition
-from structdyn.recordings.recordings import Columns
-from structdyn.registry.plan import Plan
 
 
 def with_bodies(plan: Plan, model: Composition, name: str, size: int, masses: tuple[float, ...] | None) -> Composition:

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from structdyn.compiling.pointwise import Pointwise
-from structdyn.config.schema import ADAPTIVE, Solver
-from structdyn.devices import Kernel, side_by_side
+from structdyn.core.config.schema import ADAPTIVE, Solver
+from structdyn.engines.devices import Kernel, side_by_side
+from structdyn.engines.native.stepping import Adaptive
+from structdyn.engines.pointwise import Pointwise
 from structdyn.model.compose import Composition
 from structdyn.model.probe import Probe, Prober
-from structdyn.solvers.written import Adaptive
 
 _MOST_LANES = 128
 _SEGMENT = 2048
@@ -67,7 +67,7 @@ class Predictor:
 
     @functools.cached_property
     def _flow(self) -> Any:
-        from structdyn.solvers.integrate import Flow  # diffrax is slow to import, and forecasts need none
+        from structdyn.engines.xla.flow import Flow  # diffrax is slow to import, and forecasts need none
 
         return Flow(self.model.field, self.model.reading_center, self.model.state_scale, self.model.scales.time)
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from structdyn.inference.locating import Located, Locator
-from structdyn.shooting.noise import Noise
-from structdyn.shooting.posterior import Posterior
-from structdyn.shooting.shots import Path, Shots
+from structdyn.fit.shooting.noise import Noise
+from structdyn.fit.shooting.posterior import Posterior
+from structdyn.fit.shooting.shots import Path, Shots
+from structdyn.inference.state_estimation import Located, Locator
 
 _UNSEEN_START = 2.0  # spreads: how uncertain a start is where the history says nothing of it
 _QUARTER_SWING = np.pi / 2  # time scales

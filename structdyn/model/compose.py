@@ -17,19 +17,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from structdyn.encoders.base import Encoder
-from structdyn.laws.law import Law, read_law
+from structdyn.core.registry.component import Setup
+from structdyn.core.registry.plan import Plan
+from structdyn.data.recordings import Columns
 from structdyn.model.algebra import solve_positive
 from structdyn.model.blueprint import Blueprint
+from structdyn.model.interfaces.encoder import Encoder
 from structdyn.model.kit import TIME, Examples, Kit, Params
 from structdyn.model.lawful import Lawful
+from structdyn.model.laws.law import Law, read_law
 from structdyn.model.packing import Packing
 from structdyn.model.sensors import Sensors
-from structdyn.recordings.recordings import Columns
-from structdyn.registry.component import Setup
-from structdyn.registry.plan import Plan
-from structdyn.terms.absent import term_called
-from structdyn.terms.attach import Attached, Offer, attach
+from structdyn.model.terms.absent import term_called
+from structdyn.model.terms.attach import Attached, Offer, attach
 
 _NEWTON_STEPS = 6
 

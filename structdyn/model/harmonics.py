@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from structdyn.data.scales import Scales
 from structdyn.model.packing import Params
 from structdyn.model.polynomial import Declare
 from structdyn.model.unknowns import Role, Status
-from structdyn.recordings.scales import Scales
 
 _MOST_WEIGHTS = 200  # with more, only the first harmonics and the differences are offered
 _SPREAD = 30.0  # so wide as to bias nothing

@@ -14,18 +14,18 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from structdyn.compiling.pointwise import evaluate_once
-from structdyn.config.schema import Functions
-from structdyn.coords.base import Coordinates
+from structdyn.core.config.schema import Functions
+from structdyn.core.registry.component import Setup
+from structdyn.engines.pointwise import evaluate_once
 from structdyn.model.blueprint import Blueprint
 from structdyn.model.harmonics import add_harmonics
+from structdyn.model.interfaces.coordinates import Coordinates
+from structdyn.model.interfaces.network import Network
 from structdyn.model.layers import Layers
 from structdyn.model.packing import Initialiser, Params, Weight
 from structdyn.model.pairs import summed_over_pairs
 from structdyn.model.polynomial import add_polynomial, add_scout, reach
 from structdyn.model.unknowns import NETWORK, Role, Status
-from structdyn.networks.base import Network
-from structdyn.registry.component import Setup
 
 TIME = "(time)"  # the entry of `params` that holds the time
 

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from structdyn.laws.law import Law
 from structdyn.model.algebra import solve_positive
+from structdyn.model.interfaces.structure import Dynamics
 from structdyn.model.kit import TIME, Kit, Params
+from structdyn.model.laws.law import Law
+from structdyn.model.terms.gripping import gripping
+from structdyn.model.terms.sites import Motion
 from structdyn.model.unknowns import Role, Status
-from structdyn.structures.base import Dynamics
-from structdyn.terms.friction import gripping
-from structdyn.terms.sites import Motion
 
 START, SIZE = "law.start", "law.size"  # the constants that give a law's weights their zero and their unit
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from structdyn.devices import Kernel
+from structdyn.engines.devices import Kernel
 from structdyn.model.packing import Params
 
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from structdyn.compiling.pointwise import Pointwise
+from structdyn.engines.pointwise import Pointwise
 from structdyn.model.compose import Composition
 from structdyn.model.unknowns import Status
 

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from structdyn.config.data import Data
+from structdyn.core.config.data import Data
 from structdyn.model.kit import Kit, Params
 from structdyn.model.unknowns import Role, Status
 

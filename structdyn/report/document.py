@@ -2,7 +2,7 @@
 
 import math
 
-from structdyn.config.schema import GROUPS
+from structdyn.core.config.schema import GROUPS
 from structdyn.report import cures, discovery, measured, physics, simulated, told, training
 from structdyn.report.content import Document, Note, Text
 from structdyn.report.doubts import doubts

@@ -13,13 +13,13 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
+from structdyn.core.files import writing_output
 from structdyn.errors import InputError, nearest
 from structdyn.report.axes import extent, thinned
 from structdyn.report.wording import printable
-from structdyn.store.files import writing_output
 
 if TYPE_CHECKING:
-    from structdyn.recordings.measured import ForecastInputs
+    from structdyn.io.measured import ForecastInputs
 
 _MOST_ROWS, _MOST_PANELS = 6, 24  # more could not be read
 _DOTS_AS_VECTORS = 5000  # more would make a PDF or SVG slow to open

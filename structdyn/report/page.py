@@ -6,11 +6,11 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
+from structdyn.core.files import cannot_write, write_text, writing
 from structdyn.report.charts import Chart
 from structdyn.report.content import Document, Formulas, Note
 from structdyn.report.painter import Painter
 from structdyn.report.wording import printable
-from structdyn.store.files import cannot_write, write_text, writing
 
 
 def write_page(document: Document, folder: Path, painter: Painter | None = None) -> list[Path]:

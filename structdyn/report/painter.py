@@ -7,8 +7,8 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, ClassVar
 
-from structdyn.helpers import Helper, serve
-from structdyn.machine import cores
+from structdyn.core.helpers import Helper, serve
+from structdyn.core.machine import cores
 
 if TYPE_CHECKING:
     from structdyn.report.charts import Chart

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from structdyn.evaluation.result import Evaluation
+from structdyn.analysis.evaluation.result import Evaluation
+from structdyn.core.files import read_json
 from structdyn.report.wording import number
-from structdyn.store.files import read_json
 from structdyn.store.folder import RunFolder
 
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from structdyn.analysis.symbolic.rounding import rounded
 from structdyn.report.charts import GREY, SEEN, Chart, Mark, Panel
 from structdyn.report.content import Block, Column, Formulas, Note, Section, Table, Text
 from structdyn.report.results import Results
 from structdyn.report.wording import counted, general, listed, number, percent
-from structdyn.symbolic.rounding import rounded
 
 _MOST_PANELS = 3
 _MOST_IN_SUMMARY = 6  # modes, or equations that are nothing but a remainder

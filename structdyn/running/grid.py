@@ -7,9 +7,9 @@ from pathlib import Path
 
 import jax
 
-from structdyn.config.request import Member, core_settings
+from structdyn.core.config.request import Member, core_settings
+from structdyn.core.registry.plan import resolve
 from structdyn.errors import InputError, StructdynError
-from structdyn.registry.plan import resolve
 from structdyn.report import compare
 from structdyn.running import session
 from structdyn.store.folder import check_free, new_directory

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from structdyn.config.request import core_settings
-from structdyn.config.schema import Distributed
-from structdyn.config.tree import Tree, layer
+from structdyn.core.config.request import core_settings
+from structdyn.core.config.schema import Distributed
+from structdyn.core.config.tree import Tree, layer
+from structdyn.core.registry.plan import resolve
+from structdyn.data.recordings import Recordings
+from structdyn.data.screened import Screened
 from structdyn.errors import InputError
-from structdyn.recordings.recordings import Recordings
-from structdyn.recordings.screened import Screened
-from structdyn.registry.plan import resolve
+from structdyn.fit.guesses.initial import Opening
+from structdyn.fit.task import Sighted, Task
+from structdyn.io.tables.names import fold
 from structdyn.running.source import Reading, read_measured
-from structdyn.tables.names import fold
-from structdyn.training.opening import Opening
-from structdyn.training.task import Sighted, Task
 
 
 class MoreBodies:

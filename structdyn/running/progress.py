@@ -8,7 +8,7 @@ import numpy as np
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
-from structdyn.training.state import SeedState
+from structdyn.fit.state import SeedState
 
 _SECONDS_BETWEEN_LINES = 5.0
 

@@ -10,22 +10,24 @@ from typing import Any
 import jax
 import numpy as np
 
-from structdyn.config.presets import with_own_account
-from structdyn.config.request import core_settings
-from structdyn.config.tree import Tree, layer
-from structdyn.devices import numerics
-from structdyn.discovery.contest import contest
-from structdyn.discovery.findings import findings, hidden_bodies, winner
+from structdyn.analysis.discovery.contest import contest
+from structdyn.analysis.discovery.findings import findings, hidden_bodies, winner
+from structdyn.analysis.evaluation.evaluate import evaluate
+from structdyn.analysis.evaluation.trained import review
+from structdyn.analysis.evaluation.truth import scoring_times
+from structdyn.core.config.presets import with_own_account
+from structdyn.core.config.request import core_settings
+from structdyn.core.config.tree import Tree, layer
+from structdyn.core.registry.blame import blaming_plugins
+from structdyn.engines.devices import numerics
 from structdyn.errors import InputError
-from structdyn.evaluation.evaluate import evaluate
-from structdyn.evaluation.trained import review
-from structdyn.evaluation.truth import scoring_times
-from structdyn.inference.model import Model, load
+from structdyn.fit import hosts
+from structdyn.fit.loop import rounds
+from structdyn.fit.state import SeedState, Trainer, from_bytes, to_bytes
 from structdyn.inference.predictor import Predictor
 from structdyn.model.compose import Composition
-from structdyn.registry.blame import blaming_plugins
 from structdyn.report import Painter, print_summary, write_report
-from structdyn.running.head_start import HeadStart
+from structdyn.running.model import Model, load
 from structdyn.running.more_bodies import MoreBodies
 from structdyn.running.progress import TrainingProgress
 from structdyn.running.source import Source, open_source
@@ -33,9 +35,7 @@ from structdyn.running.tracking import Tracker
 from structdyn.store.checkpoints import Checkpoints
 from structdyn.store.description import write_description
 from structdyn.store.folder import RunFolder, check_free, new_directory
-from structdyn.training import hosts
-from structdyn.training.loop import rounds
-from structdyn.training.state import SeedState, Trainer, from_bytes, to_bytes
+from structdyn.store.head_start import HeadStart
 
 
 @blaming_plugins()

@@ -8,22 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from structdyn.config.data import Data
-from structdyn.config.request import core_settings
-from structdyn.config.tree import Tree, layer
+from structdyn.analysis.evaluation.truth import start_sampler
+from structdyn.core.config.data import Data
+from structdyn.core.config.request import core_settings
+from structdyn.core.config.tree import Tree, layer
+from structdyn.core.registry.plan import Plan, resolve
+from structdyn.data.angles import check_periods, unwrapped, wrapping_periods
+from structdyn.data.recordings import Columns
+from structdyn.data.screened import Screened, screened
 from structdyn.errors import InputError
-from structdyn.evaluation.truth import start_sampler
+from structdyn.fit.guesses.initial import Opening
+from structdyn.fit.task import Sighted, Task, prepare, sight, whole_starts
+from structdyn.io.measured import read_recordings
+from structdyn.io.measured.training import Measured
 from structdyn.model.blueprint import EDITION
 from structdyn.model.compose import law_of
-from structdyn.recordings.angles import check_periods, unwrapped, wrapping_periods
-from structdyn.recordings.measured import read_recordings
-from structdyn.recordings.measured.training import Measured
-from structdyn.recordings.recordings import Columns
-from structdyn.recordings.screened import Screened, screened
-from structdyn.registry.plan import Plan, resolve
-from structdyn.systems.simulate import Simulator, complete
-from structdyn.training.opening import Opening
-from structdyn.training.task import Sighted, Task, prepare, sight, whole_starts
+from structdyn.model.simulator import Simulator, complete
 
 _WIDTH_UNDER_NOISE = 10  # noise leaves nothing for more weights to find
 

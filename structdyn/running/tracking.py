@@ -13,12 +13,12 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from structdyn.config.options import plain
-from structdyn.config.schema import Wandb
+from structdyn.core.config.options import plain
+from structdyn.core.config.schema import Wandb
 from structdyn.errors import warn
+from structdyn.fit.state import SeedState
 from structdyn.running import wandb_client
 from structdyn.running.wandb_process import ClientProcess
-from structdyn.training.state import SeedState
 
 METRIC = "validation_loss"
 # Seconds that the client gets to send what is left.

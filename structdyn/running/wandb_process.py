@@ -10,8 +10,8 @@ import threading
 from pathlib import Path
 from typing import IO, Any
 
+from structdyn.core.helpers import start_helper
 from structdyn.errors import warn
-from structdyn.helpers import start_helper
 from structdyn.running import wandb_client
 
 

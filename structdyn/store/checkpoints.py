@@ -18,9 +18,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from structdyn.core.files import cannot_write
 from structdyn.errors import warn
-from structdyn.store.files import cannot_write
-from structdyn.training.state import SeedState, from_bytes, to_bytes
+from structdyn.fit.state import SeedState, from_bytes, to_bytes
 
 _KEPT = 3
 _FINAL = "states.npz"

@@ -15,15 +15,15 @@ from typing import Any
 import filelock
 import yaml
 
-from structdyn import ledger
-from structdyn.config.presets import read_yaml
-from structdyn.config.schema import SIMULATED_ONLY, Wandb
-from structdyn.config.tree import Tree, from_dotted
+from structdyn.core import ledger
+from structdyn.core.config.presets import read_yaml
+from structdyn.core.config.schema import SIMULATED_ONLY, Wandb
+from structdyn.core.config.tree import Tree, from_dotted
+from structdyn.core.files import read_json, user_path, write_json, write_text
+from structdyn.core.registry.catalog import ABSENT, LOCAL, catalog
+from structdyn.core.registry.plan import Plan, resolve
 from structdyn.errors import InputError, remark
 from structdyn.model.blueprint import EDITION, Blueprint
-from structdyn.registry.catalog import ABSENT, LOCAL, catalog
-from structdyn.registry.plan import Plan, resolve
-from structdyn.store.files import read_json, user_path, write_json, write_text
 
 FORMAT = 2
 _OWN_NAMES = (

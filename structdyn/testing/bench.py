@@ -10,15 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from structdyn.encoders.base import History
+from structdyn.core.registry.catalog import catalog
+from structdyn.core.registry.plan import Plan
+from structdyn.data.recordings import Columns
+from structdyn.data.scales import Scales
 from structdyn.model.blueprint import Blueprint
 from structdyn.model.compose import Composition
+from structdyn.model.interfaces.encoder import History
 from structdyn.model.kit import Examples, Kit, Params
 from structdyn.model.packing import Packing
-from structdyn.recordings.recordings import Columns
-from structdyn.recordings.scales import Scales
-from structdyn.registry.catalog import catalog
-from structdyn.registry.plan import Plan
 from structdyn.testing.verdict import compiled
 
 _EXAMPLES = 64

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from structdyn.compiling.precision import cast, in_float32
+from structdyn.engines.precision import cast, in_float32
 from structdyn.testing.bench import Bench
 from structdyn.testing.subject import Subject
 from structdyn.testing.verdict import NUDGE, compiled, require, require_close, require_shape, require_transformable

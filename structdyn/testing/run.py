@@ -6,10 +6,10 @@ from typing import Any
 
 import jax
 
-from structdyn.config.request import single
+from structdyn.core.config.request import single
+from structdyn.core.registry.catalog import Entry, catalog, register
+from structdyn.core.registry.component import Component
 from structdyn.errors import InputError, nearest
-from structdyn.registry.catalog import Entry, catalog, register
-from structdyn.registry.component import Component
 from structdyn.testing import models, storage, systems, terms, traits
 from structdyn.testing.subject import Subject
 from structdyn.testing.verdict import ConformanceError

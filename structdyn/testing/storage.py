@@ -7,19 +7,19 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from structdyn.config.tree import from_dotted
-from structdyn.inference.model import load
-from structdyn.recordings.recordings import Recordings
-from structdyn.recordings.screened import screened
-from structdyn.registry.plan import resolve
+from structdyn.core.config.tree import from_dotted
+from structdyn.core.registry.plan import resolve
+from structdyn.data.recordings import Recordings
+from structdyn.data.screened import screened
+from structdyn.fit.state import SeedState, from_bytes, to_bytes
+from structdyn.fit.task import prepare, sight
+from structdyn.running.model import load
 from structdyn.store.checkpoints import Checkpoints
 from structdyn.store.description import Experience, write_description
 from structdyn.store.folder import RunFolder
 from structdyn.testing.bench import Size, columns_of
 from structdyn.testing.subject import Subject
 from structdyn.testing.verdict import compiled, require, require_close
-from structdyn.training.state import SeedState, from_bytes, to_bytes
-from structdyn.training.task import prepare, sight
 
 
 def options(subject: Subject) -> None:

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from structdyn.config.options import option_types, plain
-from structdyn.config.tree import Tree, layer
+from structdyn.core.config.options import option_types, plain
+from structdyn.core.config.tree import Tree, layer
+from structdyn.core.registry.catalog import Entry, catalog
+from structdyn.core.registry.hooks import PROJECT
+from structdyn.core.registry.plan import Plan, resolve
 from structdyn.errors import InputError
-from structdyn.registry.catalog import Entry, catalog
-from structdyn.registry.hooks import PROJECT
-from structdyn.registry.plan import Plan, resolve
 from structdyn.testing.bench import Bench, Size, masses_of
 from structdyn.testing.verdict import ConformanceError
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from structdyn.systems.simulate import complete, draw_starts
+from structdyn.model.simulator import complete, draw_starts
 from structdyn.testing.subject import Subject
 from structdyn.testing.verdict import NUDGE, compiled, require, require_close, require_shape, require_transformable
 

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from structdyn.laws.formula import parse
-from structdyn.laws.tree import evaluate
+from structdyn.model.interfaces.term import Term
 from structdyn.model.kit import TIME
-from structdyn.terms.base import Term
-from structdyn.terms.sites import Motion
+from structdyn.model.laws.formula import parse
+from structdyn.model.laws.tree import evaluate
+from structdyn.model.terms.sites import Motion
 from structdyn.testing.bench import Bench
 from structdyn.testing.subject import Subject
 from structdyn.testing.verdict import NUDGE, compiled, require, require_close, require_shape

@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from structdyn.coords.pairwise import distances
+from structdyn.components.coords.pairwise import distances
+from structdyn.fit.recipes.gauss_newton import Fast
 from structdyn.model.layers import Layers
 from structdyn.model.packing import Packing
 from structdyn.model.unknowns import Status
-from structdyn.recipes.gauss_newton import Fast
 from structdyn.testing import terms
 from structdyn.testing.bench import Bench
 from structdyn.testing.subject import Subject

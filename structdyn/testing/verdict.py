@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from structdyn.devices import Kernel
+from structdyn.engines.devices import Kernel
 
 NUDGE = 1e-5  # central differences over this are good to about 1e-10 in float64
 _TOLERANCE = 1e-6

@@ -3,13 +3,13 @@ import pytest
 import yaml
 
 from structdyn import InputError
-from structdyn.config.options import plain
-from structdyn.config.presets import preset_names
-from structdyn.config.request import core_settings, grid, single
-from structdyn.config.schema import BUILT_IN
-from structdyn.config.tree import from_dotted
-from structdyn.registry.catalog import catalog
-from structdyn.registry.plan import resolve
+from structdyn.core.config.options import plain
+from structdyn.core.config.presets import preset_names
+from structdyn.core.config.request import core_settings, grid, single
+from structdyn.core.config.schema import BUILT_IN
+from structdyn.core.config.tree import from_dotted
+from structdyn.core.registry.catalog import catalog
+from structdyn.core.registry.plan import resolve
 
 
 @pytest.mark.parametrize("prefix", ["", "+", "++", "--"])

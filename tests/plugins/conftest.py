@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from structdyn.registry.catalog import catalog
+from structdyn.core.registry.catalog import catalog
 
 
 class Site:

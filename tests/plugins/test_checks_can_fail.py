@@ -9,16 +9,16 @@ import numpy as np
 import pytest
 
 from structdyn import InputError
-from structdyn.coords.pairwise import Pairwise
-from structdyn.encoders.mlp import MlpEncoder
-from structdyn.energies.potential import Potential
-from structdyn.energies.total import Total
-from structdyn.networks.mlp import Mlp
+from structdyn.components.coords.pairwise import Pairwise
+from structdyn.components.encoders.mlp import MlpEncoder
+from structdyn.components.energies.potential import Potential
+from structdyn.components.energies.total import Total
+from structdyn.components.networks.mlp import Mlp
+from structdyn.components.structures.hamiltonian import Hamiltonian
+from structdyn.components.structures.port_hamiltonian import PortHamiltonian
+from structdyn.components.systems.two_mass import TwoMass
+from structdyn.core.registry.catalog import catalog
 from structdyn.plugin import AdamRecipe, Coordinates, Dynamics, Encoder, Structure, System, Term
-from structdyn.registry.catalog import catalog
-from structdyn.structures.hamiltonian import Hamiltonian
-from structdyn.structures.port_hamiltonian import PortHamiltonian
-from structdyn.systems.two_mass import TwoMass
 from structdyn.testing import ConformanceError, check, provided_by
 from structdyn.testing.run import _OF_MODEL_PARTS, _OF_OTHERS
 from structdyn.testing.traits import CHECKS

@@ -10,9 +10,9 @@ import pytest
 import structdyn
 from structdyn import InputError
 from structdyn.cli.main import main
-from structdyn.config.request import single
+from structdyn.core.config.request import single
+from structdyn.core.registry.plan import resolve
 from structdyn.plugin import Coordinates
-from structdyn.registry.plan import resolve
 from structdyn.store.folder import RunFolder
 from structdyn.testing import provided_by
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from structdyn.registry.catalog import catalog
+from structdyn.core.registry.catalog import catalog
 from structdyn.testing import ConformanceError
 
 PAGE = (Path(__file__).parents[2] / "docs/plugins.md").read_text(encoding="utf-8")

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 import yaml
 
-from structdyn.config.tree import from_dotted
-from structdyn.evaluation.result import Evaluation
-from structdyn.store.files import write_json
+from structdyn.analysis.evaluation.result import Evaluation
+from structdyn.core.config.tree import from_dotted
+from structdyn.core.files import write_json
 
 PARTS = {"structure": "hamiltonian", "coords": "pairwise", "energy": "potential", "network": "mlp", "recipe": "fast"}
 

@@ -13,7 +13,7 @@ import structdyn
 from structdyn.cli.main import main
 from structdyn.report.forecast_plot import plot_forecast
 
-RUN = Path(__file__).parents[1] / "runs/formats/1"
+RUN = Path(__file__).parents[1] / "running/formats/1"
 T = np.linspace(0, 5, 11)
 HISTORY = pd.DataFrame({"t": T, "q0": two_mass_exact(np.array([0.5, 1.2, 0.1, -0.3]), T)[:, 0]})
 pytestmark = pytest.mark.filterwarnings("ignore::structdyn.StructdynWarning")

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from structdyn.core.files import user_path
 from structdyn.errors import InputError, warn
 from structdyn.report.results import Results
-from structdyn.store.files import user_path
 from structdyn.store.folder import RunFolder
 
 _DEEPEST = 3

@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from typing import TypeVar
 
-from structdyn.config.schema import GROUPS
+from structdyn.core.config.schema import GROUPS
 from structdyn.report.results import Results
 from structdyn.report.wording import setting
 

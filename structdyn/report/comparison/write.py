@@ -4,7 +4,9 @@ import os
 import re
 from pathlib import Path
 
+from structdyn.core.files import user_path, write_text
 from structdyn.errors import InputError
+from structdyn.io.tables.write import write_csv
 from structdyn.report.comparison import curves
 from structdyn.report.comparison.finding import find_runs
 from structdyn.report.comparison.grouping import Group, differing, group_runs, settings
@@ -14,9 +16,7 @@ from structdyn.report.content import Block, Column, Document, Note, Section, Tab
 from structdyn.report.page import write_page
 from structdyn.report.terminal import show
 from structdyn.report.wording import counted, listed
-from structdyn.store.files import user_path, write_text
 from structdyn.store.folder import new_directory
-from structdyn.tables.write import write_csv
 
 _OWN_NAMES = ("table.csv", "table.tex", "report.html", "figures")
 

@@ -1,0 +1,95 @@
+"""What a search has found, as the entries of `metrics["discovery"]`."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from structdyn.analysis.discovery.candidates import Candidate, learns_pair_law
+from structdyn.analysis.discovery.contest import UNCLEAR, Entry, unknowns_of
+from structdyn.fit import thresholds
+from structdyn.fit.guesses.bodies import mass_columns, masses_of
+
+if TYPE_CHECKING:
+    from structdyn.analysis.evaluation.trained import Trained
+
+_NETWORK_REACH = 1e-4  # a loss that a network which is still in training may leave with nothing amiss
+
+
+def winner(entries: list[Entry]) -> Candidate:
+    return [entry.candidate for entry in entries if entry.candidate and entry.supported][-1]
+
+
+def findings(entries: list[Entry]) -> dict[str, Any]:
+    best, doubts = winner(entries), []
+    close = [e for e in entries[best.hidden :] if UNCLEAR[0] * e.price < e.evidence < UNCLEAR[1] * e.price]
+    if close:
+        doubts.append(
+            f"It is unclear whether the number of hidden bodies is {close[0].against} or {close[0].hidden}: the "
+            f"evidence, {close[0].evidence:.3g}, is near its price, {close[0].price:.3g}. Record for longer, with "
+            "less noise, or from other starts."
+        )
+    unfinished = best.problem.has_network(best.estimate) and best.estimate.loss < _NETWORK_REACH
+    leaves = (best.structure > thresholds.MOSTLY_STRUCTURE and not unfinished) or best.estimate.lost
+    if leaves and best.hidden == entries[-1].hidden:
+        doubts.append(
+            f"The largest number of hidden bodies tried, {best.hidden}, still leaves structure in the residuals. "
+            "More may be hidden: raise discover.max_hidden. The law, or the noise, may also be other than assumed."
+        )
+    elif leaves and entries[best.hidden + 1].candidate is None:
+        doubts.append(
+            f"The fit with {best.hidden} hidden still leaves structure in the residuals, and no path for a further "
+            "body was found, so it is unclear whether there is one. Check the law, or record for longer."
+        )
+    return {
+        "hidden": best.hidden,
+        "unclear": bool(close),
+        "leaves_structure": bool(leaves),
+        "candidates": [_row(entry) for entry in entries],
+        "doubts": doubts,
+    }
+
+
+def hidden_bodies(trained: "Trained", hidden: int) -> list[dict[str, Any]]:
+    """Each added body's mass with its standard error, and its place at the end of the last recording that was used.
+
+    Springs tell neither: a heavier body that moves less would pull alike. Then the entries are None.
+    """
+    problem, estimate, errors = (
+        trained.problem,
+        trained.fits[trained.best].estimate,
+        trained.members[trained.best].errors,
+    )
+    model, values, dim = problem.model, estimate.point.values, problem.model.setup.dim
+    objective, names = problem.objective(estimate), model.blueprint.columns.state
+    last = model.blueprint.channel_center + model.blueprint.channel_scale * objective(estimate.point).path.channels[-1]
+    told, found = model.law is not None or learns_pair_law(problem.task), []
+    for body in range(model.setup.bodies - hidden, model.setup.bodies):
+        own, column = range(body * dim, (body + 1) * dim), mass_columns(model).get(body)
+        entry: dict[str, Any] = {"body": body, "columns": [names[i] for i in own]}
+        entry |= dict.fromkeys(("mass", "mass_error", "time", "position"))
+        if told and column is not None:
+            mass = masses_of(model, values)[body]
+            known = errors is not None and column in errors.columns
+            share = float(errors.error(1.0 * (errors.columns == column))) if errors and known else np.inf
+            entry |= {"mass": mass, "mass_error": mass * share}
+        if told:
+            entry |= {"time": problem.course.recordings.t[objective.shots.rows[-1]], "position": last[list(own)]}
+        found.append(entry)
+    return found
+
+
+def _row(entry: Entry) -> dict[str, Any]:
+    row = {"hidden": entry.hidden, "supported": entry.supported, "skipped": entry.skipped or None}
+    if (candidate := entry.candidate) is None:
+        return row
+    problem, estimate = candidate.problem, candidate.estimate
+    errors = problem.objective(estimate)(estimate.point).errors
+    return row | {
+        "unknowns": unknowns_of(problem, estimate),
+        "horizon": problem.ladder.horizons[estimate.rung],
+        "misfit": np.sqrt(np.mean(errors**2)),
+        "structure": candidate.structure,
+        "against": entry.against,
+        "evidence": entry.evidence,
+        "price": entry.price,
+    }

@@ -1,0 +1,52 @@
+"""A model's accelerations as exact SymPy expressions, and as the source of a module."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import sympy
+from jax import Array
+
+from structdyn.analysis.equations.naming import Variables
+from structdyn.analysis.symbolic.abbreviations import written_size
+from structdyn.analysis.symbolic.export import export_module
+from structdyn.analysis.symbolic.tidying import tidied
+from structdyn.analysis.symbolic.trace import to_sympy
+from structdyn.model.compose import Composition
+
+_MOST_PRINTED = 1_000_000  # symbols, numbers and operations
+_INSIDE = 8  # samples at each distance
+_CHECKED_AT = np.repeat([4.0, 40.0, 400.0], _INSIDE)  # spreads from the centre: among the data, and past every limit
+
+
+@dataclass(frozen=True)
+class Equations:
+    accelerations: list[Any]
+    positions: list[sympy.Symbol]
+    velocities: list[sympy.Symbol]
+    inputs: list[sympy.Symbol]
+    time: sympy.Symbol
+
+    @property
+    def printable(self) -> bool:
+        """Printing repeats every shared part, as do `subs` and `lambdify`."""
+        return max(map(written_size, self.accelerations)) <= _MOST_PRINTED
+
+    def module(self, header: str) -> str:
+        return export_module(self.accelerations, self.positions, self.velocities, self.inputs, self.time, header)
+
+
+def exact_equations(model: Composition, weights: np.ndarray) -> Equations:
+    params, names, scales = model.packing.unpack(weights), Variables.of(model.blueprint.columns), model.scales
+    q, v, u, t = ([*map(sympy.Symbol, group)] for group in (names.positions, names.velocities, names.inputs, "t"))
+
+    def acceleration(q: Array, v: Array, u: Array, t: Array) -> Array:
+        return model.acceleration(params, model.lift(params, jnp.concatenate([q, v]), "v"), u, t[0])
+
+    sizes = np.concatenate([scales.q, scales.v, scales.u, [scales.time]])
+    points = np.random.default_rng(0).uniform(-1, 1, (len(_CHECKED_AT), len(sizes))) * sizes * _CHECKED_AT[:, None]
+    points[:, : model.n] += scales.center
+    samples = [dict(zip([*q, *v, *u, *t], point)) for point in points.tolist()]
+    traced = to_sympy(acceleration, [q, v, u, t])
+    return Equations([tidied(found, samples[:_INSIDE], samples[_INSIDE:]) for found in traced], q, v, u, t[0])

@@ -1,0 +1,106 @@
+"""All the judgements of one run.
+
+Arrays of its own:
+    curve.SEED [epochs, 3]     epoch, training loss, validation loss (NaN where the held-out data were not scored)
+"""
+
+from typing import Any
+
+import numpy as np
+
+from structdyn.analysis.evaluation.cures import cures
+from structdyn.analysis.evaluation.doubts import doubts, held_out_doubts
+from structdyn.analysis.evaluation.held_out import against_held_out
+from structdyn.analysis.evaluation.identifiability import identifiability
+from structdyn.analysis.evaluation.physics import physics
+from structdyn.analysis.evaluation.result import Evaluation
+from structdyn.analysis.evaluation.trained import Trained, before_held_out
+from structdyn.analysis.evaluation.trials import tried
+from structdyn.analysis.evaluation.trust import reach, seen_in_tests, seen_in_trials, widening
+from structdyn.analysis.evaluation.truth import against_truth
+from structdyn.model.simulator import Simulator
+
+
+def evaluate(trained: Trained, simulator: Simulator | None) -> tuple[Trained, Evaluation]:
+    """The model with what the held-out data say of its intervals and its doubts, and the judgements."""
+    result, sealed, trials, seen = _training(trained), trained, [], None
+    if simulator is None:
+        sealed = before_held_out(trained)
+        trials = tried(sealed, sealed.members, trained.task.course)
+        result |= against_held_out(sealed, trials, trained.fits[trained.best].estimate.strays)
+        trained = trained.knowing(widening=widening(sealed, trials))
+        if scores := result.metrics.get("held_out"):
+            seen = seen_in_trials(sealed, trials, scores["nrmse"]["model"])
+    else:
+        result |= against_truth(trained, simulator)
+        seen = seen_in_tests(trained, result.arrays["test.t"], result.arrays["test.error.observed"][0])
+    for judge in (identifiability, physics, cures):
+        result |= judge(trained)
+    result |= reach(trained, seen)
+    found = doubts(trained, held_out_doubts(sealed, trials, result.metrics), result.metrics)
+    result.metrics["doubts"] = [*_failures(result.metrics), *(doubt.text for doubt in found)]
+    return trained.knowing(doubts=[doubt.text for doubt in found if doubt.on_forecasts]), result
+
+
+def _failures(metrics: dict[str, Any]) -> list[str]:
+    """Doubts that a forecast raises for itself, where they bear on it."""
+    found = [
+        f"Seed {seed['seed']} failed in epoch {seed['epochs'] + 1}: {seed['failure']}. It counts as diverged, and "
+        "forecasts do without it. Try another seed or recipe."
+        for seed in metrics["seeds"]
+        if seed["failure"]
+    ]
+    scores = metrics.get("test") or metrics.get("held_out") or {"diverged": 0, "rollouts": 0}
+    if scores["diverged"] * len(metrics["seeds"]) > scores["rollouts"] * len(found):
+        found.append(
+            f"{scores['diverged']} of {scores['rollouts']} scored rollouts diverged, and long forecasts may too. Train "
+            "on data that cover more of the motion, or use a structure with an energy."
+        )
+    return found
+
+
+def _training(trained: Trained) -> Evaluation:
+    task, fits = trained.task, dict(zip(trained.seeds, trained.fits))
+    model, source = trained.problem.model, task.course.source
+    seeds = []
+    for state in trained.states:
+        fit = fits.get(state.seed)
+        seeds.append(
+            {
+                "seed": state.seed,
+                "epochs": state.epoch,
+                "training_loss": fit.estimate.loss if fit else np.inf,
+                "validation_loss": fit.validation_loss if fit else np.inf,
+                "horizon": fit and trained.problem.ladder.horizons[fit.estimate.rung],
+                "uses_network": fit and trained.problem.has_network(fit.estimate),
+                "terms": fit and _terms(trained, fit.estimate.kept),
+                "say": fit and fit.say,
+                "failure": state.failure,
+            }
+        )
+    metrics = {key: np.median([seed[key] for seed in seeds]) for key in ("validation_loss", "training_loss")}
+    metrics |= {"seeds": seeds, "failed_seeds": len(seeds) - len(fits), "weights": model.packing.size}
+    metrics |= {"best": trained.seeds[trained.best], "terms": _terms(trained, trained.fits[trained.best].estimate.kept)}
+    own = trained.fits[trained.best].estimate.kept & trained.problem.unknowns.in_block("recording")
+    metrics["terms_by_recording"] = _terms(trained, own)
+    metrics["refitted"] = trained.fits[trained.best].estimate.scope != trained.fits[trained.best].validated.scope
+    metrics["conserves"] = sorted(model.conserves)
+    metrics["data"] = {
+        "recordings": len(source),
+        "rows": len(source.t),
+        "time": source.columns.time,
+        "channels": source.columns.channels,
+        "sensors": source.columns.sensors,
+        "seen": task.seen,
+        "rates": source.columns.rates,
+        "inputs": source.columns.inputs,
+        "dim": source.columns.dim,
+        "masses": model.blueprint.masses,
+    }
+    curves = {f"curve.{state.seed}": np.array(state.curve).reshape(-1, 3) for state in trained.states}
+    return Evaluation(metrics, curves)
+
+
+def _terms(trained: Trained, kept: np.ndarray) -> list[str]:
+    terms = trained.problem.model.terms
+    return [name for name in trained.problem.unknowns.groups(kept) if terms and name in terms.effects]

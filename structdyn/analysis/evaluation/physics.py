@@ -1,0 +1,46 @@
+"""What was learned, in a physicist's terms. `telling.account` gives the equations, constants and modes.
+
+Arrays of its own, for a structure with an energy:
+    potential.q [n, points]          each coordinate over the range that the best seed met
+    potential.energy [n, points]     the energy at rest along it, the others held at one pose; least value zero
+"""
+
+import numpy as np
+
+from structdyn.analysis.equations.account import Source, tell
+from structdyn.analysis.evaluation.result import Evaluation
+from structdyn.analysis.evaluation.trained import Trained
+from structdyn.data.smoothing import spread_out
+
+_POINTS = 61
+_STATES = 512  # along the data, at which the equations are held against the model
+
+
+def physics(trained: Trained) -> Evaluation:
+    model, member, predictor = trained.problem.model, trained.members[trained.best], trained.forecaster.predictor
+    n, visited = model.n, np.nan_to_num(trained.tracks[trained.best][1])
+    states = predictor.standardised(member.weights, visited[spread_out(np.arange(len(visited)), _STATES)])
+    glimpsed = np.asarray(trained.task.course.source.mask[:, : 2 * n].any(axis=0))
+    account = tell(Source(predictor.prober, member.weights, states, member.errors, glimpsed=glimpsed))
+    result = Evaluation(account.metrics, account.arrays)
+    if model.kit.learned_masses is not None:
+        masses = np.stack([model.kit.learned_masses(model.packing.unpack(w)) for w in trained.weights])
+        relative = "absolute_masses" not in model.setup.traits
+        result.metrics["masses"] = {"relative": relative, "by_seed": masses, "median": np.median(masses, axis=0)}
+    if model.dynamics.energy is not None:
+        lines = np.linspace(visited[:, :n].min(axis=0), visited[:, :n].max(axis=0), _POINTS, axis=1)
+        poses = np.where(np.eye(n, dtype=bool)[:, None], lines[..., None], account.rest.y[:n]).reshape(-1, n)
+        energy = predictor.prober.at(member.weights, np.pad(poses, ((0, 0), (0, n)))).energy.reshape(n, _POINTS)
+        result.arrays["potential.q"] = model.scales.center[:, None] + model.scales.q[:, None] * lines
+        result.arrays["potential.energy"] = energy - energy.min(axis=1, keepdims=True)
+    return result
+
+
+def energy_balance(
+    trained: Trained, weights: np.ndarray, states: np.ndarray, t: np.ndarray, inputs: np.ndarray
+) -> np.ndarray:
+    """[3, times]: the energy stored, supplied and lost along one path, each since its start."""
+    probe, unforced = (trained.forecaster.predictor.probe(weights[None], states[None], u, t) for u in (inputs, 0.0))
+    powers = np.concatenate([probe.energy_rate - unforced.energy_rate, -unforced.energy_rate])
+    works = np.cumsum(np.diff(t) * (powers[:, 1:] + powers[:, :-1]) / 2, axis=1)
+    return np.vstack([probe.energy - probe.energy[0, 0], np.pad(works, ((0, 0), (1, 0)))])

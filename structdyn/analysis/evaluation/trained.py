@@ -1,0 +1,176 @@
+"""A model straight from training, while its data are still at hand."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from structdyn.data.smoothing import spread_out
+from structdyn.engines.devices import side_by_side
+from structdyn.errors import StructdynError
+from structdyn.fit.estimate import Estimate
+from structdyn.fit.problem import Problem
+from structdyn.fit.rule import Evidence, evidence_about
+from structdyn.fit.shooting.noise import Noise
+from structdyn.fit.shooting.posterior import Posterior
+from structdyn.fit.stages.quantify import posterior
+from structdyn.fit.state import Fit, SeedState, Trainer
+from structdyn.fit.task import Task
+from structdyn.inference.doubts import whereabouts
+from structdyn.inference.experience import Experience
+from structdyn.inference.forecaster import Forecaster, Member
+from structdyn.inference.predictor import Predictor
+
+_VISITED = 64
+_MOST_POINTS = 2048
+MOST_WEIGHTS_WITH_ERRORS = 4000  # their covariance takes the square of this in memory
+
+
+@dataclass(frozen=True)
+class Trained:
+    problem: Problem
+    states: list[SeedState]
+    seeds: np.ndarray  # those that did not fail; the rest is for these alone
+    fits: list[Fit]
+    members: list[Member]
+    best: int  # the place in `seeds` of the one that stands for all
+    tracks: list[tuple[np.ndarray, np.ndarray]]  # rows of the course, and the standardised readings there
+    forecaster: Forecaster
+
+    @property
+    def task(self) -> Task:
+        return self.problem.task
+
+    @property
+    def evidence(self) -> Evidence | None:
+        """About the best seed."""
+        return evidence_about(self.problem, self.fits[self.best].estimate) if self.members[self.best].errors else None
+
+    @property
+    def weights(self) -> np.ndarray:
+        return np.stack([member.weights for member in self.members])
+
+    @property
+    def errors(self) -> dict[int, Posterior]:
+        return {member.seed: member.errors for member in self.members if member.errors}
+
+    def knowing(self, **changes: Any) -> "Trained":
+        """With `changes` to the experience that forecasts draw on."""
+        return replace(
+            self,
+            forecaster=_forecaster(
+                self.problem, self.forecaster.predictor, replace(self.forecaster.experience, **changes)
+            ),
+        )
+
+
+def member_of(problem: Problem, seed: int, estimate: Estimate, say: float = 1.0) -> Member:
+    size = problem.model.packing.size
+    errors = posterior(evidence_about(problem, estimate)) if say and size <= MOST_WEIGHTS_WITH_ERRORS else None
+    return Member(seed, estimate.point.values[:size], errors, say)
+
+
+def review(trainer: Trainer, states: list[SeedState], predictor: Predictor | None) -> Trained:
+    """Follows each seed along its training data once more, to record what it has met and how sure it is."""
+    sound = [state for state in states if state.failure is None]
+    if not sound:
+        raise StructdynError(
+            f"Every seed failed in training; the first because {states[0].failure}. Try other settings in a new run."
+        )
+    problem = trainer.problem(states)
+    if predictor is None or predictor.model is not problem.model:
+        predictor = Predictor(problem.model, problem.prober)
+    return _reviewed(problem, predictor, states, {state.seed: trainer.fit(state, problem) for state in sound}, [])
+
+
+def before_held_out(trained: Trained) -> Trained:
+    """The fits as they were before they met the held-out data, with nothing that was learned from those.
+
+    Their training losses stand in for the validation losses, so they also choose the best seed.
+    """
+    fits: dict[int, Fit] = {}
+    for seed, fit in zip(trained.seeds.tolist(), trained.fits):
+        if not any(np.array_equal(fit.validated.point.values, own.estimate.point.values) for own in fits.values()):
+            fits[seed] = Fit(fit.validated, fit.validated, fit.validated.loss)
+    unchanged = [
+        member
+        for member, fit in zip(trained.members, trained.fits)
+        if fit.say == 1 and np.array_equal(fit.estimate.point.values, fit.validated.point.values)
+        if fit.estimate.scope == fit.validated.scope
+    ]
+    return _reviewed(trained.problem, trained.forecaster.predictor, trained.states, fits, unchanged)
+
+
+def _reviewed(
+    problem: Problem, predictor: Predictor, states: list[SeedState], by_seed: dict[int, Fit], known: list[Member]
+) -> Trained:
+    model, course, fits, seeds = problem.model, problem.course, list(by_seed.values()), np.array(list(by_seed))
+    best = int(np.argmin([np.nan_to_num(fit.validation_loss, nan=np.inf) if fit.say == 1 else np.inf for fit in fits]))
+    ready = {member.seed: member for member in known}
+    members = side_by_side(
+        lambda seed: ready.get(seed) or member_of(problem, seed, by_seed[seed].estimate, by_seed[seed].say), by_seed
+    )
+    estimate = fits[best].estimate
+    followed = {i: problem.track(fit.estimate) for i, fit in enumerate(fits) if fit.say or i == best}
+    tracks = [followed.get(i, followed[best]) for i in range(len(fits))]
+
+    picks = [np.resize(spread_out(np.arange(len(rows)), _MOST_POINTS), _MOST_POINTS) for rows, _ in tracks]
+    visited = np.nan_to_num(np.stack([track[pick] for (_, track), pick in zip(tracks, picks)]))
+    rows = tracks[best][0][course.steps[tracks[best][0]] > 0]
+    own = estimate.point.values[problem.unknowns.own]
+    experience = Experience(
+        float(problem.ladder.horizons[estimate.rung]),
+        1.05 * max(float(np.quantile(course.steps[rows] / estimate.mesh[rows], 0.25)), 0.05 * model.scales.time),
+        fits[best].validation_loss,
+        estimate.emphasis,
+        _by_seed(visited[:, spread_out(np.arange(_MOST_POINTS), _VISITED)], seeds, len(states)),
+        np.zeros(0),
+        *_noise(problem, estimate),
+        limits=problem.task.sighted.screened.found.limits if problem.task.measured else None,
+        own_spread=np.sqrt(np.mean(own**2, axis=0) * 2),
+        says=_by_seed(np.array([fit.say for fit in fits]), seeds, len(states)),
+        chaotic=estimate.rung < problem.ladder.top,
+        best=int(seeds[best]),
+        kept=[part.name for part, on in zip(problem.unknowns.parts, estimate.kept) if on],
+    )
+    forecaster, weights = _forecaster(problem, predictor, experience), np.stack([member.weights for member in members])
+    met = predictor.lift(weights, model.reading_center + model.reading_scale * visited, model.rates)
+    inputs = course.source.inputs
+    met = whereabouts(
+        forecaster, weights, met, np.resize([inputs.min(axis=0), inputs.max(axis=0)], (_MOST_POINTS, inputs.shape[1]))
+    )
+    region = _by_seed(np.stack([met.min(axis=1), met.max(axis=1)], axis=1), seeds, len(states))
+    return Trained(problem, states, seeds, fits, members, best, tracks, forecaster).knowing(region=region)
+
+
+def _forecaster(problem: Problem, predictor: Predictor, experience: Experience) -> Forecaster:
+    settings = problem.task.plan.settings
+    return Forecaster(
+        predictor, problem.kernels, experience, settings.solver, settings.data if problem.task.measured else None
+    )
+
+
+def _noise(problem: Problem, estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
+    """[channels] each: how far single readings scatter about the fit, and how much of that is not noise."""
+    objective, channels = problem.objective(estimate), len(estimate.emphasis)
+    errors, counts = objective(estimate.point).errors, problem.course.counts[objective.row, objective.channel]
+    fitted = len(problem.freedom(estimate).columns) * (not problem.has_network(estimate))
+    fitted += estimate.point.starts.size * problem.task.fits_starts
+    noise, misfit = np.full(channels, np.nan), np.full(channels, np.nan)
+    for channel in np.unique(objective.channel):
+        own = (objective.channel == channel) & (objective.sides == 0)
+        if own.any():
+            weighted = errors[own] * np.sqrt(counts[own])
+            square = np.mean(weighted**2) / max(1 - fitted / objective.size, 0.25)
+            structure = Noise(weighted, np.zeros(own.sum(), int), square).structure
+            # Averaging has shrunk the noise of each row, but not what the model misses.
+            misfit[channel] = np.sqrt(structure * square / counts[own].mean())
+            noise[channel] = np.sqrt((1 - structure) * square + misfit[channel] ** 2)
+    typical = float(np.exp(np.nanmean(np.log(noise.clip(1e-300)))))
+    return np.where(np.isnan(noise), typical, noise), np.where(np.isnan(misfit), np.nanmean(misfit), misfit)
+
+
+def _by_seed(values: np.ndarray, seeds: np.ndarray, count: int) -> np.ndarray:
+    whole = np.zeros((count, *values.shape[1:]))
+    whole[seeds] = values
+    return whole

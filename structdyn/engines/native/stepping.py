@@ -1,0 +1,140 @@
+"""Runge-Kutta steps in LLVM's language, around a small field that is native code itself."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from structdyn.engines.native.machine_code import Writer, literal
+from structdyn.engines.pointwise import Pointwise
+
+_SMALLEST_STEP = 1e-12  # in time scales
+_DIVERGED = 1e12  # in scales of the data
+
+
+@dataclass(frozen=True)
+class Tableau:
+    """Of a pair whose last stage is at the step's end."""
+
+    a: np.ndarray
+    c: np.ndarray
+    error: np.ndarray
+    order: int
+
+
+def write_step(
+    code: Writer, tableau: Tableau, y: list[str], length: str, stages: str, drive: Callable[[int], str]
+) -> tuple[list[str], list[str]]:
+    """The step's end and its error. Each stage's point goes into `stages`, and `drive` gives its second argument."""
+    size, slopes = len(y), list[list[str]]()
+
+    def combined(shares: np.ndarray, j: int) -> str:
+        terms = [
+            code.value(f"fmul double {literal(share)}, {slope[j]}") for share, slope in zip(shares, slopes) if share
+        ]
+        total = functools.reduce(lambda a, b: code.value(f"fadd double {a}, {b}"), terms)
+        return code.value(f"fmul double {length}, {total}")
+
+    for stage, shares in enumerate(tableau.a):
+        point = [code.value(f"fadd double {y[j]}, {combined(shares, j)}") if stage else y[j] for j in range(size)]
+        for j in range(size):
+            code.store(point[j], stages, stage * size + j)
+        place = code.address("%slopes", stage * size)
+        code.call("point", ["%uniform", code.address(stages, stage * size), drive(stage), place])
+        slopes.append([code.load(place, j) for j in range(size)])
+    return point, [combined(tableau.error, j) for j in range(size)]
+
+
+class Adaptive:
+    """Adaptive rollouts of `field(params, y, [s]) -> (dy/ds,)`, for y and s of order 1. Steps end on the samples."""
+
+    def __init__(self, field: Pointwise, size: int, name: str) -> None:
+        self._size, self._tableau = size, _tableau(name)
+        self._native = field.native(self._code(), joined=True)
+
+    @property
+    def available(self) -> bool:
+        return self._native is not None
+
+    def __call__(
+        self, weights: np.ndarray, starts: np.ndarray, s: np.ndarray, tolerance: float, most: int
+    ) -> np.ndarray:
+        """[starts, s, 2n]. A rollout is NaN from where it has diverged, or has used up `most` steps."""
+        assert self._native is not None
+        s, paths = np.ascontiguousarray(s, float), np.empty((len(starts), len(s), self._size))
+        room = np.zeros((2, len(self._tableau.c), self._size))
+        for start, path in zip(starts, paths):
+            # The time, the next step's length, the next sample, how many there are, the tolerance, and a stage's time.
+            control = np.array([s[0], 0.01 * (-1 if s[-1] < s[0] else 1), 0, len(s), tolerance, 0])
+            self._native.run("adapt", weights, most + len(s), control, s, np.array(start, float), *room, path)
+            path[int(control[2]) :] = np.nan
+        paths[np.logical_or.accumulate(~(np.abs(paths) < _DIVERGED).all(axis=2), axis=1)] = np.nan
+        return paths
+
+    def _code(self) -> str:
+        code, size, tableau = Writer(), self._size, self._tableau
+
+        def do(operation: str, a: str, b: str) -> str:
+            return code.value(f"{operation} double {a}, {b}")
+
+        def pick(condition: str, a: str, b: str) -> str:
+            return code.value(f"select i1 {condition}, double {a}, double {b}")
+
+        def size_of(x: str) -> str:
+            return code.value(f"call double @llvm.fabs.f64(double {x})")
+
+        def drive(stage: int) -> str:
+            code.store(do("fadd", now, do("fmul", literal(tableau.c[stage]), length)), "%control", 5)
+            return code.address("%control", 5)
+
+        now, wanted, sample, samples, tolerance = (code.load("%control", i) for i in range(5))
+        index, y = code.value(f"fptosi double {sample} to i64"), [code.load("%state", j) for j in range(size)]
+        end = code.load("%times", index)
+        reaches = do("fcmp ole", size_of(left := do("fsub", end, now)), size_of(wanted))
+        length = pick(reaches, left, wanted)
+        after, errors = write_step(code, tableau, y, length, "%stages", drive)
+        shares = [
+            do("fdiv", error, do("fmul", tolerance, do("fadd", "1.0", size_of(x)))) for error, x in zip(errors, y)
+        ]
+        square = do(
+            "fdiv", functools.reduce(functools.partial(do, "fadd"), [do("fmul", x, x) for x in shares]), literal(size)
+        )
+        factor = do(
+            "fmul",
+            literal(0.9),
+            code.value(f"call double @pow(double {square}, double {literal(-0.5 / tableau.order)})"),
+        )
+        factor = pick(
+            do("fcmp ogt", factor, "5.0"), "5.0", pick(do("fcmp ogt", factor, literal(0.2)), factor, literal(0.2))
+        )
+        kept, following = do("fcmp ole", square, "1.0"), do("fmul", factor, length)
+        arrived = code.value(f"and i1 {kept}, {reaches}")
+        # A step that was cut short to meet a sample says little about the next one.
+        shorter = code.value(f"and i1 {arrived}, {do('fcmp olt', size_of(following), size_of(wanted))}")
+        following, sample = pick(shorter, wanted, following), pick(arrived, do("fadd", sample, "1.0"), sample)
+        row = code.address("%path", code.value(f"mul i64 {index}, {size}"))
+        for j in range(size):
+            code.store(new := pick(kept, after[j], y[j]), "%state", j)
+            code.store(new, row, j)
+        for place, value in enumerate(
+            (pick(arrived, end, pick(kept, do("fadd", now, length), now)), following, sample)
+        ):
+            code.store(value, "%control", place)
+        sound = do("fcmp ogt", size_of(following), literal(_SMALLEST_STEP))
+        goes_on = code.value(f"and i1 {do('fcmp olt', sample, samples)}, {sound}")
+        return code.loop(
+            "adapt",
+            [f"%{name}" for name in ("uniform", "control", "times", "state", "stages", "slopes", "path")],
+            goes_on,
+        )
+
+
+@functools.cache
+def _tableau(name: str) -> Tableau:
+    import diffrax
+
+    solver = diffrax.Dopri8 if name == "dopri8" else diffrax.Tsit5
+    rows = [np.zeros(0), *solver.tableau.a_lower]
+    a = np.array([np.pad(row, (0, len(rows) - len(row))) for row in rows])
+    return Tableau(a, np.append(0, solver.tableau.c), np.asarray(solver.tableau.b_error), 8 if name == "dopri8" else 5)

@@ -1,0 +1,1 @@
+"""JAX's own compiler, on any device, and integration on top of diffrax."""

@@ -1,0 +1,68 @@
+"""Where a Gauss-Newton fit stands. These are values: a stage returns new ones, and a checkpoint holds them whole."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from structdyn.fit import thresholds
+from structdyn.fit.shooting.course import Windows
+from structdyn.fit.shooting.shots import Point
+
+# What is fitted: the first guess of the whole state, the training data, or those with the held-out part.
+Scope = Literal["guess", "training", "all"]
+
+
+def _none() -> np.ndarray:
+    return np.zeros(0, dtype=int)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    point: Point
+    kept: np.ndarray  # [parts]
+    windows: Windows
+    scope: Scope
+    rung: int  # of the ladder of horizons; −1 on the guess
+    mesh: np.ndarray  # [rows] the integrator's steps in each
+    emphasis: np.ndarray  # [channels] how far each is trusted
+    damping: float
+    step_tolerance: float = thresholds.ROUGHEST_STEP  # that the mesh was cut to
+    loss: float = np.inf
+    shorter_loss: float = np.inf  # at the rung below
+    magnification: float = 1.0  # of a start's error, over a typical window
+    lost: bool = False  # whether it lost track on the rung above
+    steps: int = 0  # of Levenberg-Marquardt, so far
+    wild: np.ndarray = field(default_factory=_none)  # places in [rows, channels] that have no weight
+    strays: np.ndarray = field(default_factory=_none)  # recordings that have none
+
+
+@dataclass(frozen=True)
+class Best:
+    """The best that polishing a network has reached, by the validation loss."""
+
+    estimate: Estimate
+    validation: float
+    held_starts: np.ndarray  # of the validation windows
+    mark: float  # the validation loss at the last real progress,
+    idle: int  # and the steps since
+
+
+@dataclass(frozen=True)
+class Progress:
+    """One seed's way through the recipe."""
+
+    seed: int
+    estimate: Estimate
+    top: int  # the highest rung that may be climbed
+    stage: int = 0
+    network: bool = False  # whether `estimate` is of the model that has its networks
+    forked: bool = False  # whether the seeds have parted; until then the first works for all
+    parting: Estimate | None = None  # where the others take up, if that is before the first seed's trial
+    wants_network: bool = False
+    springless: bool = False  # whether it has started over without springs, which were not the law
+    network_since: int = 0  # the steps that had been taken when the network joined
+    best: Best | None = None
+    validated: Estimate | None = None  # the fit that has not seen the held-out data
+    validation: float = np.nan  # its loss on them
+    say: float = 1.0  # in a forecast; zero for a seed that only shows the errors' size

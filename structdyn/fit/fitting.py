@@ -1,0 +1,92 @@
+"""Fits the parts that an estimate has, on the windows that it has, until more steps would gain nothing."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from structdyn.fit import thresholds
+from structdyn.fit.estimate import Estimate
+from structdyn.fit.problem import Problem, on_track
+from structdyn.fit.shooting.levenberg import descend
+from structdyn.fit.shooting.mesh import finer
+from structdyn.fit.shooting.objective import Objective, Outcome
+
+
+def settle(problem: Problem, estimate: Estimate, roughly: bool = False, most: int = thresholds.MOST_STEPS) -> Estimate:
+    """Steps until the fit has settled on a mesh that is fine enough."""
+    stop = min(estimate.steps + most, problem.task.plan.settings.train.epochs)
+    while True:
+        estimate = _descend(problem, estimate, roughly, stop)
+        estimate, changed = refine(problem, estimate)
+        if not changed or estimate.steps >= stop:
+            return estimate
+
+
+def _descend(problem: Problem, estimate: Estimate, roughly: bool, stop: int) -> Estimate:
+    objective, freedom = problem.objective(estimate), problem.freedom(estimate)
+    outcome, network = objective(estimate.point), problem.has_network(estimate)
+    damping, steps, idle, checked = estimate.damping, estimate.steps, 0, objective.loss(outcome)
+    while steps < stop and objective.loss(outcome) > problem.tolerance(estimate):
+        enough = thresholds.SETTLED / _independent(objective, outcome) * (thresholds.ROUGHLY if roughly else 1)
+        enough = min(enough, thresholds.SETTLED_SHARE * (thresholds.ROUGHLY if roughly else 1))
+        slow = thresholds.NETWORK_SETTLED if network and roughly else enough
+        if network and not roughly:
+            slow = min(thresholds.NETWORK_CREEPS / _independent(objective, outcome), 10 * thresholds.SETTLED_SHARE)
+        followed = objective
+        if objective.loss(outcome) > 10 * estimate.shorter_loss:
+            # What comes after a window has lost track would mislead the step.
+            followed = objective.until_off_by(max(thresholds.OFF_TRACK, 10 * estimate.shorter_loss**0.5), outcome)
+        step = descend(followed, followed.compare(outcome.path), freedom, damping, 0.0 if network else enough)
+        outcome, damping = objective.compare(step.outcome.path), step.damping
+        steps += int(step.gain > 0)
+        # A small gain says nothing while the damping still holds the steps back.
+        idle = idle + 1 if step.gain < slow and (damping < objective.loss(outcome) or step.balked) else 0
+        if step.gain == 0 or idle >= 2:
+            break
+        if problem.task.survey.clean and objective.loss(outcome) < checked / 30:
+            refined, changed = refine(problem, replace(estimate, point=outcome.point, loss=objective.loss(outcome)))
+            checked = objective.loss(outcome)
+            if changed:
+                estimate, objective = refined, problem.objective(refined)
+                outcome = objective(estimate.point)
+    damping = min(damping, thresholds.FIRST_DAMPING)
+    return replace(estimate, point=outcome.point, damping=damping, loss=objective.loss(outcome), steps=steps)
+
+
+def _independent(objective: Objective, outcome: Outcome) -> float:
+    """About how many independent values the residuals amount to, from how alike each is to the next of its channel."""
+    residuals = outcome.residuals[np.argsort(objective.channel, kind="stable")]
+    alike = float(np.clip(residuals[1:] @ residuals[:-1] / outcome.squares, 0, 1))
+    return max(objective.size * (1 - alike) / (1 + alike), 1.0)
+
+
+def refine(problem: Problem, estimate: Estimate) -> tuple[Estimate, bool]:
+    """Cuts the mesh finer if halving every step would change the residuals noticeably. Says whether it did."""
+    if estimate.scope == "guess":
+        return estimate, False
+    if (meshed := problem.meshed(estimate)) is not estimate:  # the rough places have moved with the fit
+        measured = problem.measured(meshed)
+        if abs(measured.loss / estimate.loss - 1) > thresholds.STEP_ERROR[1]:
+            return measured, True
+        estimate = measured
+    objective = problem.objective(estimate)
+    outcome = objective(estimate.point)
+    halved = problem.objective(replace(estimate, mesh=2 * estimate.mesh))(estimate.point)
+    trusted = on_track(objective, outcome)
+    changes = (halved.residuals - outcome.residuals)[: objective.size] * trusted[objective.place]
+    error = float(changes @ changes) / max(float(objective.factors @ objective.factors), 1e-300)
+    share = float(np.clip(2 / max(objective.size, 1), *thresholds.STEP_ERROR))
+    if problem.has_network(estimate) or problem.task.survey.clean:
+        share = thresholds.STEP_ERROR_OF_NETWORKS
+    wanted = share * max(estimate.loss, problem.tolerance(estimate))
+    local = outcome.path.errors[trusted & np.isfinite(outcome.path.errors)]
+    if error <= wanted or not local.any():
+        return estimate, False
+    # The steps that make most of the error set the tolerance.
+    tolerance = min(estimate.step_tolerance, float(local @ local / local.sum())) * max(
+        0.5 * (wanted / error) ** 0.5, 1e-3
+    )
+    mesh = finer(estimate.mesh, objective.shots, outcome.path, tolerance, trusted)
+    if np.array_equal(mesh, estimate.mesh):
+        return estimate, False
+    return problem.measured(replace(estimate, mesh=mesh, step_tolerance=tolerance)), True

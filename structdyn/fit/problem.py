@@ -1,0 +1,192 @@
+"""One model on one task: what an estimate is compared with, and how it moves to other windows."""
+
+import functools
+import threading
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from structdyn.fit import thresholds
+from structdyn.fit.estimate import Estimate, Scope
+from structdyn.fit.ladder import Ladder
+from structdyn.fit.shooting.course import Course, Windows
+from structdyn.fit.shooting.kernels import Kernels
+from structdyn.fit.shooting.levenberg import Freedom, fit_starts
+from structdyn.fit.shooting.mesh import finer
+from structdyn.fit.shooting.objective import Objective, Outcome, Targets
+from structdyn.fit.shooting.shots import Point, Shots
+from structdyn.fit.task import Task
+from structdyn.model.compose import Composition
+from structdyn.model.probe import Prober
+from structdyn.model.unknowns import Status
+
+_WEIGHTS = 106
+
+
+@dataclass(frozen=True)
+class Effort:
+    """The recipe's options."""
+
+    jacobian_entries: int = 8_000_000
+    tolerance: float = 2e-7
+    patience: int = 5
+    progress: float = 0.6
+    decay: float = 1.0
+    network_steps: int = 60
+
+
+class Problem:
+    def __init__(self, task: Task, model: Composition, effort: Effort) -> None:
+        self.task, self.model, self.effort, self.course = task, model, effort, task.course
+        self.unknowns = model.packing.unknowns(len(task.course.recordings))
+        self.ladder = Ladder(task, max(effort.jacobian_entries // max(1, self.unknowns.size), 4 * model.packing.size))
+        self.lock = threading.Lock()
+        self.remembered: dict[bytes, Any] = {}  # see `rule.evidence_about`
+        self.flexible = self.unknowns.having(Status.FLEXIBLE)
+        self.precision = self.unknowns.precision * np.where(self.unknowns.of_parts(self.flexible), effort.decay, 1)
+
+    @functools.cached_property
+    def kernels(self) -> Kernels:
+        return Kernels(self.model, self.task.plan.settings.precision == "float64")
+
+    @functools.cached_property
+    def prober(self) -> Prober:
+        return Prober(self.model)
+
+    def on_course(self, course: Course) -> "Problem":
+        """The same on a course that holds other rows out. The horizons stay as they are."""
+        other = Problem(replace(self.task, course=course), self.model, self.effort)
+        other.kernels, other.prober = self.kernels, self.prober
+        return other
+
+    def first_estimate(self, seed: int) -> Estimate:
+        weights = self.model.packing.initial(np.random.default_rng([self.task.plan.settings.seed, _WEIGHTS, seed]))
+        kept = self.unknowns.having(Status.REQUIRED, Status.ASSUMED) | (
+            self.flexible & (not self.model.kit.has_polynomial)
+        )
+        point = Point(np.pad(weights, (0, self.unknowns.own.size)), np.zeros((0, 2 * self.model.n)))
+        nowhere, channels = Windows(np.zeros(0, int), np.zeros(0, int)), self.course.counts.shape[1]
+        mesh = np.ones(len(self.course.steps), np.int16)
+        return Estimate(point, kept, nowhere, "guess", -1, mesh, np.ones(channels), thresholds.FIRST_DAMPING)
+
+    def has_network(self, estimate: Estimate) -> bool:
+        return bool((estimate.kept & self.flexible).any())
+
+    def aim(self, estimate: Estimate) -> float:
+        """A network's tolerance. Errors grow with time, so a short window must be followed more closely."""
+        horizon = self.ladder.horizons[estimate.rung] / self.model.scales.time
+        return self.effort.tolerance * min(1.0, horizon / thresholds.FORECAST_HORIZON) ** 2
+
+    def tolerance(self, estimate: Estimate) -> float:
+        """A loss that is good enough."""
+        return self.aim(estimate) * (1.0 if self.has_network(estimate) else thresholds.EXACT)
+
+    def freedom(self, estimate: Estimate) -> Freedom:
+        columns = np.flatnonzero(self.unknowns.free(estimate.kept))
+        return Freedom(columns, self.precision[columns], self.unknowns.lower[columns], self.task.fits_starts)
+
+    def objective(self, estimate: Estimate, held_out: bool = False) -> Objective:
+        """With `held_out`, only held-out rows count."""
+        course = self.course
+        values, factors, sides = course.recordings.values, np.sqrt(course.counts) * estimate.emphasis, course.sides
+        if estimate.scope == "guess":
+            values = np.where(course.recordings.mask & (sides == 0), values, course.channel_guess)
+            factors, sides = np.isfinite(values) * 1.0, np.zeros_like(sides)
+        factors.flat[estimate.wild] = 0
+        if len(estimate.strays):
+            factors[np.isin(course.recordings.owner, estimate.strays)] = 0
+        if held_out:
+            factors[~course.held_out] = 0
+        shots = Shots(self.kernels, course, estimate.windows, estimate.mesh, free_starts=False)
+        return Objective(shots, Targets(values, factors, sides))
+
+    def wanted_residuals(self, estimate: Estimate) -> int:
+        each = thresholds.RESIDUALS_PER_UNKNOWN_CLEAN if self.task.survey.clean else thresholds.RESIDUALS_PER_UNKNOWN
+        return max(thresholds.FEWEST_RESIDUALS, each * int(self.unknowns.free(estimate.kept).sum()))
+
+    def moved(self, estimate: Estimate, rung: int, scope: Scope, seed: int, residuals: float) -> Estimate:
+        """The same model on other windows."""
+        windows = self.ladder.some(rung, "all" if scope == "all" else "training", seed, residuals)
+        return self.on_windows(estimate, windows, rung, scope)
+
+    def on_windows(
+        self, estimate: Estimate, windows: Windows, rung: int, scope: Scope, held_out: bool = False
+    ) -> Estimate:
+        windows = windows[~np.isin(self.course.recordings.owner[windows.starts], estimate.strays)]
+        starts, new = self._starts(estimate, windows)
+        estimate = replace(
+            estimate, point=Point(estimate.point.values, starts), windows=windows, rung=rung, scope=scope
+        )
+        if not len(windows):
+            return estimate
+        estimate = self.meshed(estimate)
+        if self.task.fits_starts and scope != "guess":
+            # A start that no fit has passed through yet is found on a short stretch first.
+            for horizon in self.ladder.horizons[: max(rung, 0) : 2] if new.any() else ():
+                t = self.course.recordings.t
+                stops = [
+                    a + max(3, np.searchsorted(t[a:b], t[a] + horizon))
+                    for a, b in zip(windows.starts[new], windows.stops[new])
+                ]
+                short = Windows(windows.starts[new], np.minimum(stops, windows.stops[new]))
+                starts[new] = self.located(
+                    replace(estimate, windows=short, point=Point(estimate.point.values, starts[new]))
+                ).point.starts
+            estimate = self.located(estimate, held_out)
+        return self.measured(estimate, held_out)
+
+    def located(self, estimate: Estimate, held_out: bool = False) -> Estimate:
+        objective = self.objective(estimate, held_out)
+        return replace(estimate, point=fit_starts(objective, objective(estimate.point), 3).point)
+
+    def measured(self, estimate: Estimate, held_out: bool = False) -> Estimate:
+        objective = self.objective(estimate, held_out)
+        return replace(estimate, loss=objective.loss(objective(estimate.point)))
+
+    def meshed(self, estimate: Estimate) -> Estimate:
+        """With a mesh that meets its step tolerance along its rollouts."""
+        for _ in range(3 * (estimate.scope != "guess")):
+            objective = self.objective(estimate)
+            outcome = objective(estimate.point)
+            mesh = finer(
+                estimate.mesh, objective.shots, outcome.path, estimate.step_tolerance, on_track(objective, outcome)
+            )
+            if np.array_equal(mesh, estimate.mesh):
+                break
+            estimate = replace(estimate, mesh=mesh)
+        return estimate
+
+    def track(self, estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
+        """The course's rows that the windows cover, and the standardised readings there, without any offsets."""
+        shots = Shots(self.kernels, self.course, estimate.windows, estimate.mesh, free_starts=False)
+        values = estimate.point.values
+        states = shots.states(shots.roll(estimate.point))
+        return shots.rows, self.prober.readings(values[: self.model.packing.size], states)
+
+    def _starts(self, estimate: Estimate, windows: Windows) -> tuple[np.ndarray, np.ndarray]:
+        """Each window's start, where the estimate passes or else from the first guess; and which are guessed."""
+        guess = (self.course.guess - self.model.reading_center) / self.model.reading_scale
+        if not (self.task.fits_starts and len(estimate.windows)):
+            return guess[windows.starts], np.ones(len(windows), bool)
+        rows, readings = self.track(estimate)
+        track, sound = np.full(guess.shape, np.nan), (np.abs(readings) < 1e3).all(axis=1)
+        track[rows[sound]] = readings[sound]
+        starts, known = track[windows.starts], np.isfinite(track + guess).all(axis=1)
+        new = np.isnan(starts).any(axis=1)
+        starts[new] = guess[windows.starts[new]]
+        # The fit may have rescaled or mixed what is hidden, so its guess is carried over in the same way.
+        hidden = ~self.task.seen[: guess.shape[1]] & ~np.tile(self.task.seen[: self.model.n], 2)
+        if new.any() and hidden.any() and self.task.guided and known.sum() > 10 * guess.shape[1]:
+            affine = np.pad(guess, ((0, 0), (0, 1)), constant_values=1)
+            change = np.linalg.lstsq(affine[known], (track - guess)[known][:, hidden], rcond=1e-3)[0]
+            starts[np.ix_(new, hidden)] += affine[windows.starts[new]] @ change
+        return starts, new
+
+
+def on_track(objective: Objective, outcome: Outcome) -> np.ndarray:
+    """For each of the objective's rows: whether its window is still near the data when it gets there."""
+    shots, off = objective.shots, np.abs(outcome.errors) > 1
+    last = np.full(len(shots.windows), np.inf)
+    np.minimum.at(last, objective.window[off], objective.row[off])
+    return shots.rows <= last[shots.window]

@@ -1,0 +1,169 @@
+"""The course: recordings laid out as the steps that an integrator takes, and cut into windows.
+
+Each row is one step, ending at a sample. Dense samples are thinned, and a long gap gets masked rows.
+"""
+
+import functools
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from structdyn.data.inputs import interpolant, projected
+from structdyn.data.linear import resample
+from structdyn.data.recordings import Recordings
+from structdyn.data.thinning import thin
+from structdyn.model.blueprint import Blueprint
+
+Timing = tuple[tuple[float, str], ...]  # each input's delay and interpolation
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Ranges of a course's rows, each rolled out from a state of its own at its first row."""
+
+    starts: np.ndarray
+    stops: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __getitem__(self, chosen: slice | np.ndarray) -> "Windows":
+        return Windows(self.starts[chosen], self.stops[chosen])
+
+
+@dataclass(frozen=True)
+class Course:
+    source: Recordings  # before thinning
+    recordings: Recordings
+    origin: np.ndarray  # [rows] the source's row at or before each row
+    steps: np.ndarray  # [rows] the time since the row before
+    inputs: Callable[[Timing], np.ndarray]  # [rows, 4, inputs] their cubic over that step
+    counts: np.ndarray  # [rows, channels] how many samples each value stands for
+    sides: np.ndarray  # [rows, channels] +1 where a value means "at least this", and -1 for "at most"
+    guess: np.ndarray  # [rows, 2n] a reading to start from; NaN where there is none
+    held_out: np.ndarray  # [rows] True in validation data, which is always the end of a recording
+
+    @property
+    def channel_guess(self) -> np.ndarray:
+        """The guess, with NaN for any further sensors."""
+        return np.pad(self.guess, ((0, 0), (0, self.counts.shape[1] - self.guess.shape[1])), constant_values=np.nan)
+
+    def windows(self, horizon: float, part: str, most_rows: int | None = None) -> Windows:
+        """Windows of about `horizon` over the rows for `training`, `validation` or `all`."""
+        t, bounds = self.recordings.t, self.recordings.bounds
+        openings = np.flatnonzero(np.isfinite(self.guess).all(axis=1))
+        splits = bounds[:-1] + np.add.reduceat(~self.held_out, bounds[:-1])
+        firsts = splits if part == "validation" else bounds[:-1]
+        ends = splits if part == "training" else bounds[1:]
+        found = []
+        for begin, first, end in zip(bounds[:-1], firsts, ends):
+            if end - first < 2:
+                continue
+            times = t[first:end]
+            length = (times[-1] - times[0]) / np.ceil((times[-1] - times[0]) / horizon * 0.999)
+            inside = openings[np.searchsorted(openings, first) : np.searchsorted(openings, end - 1)]
+            if not len(inside):  # held-out rows that can only be reached from an earlier state
+                earlier = openings[np.searchsorted(openings, begin) : np.searchsorted(openings, first)]
+                found += [(start, end) for start in earlier[-1:]]
+            index = 0
+            while index < len(inside):
+                start = inside[index]
+                stop = max(start + 2, first + np.searchsorted(times, t[start] + 1.0001 * length, "right"))
+                if times[-1] - t[min(stop, end) - 1] < 0.25 * length:
+                    stop = end
+                stop = min(stop, start + (most_rows or stop))
+                found.append((start, stop))
+                index = int(np.searchsorted(inside, stop - 1))
+        starts, stops = np.array(found, dtype=int).reshape(-1, 2).T
+        fits = stops - starts <= (most_rows or np.inf)
+        return Windows(starts[fits], stops[fits])
+
+    def histories(self, rows: np.ndarray, blueprint: Blueprint) -> np.ndarray:
+        """[rows, *layout.shape]: what an encoder is shown at each of `rows`."""
+        layout, size = blueprint.history, 2 * blueprint.columns.n
+        center = np.append(blueprint.reading_center, np.zeros_like(blueprint.scales.u))
+        scale = np.append(blueprint.reading_scale, blueprint.scales.u)
+        source, shown = self.source, np.zeros((len(rows), *layout.shape))
+        wanted = np.append(layout.seen, np.ones(layout.inputs, dtype=bool))
+        for history, row in zip(shown if layout.rows > 1 else (), rows):
+            grid = self.recordings.t[row] + layout.step * np.arange(layout.rows)
+            owner = np.searchsorted(source.bounds, self.origin[row], side="right") - 1
+            first, end = source.bounds[owner : owner + 2]
+            stop = first + np.searchsorted(source.t[first:end], grid[-1]) + 4
+            near = slice(max(first, self.origin[row] - 3), min(end, stop))
+            values = np.hstack(
+                [np.where(source.mask[near], source.values[near], np.nan)[:, :size], source.inputs[near]]
+            )
+            history[:] = resample(source.t[near], ((values - center) / scale)[:, wanted], grid)
+        return shown
+
+
+def lay_out(
+    source: Recordings,
+    spacing: float,
+    longest_step: float,
+    sides: np.ndarray | None = None,
+    drive: Recordings | None = None,
+) -> Course:
+    """Keeps about one value of each channel in every `spacing`, and takes no step over `longest_step`.
+
+    `sides` marks the source's samples that are at a sensor's limit. `drive` has the inputs, if not the source.
+    """
+    thinned = thin(source, spacing)
+    kept, values, counts = thinned.rows, thinned.values, thinned.counts
+    limited = np.zeros(values.shape, np.int8)
+    if sides is not None and sides.any():
+        # Samples at a limit are never averaged with others.
+        between = thin(replace(source, values=sides.astype(float)), spacing)
+        mixed = (between.values != sides[kept]) & (counts > 1)
+        values, counts, limited = np.where(mixed, source.values[kept], values), np.where(mixed, 1, counts), sides[kept]
+    gaps = np.diff(source.t[kept], append=0.0)
+    gaps[np.searchsorted(kept, source.bounds[1:]) - 1] = 0
+    pieces = np.ceil(gaps / longest_step * 0.999).clip(1).astype(int)
+    index = np.repeat(np.arange(len(kept)), pieces)
+    origin, part = kept[index], np.arange(len(index)) - np.repeat(np.cumsum(pieces) - pieces, pieces)
+    counts = counts[index] * (part == 0)[:, None]
+    recordings = replace(
+        source,
+        t=source.t[origin] + part * (gaps / pieces)[index],
+        values=values[index],
+        mask=counts > 0,
+        inputs=source.inputs[origin],
+        bounds=np.searchsorted(origin, source.bounds),
+    )
+    steps = np.diff(recordings.t, prepend=0.0)
+    steps[recordings.first] = 0
+    guess, held_out = recordings.observed[:, : 2 * source.columns.n], np.zeros(len(steps), bool)
+    return Course(
+        source,
+        recordings,
+        origin,
+        steps,
+        _inputs(source if drive is None else drive, recordings),
+        counts,
+        limited[index],
+        guess,
+        held_out,
+    )
+
+
+def _inputs(source: Recordings, recordings: Recordings) -> Callable[[Timing], np.ndarray]:
+    spans = [(slice(*a), slice(*b)) for a, b in zip(*map(itertools.pairwise, (source.bounds, recordings.bounds)))]
+
+    @functools.cache
+    def signal(recording: int, index: int, interpolation: str) -> Callable[[np.ndarray], np.ndarray]:
+        samples = spans[recording][0]
+        return interpolant(source.t[samples], source.inputs[samples, index], interpolation)
+
+    @functools.lru_cache(8)
+    def cubics(timing: Timing) -> np.ndarray:
+        found = np.zeros((len(recordings.t), 4, len(timing)))
+        for index, (delay, interpolation) in enumerate(timing):
+            for recording, (samples, rows) in enumerate(spans):
+                knots = recordings.t[rows] - delay
+                found[rows][1:, :, index] = projected(signal(recording, index, interpolation), source.t[samples], knots)
+        return found
+
+    return cubics

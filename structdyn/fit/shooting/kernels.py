@@ -1,0 +1,107 @@
+"""A model's compiled functions, on standardised states and in standardised time.
+
+A *drive* is all that a stage is told besides the state: the inputs, their derivatives by the delay, the time,
+and the weights that are its recording's own. Data, scales and masks are never part of the compiled code, so it serves
+every horizon, every amount of data, and the next recording too.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from structdyn.engines.pointwise import Pointwise
+from structdyn.engines.rollout import Rollout
+from structdyn.model.compose import Composition
+from structdyn.model.kit import Params
+from structdyn.model.unknowns import Status
+
+Slopes = Callable[..., list[np.ndarray]]
+
+
+class Kernels:
+    def __init__(self, model: Composition, double: bool = True) -> None:
+        self.model, self.size, self.double = model, 2 * model.n, double
+        self.signals = model.setup.inputs * (1 + model.sensors.fits_delay) + 1
+        self._own = [name for name, role in model.packing.roles.items() if role.block == "recording"]
+        self.owns = sum(model.packing.sizes[name] for name in self._own)
+        columns = model.blueprint.columns
+        self.senses_state = (
+            model.reads_state and not (model.sensors.shifts or columns.sensors) and columns.origin is None
+        )
+        self.starts = functools.cache(self._starts)
+        self.start_slopes = functools.cache(lambda encodes: self.starts(encodes).slopes())
+
+    def rates_of(self, params: Params, y: Array, drive: Array) -> tuple[Array, Array]:
+        """The two halves of dy/ds."""
+        factors = np.split(self.model.scales.time / self.model.state_scale, 2)
+        first, second = self.model.halves(*self._unscaled(params, y, drive))
+        return factors[0] * first, factors[1] * second
+
+    def channels_of(self, params: Params, y: Array, drive: Array) -> Array:
+        blueprint = self.model.blueprint
+        if self.senses_state:
+            return y
+        return (
+            self.model.sense(*self._unscaled(params, y, drive)) - blueprint.channel_center
+        ) / blueprint.channel_scale
+
+    def start_of(self, params: Params, reading: Array, history: Array) -> Array:
+        """`Composition.start`, from a reading to a state followed by any penalties. An empty history is not used."""
+        model = self.model
+        reading = model.reading_center + model.reading_scale * reading
+        state, penalties = model.start(params, reading, history if history.size else None)
+        return jnp.concatenate([(state - model.reading_center) / model.state_scale, penalties])
+
+    @functools.cached_property
+    def rates(self) -> Pointwise:
+        return self._pointwise(self.rates_of, np.zeros(self.signals + self.owns))
+
+    @functools.cached_property
+    def rollout(self) -> Rollout:
+        return Rollout(self.rates, self.size, self.signals + self.owns)
+
+    @functools.cached_property
+    def rate_slopes(self) -> Slopes:
+        """Where dq/dt holds no weights, its half of the wide matrices is not formed."""
+        leaves = len(jax.tree.leaves(self.model.packing.unpack(np.zeros(self.model.packing.size))))
+        return self.rates.slopes(skip=int(not self.rates.program.reaches(leaves, 0)))
+
+    @functools.cached_property
+    def channels(self) -> Pointwise:
+        return self._pointwise(self.channels_of, np.zeros(self.signals + self.owns))
+
+    @functools.cached_property
+    def channel_slopes(self) -> Slopes:
+        return self.channels.slopes()
+
+    @functools.cached_property
+    def encoded(self) -> Pointwise:
+        """(weights, histories) -> the encoder's guesses of the first readings."""
+        model = self.model
+
+        def encoded(params: Params, history: Array) -> Array:
+            return (model.encoded(params, history) - model.reading_center) / model.reading_scale
+
+        return Pointwise(encoded, model.packing, np.zeros(model.blueprint.history.shape))
+
+    def _starts(self, encodes: bool) -> Pointwise:
+        return self._pointwise(self.start_of, np.zeros(self.model.blueprint.history.shape if encodes else 0))
+
+    def _pointwise(self, function: Callable[..., Any], other: np.ndarray) -> Pointwise:
+        packing = self.model.packing
+        scouts = packing.where(lambda role: role.status is Status.SCOUT)
+        return Pointwise(function, packing, np.zeros(self.size), other, idle=scouts, double=self.double)
+
+    def _unscaled(self, params: Params, y: Array, drive: Array) -> tuple[Params, Array, Array, Array]:
+        model, inputs, place = self.model, self.model.setup.inputs, self.signals
+        params = dict(params)
+        for name in self._own:
+            params[name] = params[name] + drive[place : place + params[name].size].reshape(params[name].shape)
+            place += params[name].size
+        u = model.sensors.delayed(params, drive[:inputs], drive[inputs : self.signals - 1])
+        return params, model.reading_center + model.state_scale * y, u, drive[self.signals - 1]

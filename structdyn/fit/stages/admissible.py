@@ -1,0 +1,66 @@
+"""Which parts make physical sense beside the others. Only those are put to the rule."""
+
+import numpy as np
+
+from structdyn.data.smoothing import spread_out
+from structdyn.fit import thresholds
+from structdyn.fit.estimate import Estimate
+from structdyn.fit.problem import Problem
+from structdyn.fit.rule import Evidence
+from structdyn.model.unknowns import Status
+
+_PROBED_STATES = 500
+
+
+def admissible(evidence: Evidence) -> np.ndarray:
+    """[parts]."""
+    problem, estimate = evidence.problem, evidence.estimate
+    unknowns, refused = problem.unknowns, gains_energy(problem, estimate)
+    optional = unknowns.having(Status.OPTIONAL)
+    for role, _ in unknowns.searched("frequency"):
+        group = unknowns.in_group(role.group) & optional
+        if (estimate.kept & group).any() and not evidence.stands_out(estimate.kept, group):
+            refused |= group
+    springs = optional & [part.role.refines for part in unknowns.parts]
+    # Under plain noise even a faint linear spring can be told, and the first horizon is too short to say.
+    if evidence.noise.structure > thresholds.MOSTLY_STRUCTURE and estimate.rung > 0:
+        springs |= [part.role.restores for part in unknowns.parts]
+    if springs.any() and is_free(problem, estimate):
+        refused |= springs
+    return ~refused
+
+
+def gains_energy(problem: Problem, estimate: Estimate) -> np.ndarray:
+    """[parts]: those that weaken friction, if it then adds energy in a state of the data or at a lower speed there."""
+    weakening = problem.unknowns.having(Status.OPTIONAL) & [part.role.weakens for part in problem.unknowns.parts]
+    return weakening & bool((weakening & estimate.kept).any() and excites_itself(problem, estimate))
+
+
+def excites_itself(problem: Problem, estimate: Estimate) -> bool:
+    """Whether friction as a whole adds energy."""
+    model = problem.model
+    states, is_position = _visited(problem, estimate), np.arange(2 * model.n) < model.n
+    slower = np.vstack([np.where(is_position, states, share * states) for share in (1, 0.3, 0.1, 0.01)])
+    weights = estimate.point.values[: model.packing.size] * ~model.packing.where(lambda role: role.supplies)
+    gains = problem.prober.at(weights, slower).energy_rate
+    return not np.all(gains <= 1e-12 * model.scales.energy / model.scales.time)
+
+
+def is_free(problem: Problem, estimate: Estimate) -> bool:
+    """Whether nothing pulls the bodies back, as on a driven stage.
+
+    A faint spring would then only mimic how friction varies along the way, and could make every forecast unstable.
+    """
+    if not problem.model.setup.inputs:
+        return False
+    model, states = problem.model, _visited(problem, estimate)
+    weights = problem.prober.smooth(estimate.point.values[: model.packing.size])
+    at_rest = problem.prober.at(weights, states * (np.arange(2 * model.n) < model.n)).field
+    pulls = at_rest.std(axis=0) * model.scales.time / model.state_scale
+    return bool(pulls[model.n :].max() < thresholds.FAINTEST_SPRING)
+
+
+def _visited(problem: Problem, estimate: Estimate) -> np.ndarray:
+    shots = problem.objective(estimate).shots
+    states = shots.states(shots.roll(estimate.point))
+    return states[spread_out(np.arange(len(states)), _PROBED_STATES)]

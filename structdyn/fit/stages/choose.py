@@ -1,0 +1,102 @@
+"""Chooses the parts: the linearised fit proposes a set of them, and a real fit confirms it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from structdyn.fit import thresholds
+from structdyn.fit.estimate import Estimate
+from structdyn.fit.fitting import settle
+from structdyn.fit.problem import Problem
+from structdyn.fit.rule import Evidence, evidence_between
+from structdyn.fit.shooting.shots import Point
+from structdyn.fit.stages.admissible import admissible, gains_energy
+from structdyn.model.probe import equilibrium
+from structdyn.model.unknowns import Status
+
+
+def choose(problem: Problem, estimate: Estimate, finally_: bool) -> Evidence:
+    """The evidence about the estimate that the rule ends at. Only a final choice drops what was assumed."""
+    evidence = Evidence(problem, estimate)
+    allowed = admissible(evidence)
+    if (estimate.kept & ~allowed).any():
+        estimate = with_parts(problem, evidence, estimate.kept & allowed, not finally_)
+        evidence = Evidence(problem, estimate)
+    for _ in range(thresholds.ROUNDS_OF_CHOICE):
+        way = _way(evidence, switchable(evidence, finally_) & allowed)
+        # The whole way may reach further than the linearisation holds, and then a part of it may not.
+        for place in sorted({len(way) - 1, len(way) // 2 - 1, 0} & {*range(len(way))}, reverse=True):
+            trial = with_parts(problem, evidence, way[place], roughly=not finally_)
+            if (unsound := gains_energy(problem, trial)).any():
+                allowed &= ~unsound
+                break
+            if evidence_between(problem, estimate, trial) > evidence.price_of(estimate.kept, trial.kept):
+                estimate, evidence = trial, Evidence(problem, trial)
+                break
+        else:
+            break
+    return evidence
+
+
+def proposed(evidence: Evidence) -> np.ndarray:
+    """The parts that the linearised fit would end at."""
+    return [evidence.estimate.kept, *_way(evidence, switchable(evidence, False))][-1]
+
+
+def switchable(evidence: Evidence, finally_: bool) -> np.ndarray:
+    problem, estimate = evidence.problem, evidence.estimate
+    optional = problem.unknowns.having(Status.OPTIONAL) & evidence.present
+    if estimate.scope == "guess":  # it is too rough for more than the sensors' zeros
+        return optional & problem.unknowns.in_block("recording")
+    if problem.has_network(estimate):  # it could mimic any term, and is only to have what they leave
+        return optional & ~estimate.kept
+    # With something hidden, a zero could always be had by mixing the coordinates, and would pass for knowledge.
+    return optional | (problem.unknowns.having(Status.ASSUMED) & (finally_ and bool(problem.task.seen_all)))
+
+
+def neighbours(kept: np.ndarray, switchable: np.ndarray, swaps: bool) -> Iterator[np.ndarray]:
+    """The sets with one part more or less, or else with one part in place of another."""
+    single = np.eye(len(kept), dtype=bool)
+    if not swaps:
+        return (kept ^ single[part] for part in np.flatnonzero(switchable))
+    leaving, joining = np.flatnonzero(switchable & kept), np.flatnonzero(switchable & ~kept)
+    return (kept ^ single[old] ^ single[new] for old in leaving for new in joining)
+
+
+def with_parts(problem: Problem, evidence: Evidence, kept: np.ndarray, roughly: bool) -> Estimate:
+    estimate = evidence.estimate
+    plain = estimate.point.values * ~problem.unknowns.of_parts(estimate.kept & ~kept)
+    points = (Point(plain, estimate.point.starts), evidence.point(kept))
+    start = min((problem.measured(replace(estimate, point=point, kept=kept)) for point in points), key=lambda e: e.loss)
+    return settle(problem, start, roughly)
+
+
+def centred(problem: Problem, estimate: Estimate) -> Estimate:
+    """With the springs' stretch counted from the model's equilibrium, if it has one among the data."""
+    places = np.flatnonzero(problem.model.packing.where(lambda role: role.at_rest))
+    if not len(places):
+        return estimate
+    values = estimate.point.values.copy()
+    rest = equilibrium(problem.prober, values[: problem.model.packing.size], values[places])
+    if rest is None:
+        return estimate
+    values[places] = rest
+    return replace(estimate, point=Point(values, estimate.point.starts))
+
+
+def _way(evidence: Evidence, switchable: np.ndarray) -> list[np.ndarray]:
+    """Sets of parts, each the best move from the one before, for as long as the rule finds a better one."""
+    way = [evidence.estimate.kept]
+    while True:
+        kept = way[-1]
+        for options in (neighbours(kept, switchable, False), neighbours(kept, switchable, True)):
+            sensible = filter(evidence.problem.unknowns.make_sense, options)
+            scored = [(evidence.worth(kept, other), index, other) for index, other in enumerate(sensible)]
+            fresh = (other for worth, _, other in sorted(scored, reverse=True) if worth > 0.1)
+            best = next((other for other in fresh if not any(np.array_equal(other, met) for met in way)), None)
+            if best is not None:
+                way.append(best)
+                break
+        else:
+            return way[1:]

@@ -1,0 +1,84 @@
+"""Decides how far to trust each channel, each sample and each recording, by what the fit leaves of them."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from structdyn.fit import thresholds
+from structdyn.fit.estimate import Estimate
+from structdyn.fit.fitting import settle
+from structdyn.fit.problem import Problem
+from structdyn.fit.rule import Evidence
+from structdyn.fit.stages.choose import choose
+
+_NEIGHBOURS = 3  # on each side of a sample
+
+
+def weigh(problem: Problem, estimate: Estimate) -> Estimate:
+    """Trusts each channel by how well it can be fitted, as maximum likelihood would, and wild samples not at all."""
+    if problem.task.survey.clean and (problem.has_network(estimate) or not problem.task.fits_starts):
+        return estimate
+    plain = replace(estimate, emphasis=np.ones_like(estimate.emphasis), wild=np.zeros(0, int))
+    objective = problem.objective(plain)
+    residuals = objective(estimate.point).residuals[: objective.size]
+    errors, wild = np.full(len(estimate.emphasis), np.nan), np.zeros(objective.size, bool)
+    for channel in range(len(errors)):
+        own = np.flatnonzero(objective.channel == channel)
+        if len(own) >= max(thresholds.SAMPLES_TO_JUDGE_NOISE * len(estimate.windows), 4 * _NEIGHBOURS):
+            wild[own] = _wild(residuals[own]) & problem.task.cures_glitches
+            errors[channel] = np.sqrt(np.mean(residuals[own][~wild[own]] ** 2)) or np.nan
+    emphasis = np.ones(len(errors))
+    if (judged := np.isfinite(errors)).any():
+        limit = thresholds.EMPHASIS_RANGE
+        emphasis[judged] = np.clip(np.exp(np.log(errors[judged]).mean()) / errors[judged], 1 / limit, limit)
+    places = np.ravel_multi_index((objective.row[wild], objective.channel[wild]), problem.course.counts.shape)
+    elsewhere = estimate.wild[~np.isin(estimate.wild // len(errors), objective.shots.rows)]
+    return replace(estimate, emphasis=emphasis, wild=np.union1d(places, elsewhere))
+
+
+def _wild(residuals: np.ndarray) -> np.ndarray:
+    """Samples far from the fit while their neighbours are not. Motion that the model misses is missed by them all."""
+    around = np.sort(
+        np.abs(sliding_window_view(np.pad(residuals, _NEIGHBOURS, "reflect"), 2 * _NEIGHBOURS + 1)), axis=1
+    )
+    typical = np.quantile(np.abs(residuals), 0.9) / 1.645  # as for normal errors
+    return np.abs(residuals) > thresholds.WILD * np.maximum(typical, around[:, _NEIGHBOURS])
+
+
+def leave_out_stray(problem: Problem, evidence: Evidence, finally_: bool) -> Evidence:
+    """Drops the recording that fits worst, if the others then agree far better with each other than it does."""
+    estimate = evidence.estimate
+    if not problem.task.cures_strays or evidence.noise.structure < thresholds.MOSTLY_STRUCTURE / 2:
+        return evidence
+    motion, noise = _unexplained(problem, estimate)
+    met = np.flatnonzero(np.isfinite(motion))
+    if len(met) < max(3, 2 * len(estimate.strays) + 2):
+        return evidence
+    worst = int(np.nanargmax(motion))
+    others = met[met != worst]
+    if motion[worst] < 2 * np.median(motion[others]):
+        return evidence
+    stays = problem.course.recordings.owner[estimate.windows.starts] != worst
+    point = replace(estimate.point, starts=estimate.point.starts[stays])
+    trial = replace(estimate, strays=np.append(estimate.strays, worst), windows=estimate.windows[stays], point=point)
+    other = choose(problem, settle(problem, trial, roughly=not finally_), finally_)
+    # The suspect gets its own starts and zeros before it is judged.
+    own = problem.unknowns.in_block("recording") & evidence.present & estimate.kept
+    alone = replace(estimate.point, values=other.estimate.point.values, starts=estimate.point.starts[~stays])
+    suspect = replace(other.estimate, strays=estimate.strays, windows=estimate.windows[~stays], point=alone)
+    suspect = settle(problem, replace(suspect, kept=own), roughly=True, most=5)
+    after = np.nanmedian(_unexplained(problem, other.estimate)[0])
+    disagrees = _unexplained(problem, suspect)[0][worst] > thresholds.STRAY * max(after, np.nanmedian(noise) / 3)
+    return other if disagrees and after < np.median(motion[others]) / 2 + np.nanmedian(noise) / 10 else evidence
+
+
+def _unexplained(problem: Problem, estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
+    """For each recording, the mean square of its residuals that neighbours share, and the rest; NaN if unused."""
+    objective, recordings = problem.objective(estimate), problem.course.recordings
+    order = np.argsort(objective.channel, kind="stable")
+    residuals, owner = objective(estimate.point).residuals[order], recordings.owner[objective.row[order]]
+    counts = np.bincount(owner, minlength=len(recordings)).astype(float)
+    counts[counts == 0] = np.nan
+    shared = np.bincount(owner, residuals * np.roll(residuals, 1), len(recordings)).clip(0) / counts
+    return shared, np.bincount(owner, residuals**2, len(recordings)) / counts - shared

@@ -1,0 +1,76 @@
+"""Stage 3: gives the network a trial if the terms leave enough for it, and lets the rule judge the outcome."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from structdyn.fit import thresholds
+from structdyn.fit.estimate import Estimate, Progress
+from structdyn.fit.fitting import settle
+from structdyn.fit.problem import Problem
+from structdyn.fit.rule import Evidence, evidence_between, price
+from structdyn.fit.shooting.shots import Point
+from structdyn.fit.stages.admissible import is_free
+from structdyn.model.unknowns import Status
+
+
+def promise_of_network(evidence: Evidence) -> float:
+    """The share of the loss that a network can be expected to remove."""
+    problem, estimate = evidence.problem, evidence.estimate
+    if not (problem.model.kit.wants_network or problem.flexible.any()):
+        return 0.0
+    if problem.task.survey.clean and estimate.loss < problem.aim(estimate):
+        return 0.0
+    scouts = problem.unknowns.having(Status.SCOUT)
+    if not scouts.any():
+        return 1.0 if problem.task.survey.clean else evidence.noise.structure
+    kept, scouted = estimate.kept, estimate.kept | scouts
+    if problem.flexible.any() and evidence.noise.structure > thresholds.MOSTLY_STRUCTURE:
+        return evidence.noise.structure  # no scout stands in for the weights that reshape the features
+    if evidence.worth(kept, scouted) <= 0:
+        return 0.0
+    # Where no term is on offer, a network is the only way to whatever stands out from the noise.
+    allowed = problem.unknowns.groups(~problem.unknowns.having(Status.FORBIDDEN))
+    offers = problem.model.terms is not None and not problem.model.terms.effects.keys().isdisjoint(allowed)
+    return evidence.share(kept, scouted) if offers else 1.0
+
+
+def consider_network(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
+    """Decides whether there is to be a trial. If the network is plainly needed, the seeds part before it."""
+    if progress.forked:
+        return progress, True
+    wanted = (
+        progress.wants_network or promise_of_network(Evidence(problem, progress.estimate)) > thresholds.NETWORK_PROMISE
+    )
+    return replace(progress, wants_network=wanted, forked=wanted and problem.task.foresees_network), True
+
+
+def try_network(problem: Problem, full: Problem, progress: Progress) -> Progress:
+    """`full` is the problem whose model has its networks."""
+    estimate = carried_over(problem, full, progress.estimate, progress.seed)
+    estimate = replace(estimate, kept=estimate.kept | full.flexible, damping=max(estimate.damping, estimate.loss / 100))
+    estimate = full.moved(estimate, estimate.rung, "training", progress.seed, full.wanted_residuals(estimate))
+    before = replace(estimate, kept=estimate.kept & ~full.flexible)
+    estimate = settle(full, estimate, roughly=problem.task.survey.clean, most=thresholds.NETWORK_STEPS)
+    if problem.task.survey.clean and estimate.loss > (1 - thresholds.NETWORK_PROMISE) * before.loss:
+        # From a readout of zero the first step gains little, which is no reason to give up.
+        estimate = settle(full, estimate, most=thresholds.NETWORK_STEPS)
+    unknowns = Evidence(full, estimate).unknowns_in(int(np.argmax(full.flexible)))
+    progress = replace(progress, wants_network=False)
+    if evidence_between(full, before, estimate) < price(unknowns):
+        return replace(progress, estimate=replace(progress.estimate, steps=estimate.steps))
+    if not progress.forked:  # it has paid off, so the other seeds are to try theirs
+        progress = replace(progress, forked=True, parting=progress.estimate)
+    top = progress.top if is_free(problem, progress.estimate) else full.ladder.top
+    return replace(progress, estimate=estimate, network=True, network_since=before.steps, top=top)
+
+
+def carried_over(problem: Problem, other: Problem, estimate: Estimate, seed: int) -> Estimate:
+    """The estimate as one of the `other` problem. Networks get the first weights of this `seed`."""
+    values = other.first_estimate(seed).point.values
+    for name, columns in problem.unknowns.columns.items():
+        if name in other.unknowns.columns and problem.unknowns.roles[name].status is not Status.FLEXIBLE:
+            values[other.unknowns.columns[name]] = estimate.point.values[columns]
+    names = {part.name for part, on in zip(problem.unknowns.parts, estimate.kept) if on}
+    kept = np.array([part.name in names for part in other.unknowns.parts])
+    return replace(estimate, point=Point(values, estimate.point.starts), kept=kept)

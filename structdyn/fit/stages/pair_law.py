@@ -1,0 +1,44 @@
+"""Where a network learns from the distances between bodies, it is the springs' rival and not their remainder.
+
+A few powers of the stretch are a law. Many are only a series for some other law, such as gravity: a series fits
+well among the data, fails beyond them, and would leave a network the task of undoing it. So if the springs are not
+the law, the recipe starts over without them.
+"""
+
+import numpy as np
+
+from structdyn.fit import thresholds
+from structdyn.fit.estimate import Estimate
+from structdyn.fit.problem import Problem
+from structdyn.model.compose import Composition
+from structdyn.model.terms.absent import term_called
+from structdyn.model.unknowns import Status
+
+
+def terms_beside_network(model: Composition) -> tuple[str, ...]:
+    """Those of its terms that the model keeps on offer once it needs a network."""
+    if not (model.kit.wants_network and "pair_distances" in model.setup.traits and model.setup.dim > 1):
+        return model.blueprint.terms
+
+    def stays(name: str) -> bool:
+        term = term_called(name)
+        if (role := model.packing.roles.get(f"term.{term.name}")) is None:
+            return not term.is_spring
+        # Every term slows each step, and plain friction is enough to show that the structure forbids too much.
+        if role.status is Status.FORBIDDEN:
+            return "linear" in term.traits and not term.is_spring
+        return role.status is Status.REQUIRED or not term.is_spring
+
+    return tuple(filter(stays, model.blueprint.terms))
+
+
+def has_rival_springs(problem: Problem) -> bool:
+    return terms_beside_network(problem.model) != problem.model.blueprint.terms
+
+
+def is_series(problem: Problem, estimate: Estimate, kept: np.ndarray) -> bool:
+    """Whether the springs among the parts `kept` only stand in for a law that a network would meet better."""
+    if not has_rival_springs(problem) or estimate.loss < thresholds.SERIES_SUFFICES * problem.aim(estimate):
+        return False
+    springs = kept & problem.unknowns.having(Status.OPTIONAL) & [part.role.refines for part in problem.unknowns.parts]
+    return len(problem.unknowns.groups(springs)) > thresholds.MOST_SPRING_SHAPES

@@ -1,0 +1,101 @@
+"""Stage 5: says how far the fit can be trusted, and gives each seed that would only repeat it something to show."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from structdyn.fit import thresholds
+from structdyn.fit.estimate import Progress
+from structdyn.fit.rule import Evidence
+from structdyn.fit.shooting.posterior import Posterior
+from structdyn.fit.shooting.shots import Point
+from structdyn.fit.stages.admissible import is_free
+from structdyn.fit.stages.choose import neighbours, switchable, with_parts
+from structdyn.model.unknowns import Status
+
+_DRAWS = 108
+
+
+def posterior(evidence: Evidence) -> Posterior:
+    """The errors are those of least squares, with the residuals' own spectrum in place of white noise."""
+    free, variance = evidence.free, evidence.noise.variance
+    among = np.ix_(free, free)
+    prior = np.diag(evidence.problem.precision[evidence.columns][free])
+    strengths, directions = np.linalg.eigh(evidence.gram[among] / variance + prior)
+    rounding = 1e-14 if evidence.problem.kernels.double else 1e-9
+    loose = strengths < max(thresholds.OPEN**-2, rounding * strengths.max(initial=0))
+    firm = directions[:, ~loose] / np.sqrt(strengths[~loose])
+    spreads, turned = np.linalg.eigh(firm.T @ (evidence.scatter[among] / variance**2 + prior) @ firm)
+
+    def placed(matrix: np.ndarray) -> np.ndarray:
+        whole = np.zeros((len(free), matrix.shape[1]))
+        whole[free] = matrix
+        return whole
+
+    matrices = placed(firm @ turned * np.sqrt(spreads.clip(1))), placed(directions[:, loose]), _left_out(evidence)
+    shared = (evidence.columns < evidence.problem.unknowns.weights) & np.hstack(matrices).any(axis=1)
+    return Posterior(evidence.columns[shared], *(matrix[shared] for matrix in matrices))
+
+
+def _left_out(evidence: Evidence) -> np.ndarray:
+    """For each constant that was left out: its likely size if it is there, times the root of the chance that it is."""
+    unknowns, free = evidence.problem.unknowns, evidence.free
+    absent = evidence.present & ~evidence.estimate.kept & unknowns.having(Status.OPTIONAL, Status.ASSUMED)
+    if is_free(evidence.problem, evidence.estimate):  # no spring has been overlooked on a body that runs free
+        absent &= [not (part.role.refines or part.role.restores) for part in unknowns.parts]
+    places = [
+        place
+        for part in np.flatnonzero(absent & unknowns.in_block("dynamics"))
+        if len(evidence.places[part]) <= 2
+        for place in evidence.places[part]
+    ]
+    usual = np.full(len(places), thresholds.LEFT_OUT_SIZE)
+    places += [evidence.places[part][0] for part in np.flatnonzero(absent & unknowns.in_block("sensors"))]
+    # Short windows would have shown a delay of more than a few samples, even if long ones cannot.
+    sample = evidence.problem.task.survey.step / evidence.problem.model.scales.time
+    usual = np.append(usual, np.full(len(places) - len(usual), min(thresholds.LEFT_OUT_SIZE, 3 * sample)))
+    directions = np.eye(len(free))[:, places]
+    directions[free] = -np.linalg.solve(evidence.matrix[np.ix_(free, free)], evidence.matrix[np.ix_(free, places)])
+    gram, scatter = (
+        np.sum(directions * (matrix @ directions), axis=0).clip(1e-300) for matrix in (evidence.gram, evidence.scatter)
+    )
+    variances = 1 / (gram**2 / scatter + usual**-2.0)
+    sizes = np.maximum(
+        -(evidence.gradient @ directions) * gram / scatter * variances, unknowns.lower[evidence.columns[places]]
+    )
+    # Bayes's odds, but no less than the rule implies: it would have kept a part that is as likely as not.
+    odds = thresholds.LEFT_OUT_ODDS * np.sqrt(variances) / usual
+    odds = np.maximum(odds, np.exp(-(thresholds.ADMISSION + thresholds.PER_UNKNOWN) / 2)) * np.exp(
+        (sizes**2 / variances / 2).clip(max=50)
+    )
+    return directions * np.sqrt(odds / (1 + odds) * (sizes**2 + variances))
+
+
+def diversify(evidence: Evidence, progress: Progress) -> Progress:
+    """A rival form that the data cannot tell from the best one, or else a draw from the errors."""
+    problem, estimate = evidence.problem, evidence.estimate
+    optional = switchable(evidence, False) & problem.unknowns.in_block("dynamics")
+    if any(part.role.weakens and on for part, on in zip(problem.unknowns.parts, estimate.kept)):
+        optional = np.zeros_like(optional)  # a rival might lack the friction that keeps it passive
+    optional &= [not part.role.weakens for part in problem.unknowns.parts]
+    options = [other for swaps in (False, True) for other in neighbours(estimate.kept, optional, swaps)]
+    options = list(filter(problem.unknowns.make_sense, options))
+    scored = sorted(((evidence.worth(estimate.kept, other), i) for i, other in enumerate(options)), reverse=True)
+    rivals = [(worth, options[i]) for worth, i in scored if worth > -thresholds.UNDECIDED]
+    if progress.seed <= len(rivals):
+        worth, kept = rivals[progress.seed - 1]
+        rival = replace(with_parts(problem, evidence, kept, roughly=False), steps=estimate.steps)
+        if rival.loss < estimate.loss * (
+            1 + thresholds.SETTLED_SHARE + 10 * thresholds.ADMISSION / evidence.size + evidence.noise.structure
+        ):
+            return replace(progress, estimate=rival, say=float(np.exp(min(worth, 0) / 2)))
+    errors, place = posterior(evidence), progress.seed - 1
+    rng = np.random.default_rng([problem.task.plan.settings.seed, _DRAWS, place // 2])
+    directions, sizes, _ = np.linalg.svd(errors.errors, full_matrices=False)
+    values = estimate.point.values.copy()
+    shift = directions @ (
+        rng.normal(size=len(sizes)) * np.minimum(sizes, thresholds.LARGEST_DRAW**2 / sizes.clip(1e-300))
+    )
+    values[errors.columns] += (-1) ** place * shift
+    drawn = Point(np.maximum(values, problem.unknowns.lower), estimate.point.starts)
+    return replace(progress, estimate=replace(estimate, point=drawn), say=0.0)

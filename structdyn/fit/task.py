@@ -1,0 +1,249 @@
+"""From recordings and a plan to the task that a trainer works on: a model, a course and a split."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from structdyn.core.registry.plan import Plan
+from structdyn.data import split
+from structdyn.data.angles import centred
+from structdyn.data.recordings import Recordings
+from structdyn.data.screened import Screened, rows_of
+from structdyn.data.smoothing import spread_out
+from structdyn.data.survey import Survey, input_sizes, scales_of, survey
+from structdyn.errors import InputError
+from structdyn.fit.guesses.initial import Masses, Opening, first_guess, with_law
+from structdyn.fit.guesses.stand_in import stand_in, through_sensors
+from structdyn.fit.shooting.course import Course, lay_out
+from structdyn.model.blueprint import EDITION, Blueprint, History
+from structdyn.model.compose import Composition, law_of
+from structdyn.model.kit import Examples
+from structdyn.model.terms.offered import all_terms, named_terms
+
+if TYPE_CHECKING:
+    from structdyn.fit.guesses.laws.sensors import SensorGuess
+
+_BREAK = 100  # a gap of this many time scales ends a recording
+_MOST_ROWS = 100_000  # of a course whose starts must be guessed
+_MOST_OFFSETS = 200  # each is a column of every Jacobian
+_SPLIT = 104
+
+
+@dataclass(frozen=True)
+class Sighted:
+    """Recordings, and what can be told from them before a model is chosen."""
+
+    screened: Screened
+    state: Recordings  # stands in for them where positions and rates are needed
+    survey: Survey
+    masses: Masses | None
+    periods: np.ndarray
+    sensed: "SensorGuess | None" = None  # the guess of a law's sensors
+
+
+@dataclass(frozen=True)
+class Task:
+    plan: Plan
+    model: Composition
+    course: Course
+    sighted: Sighted
+    guided: bool  # whether there is a guess of the whole state all along, to warm up on
+    notes: list[str]  # on data that training leaves out
+    numbers: list[int]  # of each of the course's recordings, as the user counts them: from 1, in the order of the data
+    other_openings: list[dict[str, np.ndarray]] = field(default_factory=list)
+
+    @property
+    def survey(self) -> Survey:
+        return self.sighted.survey
+
+    @property
+    def measured(self) -> bool:
+        return "system" not in self.plan.parts
+
+    @property
+    def fits_starts(self) -> bool:
+        return "fitted_starts" in self.model.setup.traits
+
+    @property
+    def seen(self) -> np.ndarray:
+        """[channels]: True for those that were measured often enough to follow."""
+        sensors = self.course.source.mask[:, 2 * self.model.n :].any(axis=0)
+        return np.append(self.model.blueprint.history.seen, sensors)
+
+    @property
+    def seen_all(self) -> bool:
+        """Whether every position is measured."""
+        return bool(self.seen[: self.model.n].all())
+
+    @property
+    def foresees_network(self) -> bool:
+        """Whether the model was built with its networks, since it is nearly sure to need them."""
+        return self.model.blueprint.network and self.survey.clean
+
+    @property
+    def holds_out_whole(self) -> bool:
+        return bool(self.course.held_out[self.course.recordings.first].any())
+
+    def names(self, recordings: np.ndarray) -> str:
+        """Some of the course's recordings, for the user. A long log may have been cut into several."""
+        t, first, last = self.course.source.t, self.course.source.first, self.course.source.last
+        return ", ".join(
+            f"{self.numbers[i]}"
+            + f" (from {t[first[i]]:g} to {t[last[i]]:g})" * (self.numbers.count(self.numbers[i]) > 1)
+            for i in sorted(recordings)
+        )
+
+    @property
+    def cures_glitches(self) -> bool:
+        return self.measured and self.plan.settings.data.glitches
+
+    @property
+    def cures_strays(self) -> bool:
+        return self.measured and self.plan.settings.data.strays
+
+
+def whole_starts(recordings: Recordings) -> bool:
+    return bool(recordings.mask[recordings.first, : 2 * recordings.columns.n].all())
+
+
+def sight(plan: Plan, screened: Screened, masses: Masses | None, periods: np.ndarray) -> Sighted:
+    recordings = screened.recordings
+    law, state, sensed = law_of(plan, recordings.columns), stand_in(recordings, screened.sides), None
+    if law:
+        given = masses or (None,) * law.bodies
+        masses = tuple(law.known_masses.get(body, mass) for body, mass in enumerate(given))
+        if law.sensors:
+            state, sensed = through_sensors(law, recordings, state, masses)
+    return Sighted(screened, state, survey(state, periods), masses if masses and any(masses) else None, periods, sensed)
+
+
+def prepare(
+    plan: Plan, sighted: Sighted, edition: int = EDITION, reopen: Callable[[Course, Opening], Opening] | None = None
+) -> Task:
+    """`reopen` takes the place of the first guess, as a search for hidden bodies does."""
+    encoder, settings, found, masses = plan["encoder"], plan.settings, sighted.survey, sighted.masses
+    recordings, columns = sighted.screened.recordings, sighted.screened.recordings.columns
+    _check_starts(plan, recordings, found)
+    scales = scales_of(sighted.state, found, masses, plan["structure"].input_force(input_sizes(recordings)))
+    scales = replace(scales, center=centred(sighted.state, scales.center, sighted.periods))
+    given, law = "given_starts" in encoder.traits, law_of(plan, columns)
+
+    source = split.split_at_breaks(recordings, _BREAK * max(found.time, found.step))
+    spacing = _spacing(source, found, plan["recipe"].spacing(found))
+    spans = split.limited(source, len(source.t) if given else _MOST_ROWS * max(1, int(spacing / found.step)))
+    numbers = (sighted.screened.numbers[recordings.owner[spans[0]]] + 1).tolist()
+    state, sides = replace(sighted.state, bounds=source.bounds), sighted.screened.sides
+    if np.sum(spans[1] - spans[0]) < len(source.t):
+        source, state, sides = source.spans(*spans), state.spans(*spans), rows_of(sides, *spans)
+    course = lay_out(source, spacing, max(1.5 * max(spacing, min(found.step, found.time)), 0.3 * found.time), sides)
+    rng = np.random.default_rng([settings.seed, _SPLIT])
+    course = replace(course, held_out=split.held_out(course.recordings, settings.train.validation, rng))
+
+    history = History(
+        encoder.rows(), found.step, found.seen & source.mask[:, : 2 * columns.n].any(axis=0), len(scales.u)
+    )
+    each = masses or (None,) * (columns.n // columns.dim)
+    opening = Opening(course.guess, False, scales)
+    if not given and not reopen:
+        isolated = law.isolated if law else "pair_distances" in plan["coords"].traits
+        opening = first_guess(course, state, found, scales, each, isolated)
+    if law and not reopen:
+        opening = with_law(opening, law, course, state, found, each, sighted.sensed)
+    opening = reopen(course, opening) if reopen else opening
+    if history.rows > 1:
+        t, owner = course.recordings.t, course.recordings.owner
+        opening.guess[t[course.recordings.last][owner] - t < (history.rows - 1.5) * history.step, 0] = np.nan
+    course = replace(course, guess=opening.guess)
+
+    constants = dict(opening.constants)
+    if columns.rates == "p" and source.mask[:, columns.n : 2 * columns.n].any():
+        constants["momenta_seen"] = np.ones(())
+    blueprint = Blueprint(columns, masses, opening.scales, history, sighted.periods, constants, edition=edition)
+    blueprint = replace(blueprint, sensor_scales=_sensor_scales(source))
+    if edition > 1:
+        blueprint = _with_choices(blueprint, plan, source, found.clean)
+    model = Composition(plan, blueprint, _examples(course, blueprint, rng))
+    return Task(plan, model, course, sighted, opening.guided, _left_out(recordings, course), numbers, opening.others)
+
+
+def _with_choices(blueprint: Blueprint, plan: Plan, source: Recordings, clean: bool) -> Blueprint:
+    """What the model offers the trainer to choose from."""
+    settings, measured, n = plan.settings, "system" not in plan.parts, blueprint.columns.n
+    traits = frozenset().union(*(part.traits for part in plan.parts.values()))
+    chooses, wanted = (
+        "chooses_parts" in traits,
+        settings.model.terms or ([] if settings.model.terms == [] or not measured else "auto"),
+    )
+    entries = named_terms(wanted) if isinstance(wanted, list) else all_terms() if chooses else []
+    if "any_bodies" in traits and not settings.law.given:
+        if isinstance(wanted, list) and wanted:
+            raise InputError(
+                "model.terms have a constant for each body, and this network is for any number. Use network=mlp."
+            )
+        entries = []
+    zeroed = np.flatnonzero(np.append(blueprint.history.seen[:n], np.zeros(n, bool)))
+    zeroed = np.append(zeroed, np.arange(2 * n, source.mask.shape[1]))
+    offered = (
+        measured and chooses and settings.data.offsets and "fitted_starts" in traits and blueprint.columns.dim == 1
+    )
+    return replace(
+        blueprint,
+        # Without noise a simulation nearly always needs its network, and building it at once spares a compilation.
+        network=not chooses or (clean and not measured),
+        terms=tuple(f"{entry.provider}:{entry.component.name}" for entry in entries),
+        offsets=tuple(zeroed.tolist()) if offered and len(zeroed) * len(source) <= _MOST_OFFSETS else (),
+    )
+
+
+def _sensor_scales(source: Recordings) -> np.ndarray:
+    columns = [source.values[source.mask[:, i], i] for i in range(2 * source.columns.n, source.mask.shape[1])]
+    return np.array([(y.mean(), y.std() or 1.0) if len(y) else (0.0, 1.0) for y in columns]).reshape(-1, 2).T
+
+
+def _left_out(recordings: Recordings, course: Course) -> list[str]:
+    notes = []
+    if len(course.source.t) < len(recordings.t):
+        notes.append(
+            f"training draws on {len(course.source.t):,} of {len(recordings.t):,} rows, in pieces from all over"
+        )
+    if unused := int(np.sum(~np.logical_or.reduceat(np.isfinite(course.guess).all(axis=1), course.recordings.first))):
+        notes.append(f"{unused} of {len(course.recordings)} recordings show too little to start from, and are not used")
+    return notes
+
+
+def _check_starts(plan: Plan, recordings: Recordings, found: Survey) -> None:
+    encoder = plan["encoder"]
+    if "given_starts" in encoder.traits and not whole_starts(recordings):
+        lacking = np.array(recordings.columns.state)[~recordings.mask[recordings.first].all(axis=0)[: len(found.seen)]]
+        raise InputError(
+            f"encoder={encoder.name} needs the whole state in each trajectory's first row, which lacks "
+            f"{', '.join(lacking)}. Use encoder=fitted, or leave the encoder to the default."
+        )
+    if encoder.rows() > 1:
+        if found.seen.all():
+            raise InputError(f"encoder={encoder.name} infers what is hidden, and nothing is. Leave it out.")
+        longest = int(recordings.durations.max() / found.step + 1.5)
+        if longest < encoder.rows():
+            raise InputError(
+                f"encoder={encoder.name} needs {encoder.rows()} samples, and the longest recording has "
+                f"{longest}. Lower encoder.samples, or use encoder=fitted."
+            )
+
+
+def _spacing(recordings: Recordings, found: Survey, wanted: float) -> float:
+    """The time between the samples that are kept, as a whole number of the data's steps."""
+    stride = int(min(wanted, float(np.median(recordings.durations)) / 2) / found.step + 1e-6)
+    return stride * found.step if stride > 1 else 0.0
+
+
+def _examples(course: Course, blueprint: Blueprint, rng: np.random.Generator) -> Examples:
+    recordings, scales, n = course.recordings, blueprint.scales, blueprint.columns.n
+    rows = spread_out(np.flatnonzero(~course.held_out), 2000)
+    q = course.guess[rows, :n]
+    starts = course.guess[recordings.first[recordings.owner[rows]], :n]
+    # Where a hidden body is unknown, it has strayed from its start about as far as the seen ones stray.
+    strayed = np.where(np.isfinite(starts), starts, scales.center) + scales.q * rng.normal(size=q.shape)
+    openings = rows[np.isfinite(course.guess[rows]).all(axis=1)][:500]
+    return Examples(np.where(np.isfinite(q), q, strayed), course.histories(openings, blueprint), recordings.t[rows])

@@ -1,0 +1,27 @@
+"""What a forecast needs to know of training."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Experience:
+    """What the training data were like, as far as a forecast needs to know. Format 1 has the first six."""
+
+    horizon: float  # the longest window that the model was shown to follow
+    step: float  # an integrator's step that was fine enough
+    loss: float  # the standardised mean square that it left on validation data
+    emphasis: np.ndarray  # [channels] how far each was trusted
+    visited: np.ndarray  # [seeds, states, 2n] standardised readings along the training data
+    region: np.ndarray  # [seeds, 2, any] the least and greatest features, rates and inputs that were met
+    noise: np.ndarray | None = None  # [channels] the standardised scatter of single readings about the fit
+    misfit: np.ndarray | None = None  # [channels] the part of it that is not noise
+    limits: np.ndarray | None = None  # [2, channels] at which the sensors clip
+    own_spread: np.ndarray | None = None  # of each of a recording's own weights; zero if training had no need of it
+    says: np.ndarray | None = None  # [seeds] in a forecast; zero for one that only shows the errors' size
+    chaotic: bool = False  # whether windows longer than the horizon would lose track
+    best: int = 0  # the seed that stands for all
+    widening: float = 1.0  # of the intervals, by how held-out forecasts fared
+    kept: list[str] = field(default_factory=list)  # the best seed's parts
+    doubts: list[str] = field(default_factory=list)  # those of the run that bear on every forecast

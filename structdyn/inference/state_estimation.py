@@ -1,0 +1,201 @@
+"""Finds the state that a history starts from, by fitting the model's rollout to it with the weights held.
+
+What the history does not show is guessed from the states that training visited. The most promising guesses are
+fitted to a short stretch, and the best is carried on to longer ones.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from structdyn.data.guess import guess_followed
+from structdyn.data.recordings import Recordings
+from structdyn.fit import thresholds
+from structdyn.fit.guesses.initial import by_conservation
+from structdyn.fit.guesses.stand_in import stand_in
+from structdyn.fit.rule import price
+from structdyn.fit.shooting.course import Course, Windows, lay_out
+from structdyn.fit.shooting.kernels import Kernels
+from structdyn.fit.shooting.levenberg import Freedom, descend, fit_starts
+from structdyn.fit.shooting.mesh import resolved
+from structdyn.fit.shooting.noise import Noise
+from structdyn.fit.shooting.objective import Objective, Outcome, Targets
+from structdyn.fit.shooting.shots import Point, Shots
+from structdyn.inference.experience import Experience
+from structdyn.inference.faint import with_faint_bodies
+
+_GUESSES = 6
+_ROUNDS = 12
+_FEWEST_TO_THIN = 600  # rows of a history
+# In time scales of the motion.
+_FIRST_HORIZON = 3.0
+_DECIDING_HORIZON = 8.0
+_LONGEST_ROW = 0.3
+_LEAST_NOISE = 1e-4  # of the variance of the training residuals
+_QUIETEST = 1e-9  # no reading is trusted further than this share of its spread
+
+
+@dataclass(frozen=True)
+class Located:
+    """A rollout through the end of each history."""
+
+    objective: Objective
+    outcome: Outcome
+    mesh: np.ndarray
+    own: np.ndarray  # which of the histories' own weights were fitted, as places in the point's values
+
+    @property
+    def misfit(self) -> float:
+        """The standardised mean square."""
+        return self.objective.loss(self.outcome)
+
+
+class Locator:
+    def __init__(self, kernels: Kernels, experience: Experience, step_tolerance: float) -> None:
+        self.kernels, self.model, self.experience = kernels, kernels.model, experience
+        self.step_tolerance, noise, misfit = step_tolerance, experience.noise, experience.misfit
+        if noise is None or misfit is None:
+            noise, misfit = experience.loss**0.5 / experience.emphasis, 0.0 * experience.emphasis
+        # Residuals are counted in units of the sensors' noise. What the model misses builds up only over time, and
+        # does not blur a short history.
+        self.noise = np.sqrt(np.maximum(noise**2 - misfit**2, _LEAST_NOISE * noise**2)).clip(_QUIETEST)
+        self._usual = (noise.clip(_QUIETEST) / self.noise) ** 2
+
+    def surprise(self, found: Located) -> float:
+        """The history's mean square over what training left."""
+        return found.outcome.squares / max(float(self._usual[found.objective.channel].sum()), 1.0)
+
+    def course(self, histories: Recordings, sides: np.ndarray | None = None, drive: Recordings | None = None) -> Course:
+        """The histories as steps, with a guess of what they show in each one's first row."""
+        model, time, n = self.model, self.model.scales.time, self.model.n
+        longest = int(np.diff(histories.bounds).max())
+        step = float(np.median(np.diff(histories.t))) if longest > 1 else time
+        stride = int(min(longest / _FEWEST_TO_THIN, _LONGEST_ROW * time / step))
+        course = lay_out(
+            histories, stride * step * (stride > 1), max(_LONGEST_ROW * time, min(1.5 * step, time)), sides, drive
+        )
+        state = stand_in(replace(histories, columns=replace(histories.columns, accelerations=())), sides)
+        shown = state.mask.sum(axis=0) >= 3 * len(state)
+        shown[n:] &= shown[:n]  # a position is not guessed from its rate alone
+        guess = course.guess.copy()
+        guess[course.recordings.first] = first = guess_followed(state, shown, True, model.scales, state.first)
+        if "translation_invariant" in model.setup.traits and np.isnan(first).any():
+            masses = tuple(model.scales.mass[:: model.setup.dim].tolist())
+            if conserved := by_conservation(state, shown[:n], masses):
+                guess[course.recordings.first] = np.where(np.isnan(first), conserved[0][state.first], first)
+        return replace(course, guess=guess)
+
+    def objective(self, course: Course, windows: Windows, mesh: np.ndarray) -> Objective:
+        targets = Targets(course.recordings.values, np.sqrt(course.counts) / self.noise, course.sides)
+        return Objective(Shots(self.kernels, course, windows, mesh, free_starts=True), targets)
+
+    def locate(self, course: Course, weights: np.ndarray, seed: int) -> Located:
+        recordings, time = course.recordings, self.model.scales.time
+        values = np.pad(weights, (0, len(recordings) * self.kernels.owns))
+        if faint := with_faint_bodies(self, course, values, seed):
+            return faint
+        starts: np.ndarray = self._guesses(course, weights, seed)
+        mesh = np.ones(len(course.steps), np.int16)
+        elapsed = recordings.t - recordings.t[recordings.first][recordings.owner]
+        horizon = (_FIRST_HORIZON if starts.shape[1] > 1 else _DECIDING_HORIZON / 2) * time
+        while True:
+            stops = recordings.first + np.add.reduceat(elapsed <= horizon, recordings.first)
+            if starts.shape[1] > _GUESSES:
+                objective = self._side_by_side(course, stops, starts.shape[1], mesh)
+                losses = objective.by_window(
+                    objective(Point(values, starts.reshape(-1, starts.shape[2]))).residuals ** 2
+                )
+                starts = np.take_along_axis(starts, np.argsort(losses.reshape(starts.shape[:2]))[:, :_GUESSES, None], 1)
+            point = Point(values, starts.reshape(-1, starts.shape[2]))
+            found = self.fitted(self._side_by_side(course, stops, starts.shape[1], mesh), point, mesh)
+            whole, mesh = horizon >= elapsed.max(), found.mesh
+            if starts.shape[1] == 1 and len(recordings) == 1 and (whole or horizon >= _DECIDING_HORIZON * time):
+                found = self._with_own(found, whole)
+            values = found.outcome.point.values
+            starts = found.outcome.point.starts.reshape(len(recordings), -1, 2 * self.model.n)
+            if whole and starts.shape[1] == 1:
+                return found
+            if starts.shape[1] > 1 and (whole or horizon >= _DECIDING_HORIZON * time):
+                # Guesses come in order of promise, and a later one must be clearly better.
+                losses = found.objective.by_window(found.outcome.residuals**2).reshape(starts.shape[:2])
+                best = np.argmax(losses <= 1.05 * losses.min(axis=1, keepdims=True) + 1, axis=1)
+                starts = starts[np.arange(len(best)), best, None]
+            else:
+                horizon *= thresholds.GROWTH
+
+    def fitted(self, objective: Objective, point: Point, mesh: np.ndarray, own: np.ndarray | None = None) -> Located:
+        """With the starts fitted, on a mesh that is fine enough."""
+        shots = objective.shots
+        for again in (False, True):
+            mesh, finer, path = resolved(shots, mesh, point, self.step_tolerance)
+            if finer is not shots:
+                shots, objective = finer, self.objective(shots.course, shots.windows, mesh)
+            elif again:
+                break
+            outcome = fit_starts(objective, objective.compare(path), _ROUNDS)
+            point = outcome.point
+        return Located(objective, outcome, mesh, np.zeros(0, int) if own is None else own)
+
+    def evidence(self, objective: Objective, before: np.ndarray, after: np.ndarray) -> float:
+        """For the residuals `after`. A short history cannot show that it is quieter than training was."""
+        return Noise(after, objective.channel, max(1.0, float(np.mean(after**2)))).evidence(before, after)
+
+    def own_precision(self) -> np.ndarray:
+        """Of the prior on a history's own weights: as they scattered in training, or else as the model declares."""
+        unknowns, spread = self.model.packing.unknowns(1), self.experience.own_spread
+        declared = unknowns.precision[unknowns.own[0]]
+        return declared if spread is None else np.where(spread > 0, spread.clip(1e-12) ** -2, declared)
+
+    def _with_own(self, found: Located, whole: bool) -> Located:
+        """Fits the history's own zeros and phases, where training needed them or the rule now asks for them."""
+        unknowns, spread, objective = self.model.packing.unknowns(1), self.experience.own_spread, found.objective
+        if spread is None:
+            return found
+        for part in (part for part in unknowns.parts if part.role.block == "recording"):
+            places = part.columns - unknowns.weights
+            needed = spread[places].any()
+            # A phase means nothing without its force.
+            shared = [p for p in unknowns.parts if p.role.group == part.role.group and p is not part]
+            suspect = self.surprise(found) > 1 + price(len(places)) / max(objective.size, 1)
+            if not needed and (
+                not suspect or (shared and not any(found.outcome.point.values[p.columns].any() for p in shared))
+            ):
+                continue
+            columns = np.union1d(found.own, part.columns)
+            freedom = Freedom(
+                columns, self.own_precision()[columns - unknowns.weights], np.full(len(columns), -np.inf), True
+            )
+            outcome, damping = found.outcome, 1e-6
+            for _ in range(_ROUNDS):
+                step = descend(objective, outcome, freedom, damping, thresholds.SETTLED / max(objective.size, 1))
+                outcome, damping = step.outcome, step.damping
+                if step.gain == 0:
+                    break
+            values = found.outcome.point.values.copy()
+            values[part.columns] = 0
+            without = found.outcome
+            if not needed and found.outcome.point.values[part.columns].any():
+                without = fit_starts(objective, objective(Point(values, outcome.point.starts)), _ROUNDS)
+            # A zero that was never seen to move needs strong evidence, since a real rig fits no model exactly.
+            strong = thresholds.OWN_ZERO * price(len(places))
+            if needed or self.evidence(objective, without.residuals, outcome.residuals) > strong:
+                found = replace(found, outcome=outcome, own=columns)
+            else:
+                found = replace(found, outcome=without)
+        return found
+
+    def _side_by_side(self, course: Course, stops: np.ndarray, guesses: int, mesh: np.ndarray) -> Objective:
+        return self.objective(
+            course, Windows(course.recordings.first, stops)[np.repeat(np.arange(len(stops)), guesses)], mesh
+        )
+
+    def _guesses(self, course: Course, weights: np.ndarray, seed: int) -> np.ndarray:
+        """[recordings, guesses, 2n], standardised."""
+        model, firsts = self.model, course.recordings.first
+        known = (course.guess[firsts] - model.reading_center) / model.reading_scale
+        if model.encodes:
+            inferred = self.kernels.encoded(weights, course.histories(firsts, model.blueprint))
+            known = np.where(course.recordings.mask[firsts, : 2 * model.n], known, inferred)
+        if np.isfinite(known).all():
+            return known[:, None]
+        return np.where(np.isfinite(known[:, None]), known[:, None], self.experience.visited[seed])

@@ -1,0 +1,85 @@
+"""What each name in a formula stands for, and which names are slips of the hand."""
+
+import difflib
+import math
+import re
+from collections.abc import Collection, Sequence
+
+from structdyn.errors import InputError, nearest
+from structdyn.model.laws.tree import Node, Symbol
+
+PAIR_NAMES = ("r", "mi", "mj")
+_ALIKE = 0.8  # one letter wrong in five: `thetha` is like `theta`, and `beta` is not
+
+
+class Names:
+    def __init__(self, positions: Sequence[str], velocities: Sequence[str], inputs: Sequence[str], dim: int) -> None:
+        self.positions, self.bodies = list(positions), len(positions) // dim
+        coordinates = {name: i for i, name in enumerate(positions)}
+        by_index = {f"q{i}": i for i in range(len(positions))}
+        # With columns q1 and q2, it would mislead to take q0 for the same as q1.
+        if all(coordinates.get(name, i) == i for name, i in by_index.items()):
+            coordinates |= by_index
+        self.coordinates = coordinates
+        # Every velocity that has no column is called like this, and so is many a constant.
+        self.numbered = {name: i for i, name in enumerate(velocities) if name == f"v{i}"}
+        self.variables: dict[str, Symbol] = {
+            "t": Symbol("time"),
+            **{name: Symbol("velocity", i) for i, name in enumerate(velocities) if name not in (f"v{i}", f"p{i}")},
+            **{f"{name}_dot": Symbol("velocity", i) for name, i in coordinates.items()},
+            **{name: Symbol("input", i) for i, name in enumerate(inputs)},
+            **{name: Symbol("position", i) for name, i in coordinates.items()},
+        }
+
+    def coordinate(self, name: str) -> int:
+        """The index that `law.force.NAME` means."""
+        choices = {str(i): i for i in range(len(self.positions))} | self.coordinates
+        if name not in choices:
+            raise InputError(f"law.force.{name}: {name} is not a coordinate. {nearest(name, self.coordinates)}")
+        return choices[name]
+
+    def body(self, name: str) -> int | None:
+        """The body whose mass `name` is."""
+        return next((body for body in range(self.bodies) if name == f"m{body}"), None)
+
+    def meaning(self, name: str, in_pair: bool) -> Node:
+        if in_pair and name in PAIR_NAMES:
+            return Symbol("pair", name)
+        if name in self.variables:
+            return self.variables[name]
+        if name in ("pi", "π"):
+            return math.pi
+        body = self.body(name)
+        return Symbol("constant", name) if body is None else Symbol("mass", body)
+
+    def typo(self, name: str, used: Collection[Node]) -> str | None:
+        """Why `name` is hardly a constant, if so. `used` are the symbols of the formula that holds it."""
+        for other, symbol in self.variables.items():
+            if symbol.kind == "time":
+                continue
+            # `X` beside `x`, or `thetae` beside `theta`, is a constant. In its place it is a typo.
+            absent = symbol not in used
+            if _squeezed(name) == _squeezed(other):
+                if len(other) > 2 or (absent and symbol.kind != "velocity" and not re.fullmatch(r"Q\d+", name)):
+                    return f"Did you mean {other}?"
+            elif absent and _misspelled(name, other):
+                return f"Did you mean {other}?"
+        if re.search(r"_d?dot$", name, re.IGNORECASE) or name.removesuffix("ddot") in self.coordinates:
+            return f"It is no velocity. {nearest(name, [f'{other}_dot' for other in self.coordinates])}"
+        if re.fullmatch(r"q\d+", name):
+            return f"The coordinates are {', '.join(self.positions)}."
+        return None
+
+
+def _squeezed(name: str) -> str:
+    """Without case or underscores. `x_1` stays apart from `x1`, since constants are often named so."""
+    return re.sub(r"_(?!\d)", "", name.casefold())
+
+
+def _misspelled(name: str, other: str) -> bool:
+    if other.endswith("_dot") and len(other) > len("x_dot") and name == f"d{other.removesuffix('_dot')}":
+        return True
+    mine, theirs = (re.sub(r"[\d_]", "", word.casefold()) for word in (name, other))
+    if mine == theirs or len(theirs) < 4 or ("_" in name and "_" not in other):  # `theta0` and `theta_e`
+        return False
+    return difflib.SequenceMatcher(None, mine, theirs).ratio() >= _ALIKE

@@ -1,0 +1,120 @@
+"""From the `law.*` keys to trees in which every name has its meaning, refusing what makes no sense."""
+
+import re
+from dataclasses import dataclass
+
+from structdyn.core.config.law import LawKeys
+from structdyn.errors import InputError, nearest
+from structdyn.model.laws.formula import check_numbers, parse
+from structdyn.model.laws.names import Names
+from structdyn.model.laws.tree import FUNCTIONS, Node, Symbol, substitute, symbols
+
+# What each kind of formula must not hold, what it must, and the remedy.
+_RULES = {
+    "potential": (("velocity",), "position", "A potential depends on positions. Put friction into law.force."),
+    "kinetic": (("input", "time"), "velocity", "A kinetic energy depends on velocities (NAME_dot) and positions."),
+    "pair": (("position", "velocity", "input", "time"), "pair", "A pair law depends on r, mi and mj."),
+}
+
+
+@dataclass(frozen=True)
+class Formulas:
+    """Known constants are numbers here."""
+
+    potential: Node | None
+    kinetic: Node | None
+    pair: Node | None
+    forces: tuple[Node, ...]  # [n], 0.0 where none is given
+    sensors: dict[str, Node]
+
+    @property
+    def dynamics(self) -> list[Node]:
+        return [node for node in (self.potential, self.kinetic, self.pair, *self.forces) if node is not None]
+
+    @property
+    def every(self) -> list[Node]:
+        return [*self.dynamics, *self.sensors.values()]
+
+
+def formula_texts(keys: LawKeys) -> dict[str, str]:
+    texts = {f"law.{name}": getattr(keys, name) for name in _RULES}
+    texts |= {f"law.force.{name}": text for name, text in keys.force.items()}
+    texts |= {f"law.sensors.{name}": text for name, text in keys.sensors.items()}
+    return {key: text for key, text in texts.items() if text is not None}
+
+
+def read_formulas(keys: LawKeys, names: Names) -> Formulas:
+    parsed = {key: parse(text, key, names.variables) for key, text in formula_texts(keys).items()}
+    dotted = any(str(symbol.key).endswith("_dot") for symbol in symbols(*parsed.values()))
+    trees, settable = {}, []
+    for key, tree in parsed.items():
+        meanings = _meanings(key, tree, keys, names, dotted)
+        settable += [name for name, meaning in meanings.items() if _kind(meaning) == "constant"]
+        known = {name: float(keys.known[name]) for name in keys.known if _kind(meanings.get(name)) == "constant"}
+        trees[key] = substitute(tree, {Symbol("name", name): node for name, node in (meanings | known).items()})
+        check_numbers(trees[key], key)
+    _check_values(keys, names, settable)
+
+    forces: dict[int, Node] = {}
+    for name in keys.force:
+        if (index := names.coordinate(name)) in forces:
+            raise InputError(f"law.force gives {names.positions[index]} two forces. Add them up in one formula.")
+        forces[index] = trees[f"law.force.{name}"]
+    if keys.pair is not None and names.bodies < 2:
+        raise InputError("law.pair needs two bodies or more. List a hidden one as null in data.q, or check data.dim.")
+    if keys.kinetic is not None:
+        for index, name in enumerate(names.positions):
+            if Symbol("velocity", index) not in symbols(trees["law.kinetic"]):
+                raise InputError(f"law.kinetic lacks {name}_dot, so {name} would have no inertia. Add its energy.")
+    return Formulas(
+        trees.get("law.potential"),
+        trees.get("law.kinetic"),
+        trees.get("law.pair"),
+        tuple(forces.get(index, 0.0) for index in range(len(names.positions))),
+        {name: trees[f"law.sensors.{name}"] for name in keys.sensors},
+    )
+
+
+def _kind(node: Node | None) -> str | None:
+    return node.kind if isinstance(node, Symbol) else None
+
+
+def _meanings(key: str, tree: Node, keys: LawKeys, names: Names, dotted: bool) -> dict[str, Node]:
+    section = key.split(".")[1]
+    banned, needed, remedy = _RULES.get(section, ((), None, ""))
+    meanings = {str(symbol.key): names.meaning(str(symbol.key), section == "pair") for symbol in symbols(tree)}
+    declared = keys.known | keys.guess
+    if not dotted and "velocity" not in banned:  # `v0` is a velocity to someone who never writes `_dot`
+        meanings |= {v: Symbol("velocity", i) for v, i in names.numbered.items() if v in meanings and v not in declared}
+    for name, meaning in meanings.items():
+        if _kind(meaning) in banned:
+            raise InputError(f"{key} cannot hold the {_kind(meaning)} {name}. {remedy}")
+        if _kind(meaning) == "constant" and name not in declared and (why := _doubt(name, meanings, keys, names)):
+            raise InputError(f"{key} holds the unknown name {name}. {why} If it is a constant, set law.guess.{name}.")
+    needs_more = needed is not None and needed not in map(_kind, meanings.values())
+    if needs_more and (tree != 0.0 or section != "potential"):  # a potential of 0 says that there is none
+        what = "r" if section == "pair" else f"any {needed} of {', '.join(names.positions)}"
+        raise InputError(f"{key} does not hold {what}. {remedy}")
+    return meanings
+
+
+def _doubt(name: str, meanings: dict[str, Node], keys: LawKeys, names: Names) -> str | None:
+    if name in keys.sensors:
+        return f"That is a sensor's column, and formulas are in the coordinates {', '.join(names.positions)}."
+    if name in FUNCTIONS and name != "step":
+        return f"A function needs brackets, as in {name}(x)."
+    if re.fullmatch(r"m\d+", name) and keys.kinetic is None:
+        return f"Masses count from zero, so the last is m{names.bodies - 1}."
+    return names.typo(name, list(meanings.values()))
+
+
+def _check_values(keys: LawKeys, names: Names, constants: list[str]) -> None:
+    choices = list(dict.fromkeys([*constants, *(f"m{body}" for body in range(names.bodies))]))
+    for section, values in (("known", keys.known), ("guess", keys.guess)):
+        for name, value in values.items():
+            if name not in choices:
+                raise InputError(f"law.{section}.{name}: the law has no constant {name}. {nearest(name, choices)}")
+            if name not in constants and value <= 0:
+                raise InputError(f"law.{section}.{name}={value:g} is not allowed: a mass must be greater than 0.")
+    if both := [name for name in keys.known if name in keys.guess]:
+        raise InputError(f"{both[0]} is in both law.known and law.guess. Leave one of them out.")

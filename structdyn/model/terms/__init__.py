@@ -1,0 +1,1 @@
+"""Where terms act, and how they join any structure's equations."""

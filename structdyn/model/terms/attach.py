@@ -1,0 +1,125 @@
+"""Adds terms to any structure's equations of motion, as generalised forces."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from structdyn.errors import InputError
+from structdyn.model.algebra import solve_positive
+from structdyn.model.interfaces.structure import Dynamics
+from structdyn.model.interfaces.term import Effect, Term
+from structdyn.model.kit import Kit, Params
+from structdyn.model.terms.sites import Motion, Sites, sites_of
+from structdyn.model.unknowns import Role, Status
+
+_SPREAD = 3.0  # no term is expected to be many times the whole force
+
+
+@dataclass(frozen=True)
+class Offer:
+    """On what conditions a model has its terms."""
+
+    conserves: frozenset[str]  # by the structure
+    forced: Collection[str] = ()
+    advisory: bool = False  # whether the others are only there to say which would help
+    has_linear: bool = True  # whether linear springs and friction are the structure's business
+
+
+@dataclass(frozen=True)
+class Attached:
+    dynamics: Dynamics
+    sites: Sites
+    effects: dict[str, tuple[Term, Effect]]
+
+
+def forbidden(term: Term, conserves: frozenset[str]) -> bool:
+    return "energy" in conserves and not term.is_spring
+
+
+def attach(kit: Kit, dynamics: Dynamics, terms: Sequence[Term], offer: Offer) -> Attached:
+    floats = "translation_invariant" in kit.setup.traits
+    sites = sites_of(kit, ground=not floats or "linear_momentum" not in offer.conserves or kit.setup.dim == 1)
+    effects = {}
+    for term in terms if len(sites) else ():
+        if term.is_spring and "linear" in term.traits and offer.has_linear and term.name not in offer.forced:
+            continue
+        allowed = sites.grounded if "external" in term.traits else ~(sites.grounded & floats & term.is_spring)
+        role = replace(_role(term, offer), unused=tuple(np.flatnonzero(~allowed).tolist()))
+        effects[term.name] = term, term.attach(kit, sites, role)
+    springs = [effect.energy for _, effect in effects.values() if effect.energy]
+    pushes = [effect.force for _, effect in effects.values() if effect.force and not effect.holds]
+    holds = [effect.force for _, effect in effects.values() if effect.force and effect.holds]
+
+    def stored(params: Params, stretch: Array) -> Any:
+        return sum(spring(params, sites.wrapped(stretch)) for spring in springs)
+
+    def field(params: Params, q: Array, w: Array, u: Array) -> tuple[Array, Array]:
+        velocity, change = dynamics.field(params, q, w, u)
+        stretch, along = jax.linearize(lambda q: sites.stretch(params, q), q)
+        spread = jax.linear_transpose(along, q)
+        motion = Motion(sites.wrapped(stretch), along(velocity))
+        forces = sum((push(params, motion) for push in pushes), jnp.zeros(len(sites)))
+        if springs:
+            forces = forces - jax.grad(stored, argnums=1)(params, stretch)
+        to_force, from_force = _inertia(kit, dynamics, params, q, w)
+        if holds:
+            masses = kit.scales.mass if kit.point_masses is None else kit.point_masses(params)
+            moved = 1 / (sites.mobility @ (1 / masses))
+            load = moved * along((to_force(change) + spread(forces)[0]) / masses)
+            forces = forces + sum(hold(params, motion._replace(mass=moved, load=load)) for hold in holds)
+        return velocity, change + from_force(spread(forces)[0])
+
+    def energy(params: Params, q: Array, w: Array) -> Array:
+        assert dynamics.energy is not None
+        return dynamics.energy(params, q, w) + stored(params, sites.stretch(params, q))
+
+    extended = replace(dynamics, field=field, energy=dynamics.energy and energy)
+    return Attached(extended if effects else dynamics, sites, effects)
+
+
+def _role(term: Term, offer: Offer) -> Role:
+    status = Status.OPTIONAL
+    duplicate = "linear" in term.traits and offer.has_linear
+    if term.name in offer.forced:
+        if forbidden(term, offer.conserves):
+            raise InputError(
+                f"model.terms asks for {term.name}, which changes the energy, and the chosen structure conserves it. "
+                "Use structure=port_hamiltonian."
+            )
+        status = Status.REQUIRED
+    elif offer.advisory or duplicate or forbidden(term, offer.conserves):
+        status = Status.FORBIDDEN
+    # With its sign free, a term that is never kept also shows a motion that gains energy.
+    nonnegative = "dissipative" in term.traits and not (duplicate and status is Status.FORBIDDEN)
+    weakens = "weakening" in term.traits
+    role = Role(
+        term.name,
+        status,
+        entrywise=True,
+        nonnegative=nonnegative or (weakens and "signed" not in term.traits),
+        spread=_SPREAD,
+        weakens=weakens,
+    )
+    # What weakens dry friction is left out of small motions together with it.
+    return replace(
+        role,
+        smooth="nonsmooth" not in term.traits and not weakens,
+        supplies="driving" in term.traits,
+        refines=term.is_spring and "linear" not in term.traits,
+    )
+
+
+def _inertia(kit: Kit, dynamics: Dynamics, params: Params, q: Array, w: Array) -> tuple[Callable, Callable]:
+    """From dw/dt to a generalised force, and back."""
+    if dynamics.momentum is None:
+        return (lambda change: change), (lambda force: force)
+    if kit.point_masses is not None and "potential_only" in kit.setup.traits:
+        masses = kit.point_masses(params)
+        return (lambda change: masses * change), (lambda force: force / masses)
+    matrix = jax.jacfwd(dynamics.momentum, argnums=2)(params, q, w)
+    return (lambda change: matrix @ change), (lambda force: solve_positive(matrix, force))

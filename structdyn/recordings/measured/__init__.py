@@ -1,6 +1,0 @@
-"""Recordings from the user's own tables: `keys` and `select` find the columns, `runs` reads them."""
-
-from structdyn.recordings.measured.forecast import ForecastInputs, read_forecast_inputs
-from structdyn.recordings.measured.training import Measured, read_recordings
-
-__all__ = ["ForecastInputs", "Measured", "read_forecast_inputs", "read_recordings"]

@@ -1,0 +1,302 @@
+"""The trained model, as users hold it."""
+
+import functools
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from structdyn.analysis.equations.account import Source, tell
+from structdyn.analysis.equations.field import Field
+from structdyn.analysis.equations.state_space import state_space
+from structdyn.core.config.options import build, plain
+from structdyn.core.config.schema import Solver
+from structdyn.core.files import read_json
+from structdyn.core.registry.plan import Plan
+from structdyn.engines.devices import numerics
+from structdyn.errors import InputError, remark, warn
+from structdyn.fit.shooting.kernels import Kernels
+from structdyn.fit.shooting.posterior import Posterior
+from structdyn.fit.state import SeedState
+from structdyn.inference.doubts import doubts_about, summed_up
+from structdyn.inference.forecaster import Forecaster, Member
+from structdyn.inference.other_bodies import with_bodies
+from structdyn.inference.predictor import Predictor
+from structdyn.inference.table import Band, forecast_table, interval, median_and_range
+from structdyn.io.measured import ForecastInputs, read_forecast_inputs
+from structdyn.model.compose import Composition
+from structdyn.store.checkpoints import Checkpoints
+from structdyn.store.description import read_description, read_posteriors
+from structdyn.store.folder import RunFolder
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from scipy.signal import StateSpace
+
+    from structdyn.analysis.equations.exact import Equations
+
+
+class Model:
+    """A trained ensemble. Get one from `structdyn.run` or `structdyn.load`.
+
+    A state is all positions and then all momenta, body by body, in the user's units. Results are NumPy
+    arrays with the seeds first; they are NaN for a seed that failed, and after a rollout has diverged.
+    """
+
+    def __init__(
+        self, path: Path, plan: Plan, forecaster: Forecaster, states: list[SeedState], errors: dict[int, Posterior]
+    ) -> None:
+        self.path = path.absolute()  #: the run folder
+        self._plan, self._forecaster, self._model = plan, forecaster, forecaster.model
+        self._weights = np.stack([state.weights for state in states])
+        self._trained = np.flatnonzero([state.failure is None for state in states])
+        self._errors = errors
+        self._others: dict[tuple, Forecaster] = {}
+
+    def __repr__(self) -> str:
+        return f"<structdyn.Model of {len(self._weights)} seeds in {self.path}>"
+
+    @functools.cached_property
+    def config(self) -> dict[str, Any]:
+        """The run's `config.yaml`."""
+        return RunFolder(self.path).tree()
+
+    @functools.cached_property
+    def metrics(self) -> dict[str, Any]:
+        """The run's `metrics.json`."""
+        return read_json(self.path / "metrics.json")
+
+    @property
+    def best(self) -> int:
+        """The index of the seed that stands for the ensemble wherever one model must."""
+        if self._forecaster.experience.noise is None:  # format 1 does not store it
+            losses = [float(self.metrics["seeds"][seed]["validation_loss"]) for seed in self._trained]
+            return int(self._trained[np.argmin(losses)])
+        return self._forecaster.experience.best
+
+    @property
+    def constants(self) -> pd.DataFrame:
+        """The constants of the equations by name, with their `value` and one standard `error`, in the user's units.
+
+        The error is infinite for a constant that the data leave open. Its value is then one of many that fit.
+        """
+        found = self._table(list(self._told["constants"].values()), ["value", "error"])
+        return found.set_axis(pd.Index(list(self._told["constants"]), dtype=str, name="name"))
+
+    @property
+    def modes(self) -> pd.DataFrame:
+        """Small motions about the equilibrium, slowest first, without dry friction.
+
+        `frequency` is undamped, in radians a unit of time, and `damping` is the ratio. Each has its standard error.
+        """
+        return self._table(self._told["modes"], ["frequency", "damping", "frequency_error", "damping_error"])
+
+    def equations(self) -> dict[str, Any]:
+        """Each coordinate's acceleration as an exact SymPy expression in NAME, NAME_dot, the inputs and t."""
+        if not self._exact.printable:
+            remark("These expressions are too long to print. To evaluate them, use field or `structdyn export`.")
+        return dict(zip(self._model.blueprint.columns.state, self._exact.accelerations))
+
+    def field(self, x: ArrayLike, u: ArrayLike | None = None, t: ArrayLike = 0.0) -> Any:
+        """dx/dt of the state `x` [..., 2n] under the inputs `u`, for `solve_ivp`, `jax.jit`, `vmap` and `grad`."""
+        return self._field(x, u, t)
+
+    def linearise(self, x: ArrayLike | None = None) -> "StateSpace":
+        """Small changes about the state `x`, or the equilibrium, from the inputs to the measured columns.
+
+        Where nothing moves, dry friction has no slope, so it is left out.
+        """
+        predictor, weights, n = self._forecaster.predictor, self._weights[self.best], self._model.n
+        if x is None:
+            rest = self._source.rest()
+            if not rest.balanced:
+                remark("The model has no equilibrium near the data, so it is linearised at rest in their middle.")
+            return state_space(predictor.prober, predictor.prober.smooth(weights), rest.y)
+        state = _numbers(x, "x")
+        if state.shape != (2 * n,):
+            raise InputError(f"x must be one state of {2 * n} values, positions and then momenta, not {state.shape}.")
+        y = predictor.prober.standardised(predictor.lift(weights[None], state[None], "p")[0])
+        return state_space(predictor.prober, weights if state[n:].any() else predictor.prober.smooth(weights), y)
+
+    def rollout(
+        self,
+        x0: ArrayLike,
+        ts: ArrayLike,
+        u: ArrayLike | None = None,
+        *,
+        solver: str | None = None,
+        step: float | None = None,
+        masses: Sequence[float] | None = None,
+    ) -> np.ndarray:
+        """The states [seeds, ..., len(ts), 2n] that follow from `x0` [..., 2n] at `ts[0]`.
+
+        `u` [len(ts), inputs] holds the inputs at `ts`; without it, the system moves freely. `solver` and `step`
+        override the run's `solver.*` keys. A model of pairs takes any number of bodies, and their `masses`.
+        """
+        starts, times = _numbers(x0, "x0"), _numbers(ts, "ts")
+        if times.ndim != 1 or not len(times) or (np.diff(times).min(initial=0) < 0 < np.diff(times).max()):
+            raise InputError("ts must be a list of times in order. Its first is the time of x0.")
+        given = {key: value for key, value in (("name", solver), ("step", step)) if value is not None}
+        chosen = build(Solver, plain(self._plan.settings.solver) | given, "solver.")
+        forecaster, weights = self._for_states(starts, "x0", masses), self._weights[self._trained]
+        if not starts.size:
+            return np.empty((len(self._weights), *starts.shape[:-1], len(times), starts.shape[-1]))
+        flat = np.tile(starts.reshape(-1, starts.shape[-1]), (len(weights), 1, 1))
+        paths = forecaster.paths(
+            weights, forecaster.predictor.lift(weights, flat, "p"), times, self._inputs(u, times), chosen
+        )
+        paths = forecaster.predictor.with_momenta(weights, paths)
+        return self._for_all_seeds(paths.reshape(len(weights), *starts.shape[:-1], *paths.shape[2:]))
+
+    def energy(self, x: ArrayLike, *, masses: Sequence[float] | None = None) -> np.ndarray:
+        """The learned energy [seeds, ...] of states `x` [..., 2n]. Its zero is arbitrary."""
+        if self._model.dynamics.energy is None:
+            raise InputError(f"structure={self._plan['structure'].name} has no energy. Train with one that has.")
+        points = _numbers(x, "x", finite=False)
+        predictor, weights = self._for_states(points, "x", masses).predictor, self._weights[self._trained]
+        states = predictor.lift(weights, np.broadcast_to(points, (len(weights), *points.shape)), "p")
+        return self._for_all_seeds(predictor.probe(weights, states).energy)
+
+    def forecast(self, history: Any, at: Any, level: float | None = 0.95, noise: bool = True) -> pd.DataFrame:
+        """Estimates the state from `history`, and predicts every column for each row of `at`.
+
+        Both are paths or DataFrames. `NAME_low` and `NAME_high` hold the share `level` of future readings, or with
+        `noise=False` of the true motion. With `level=None` they are the seeds' extremes.
+        A `StructdynWarning` tells of anything that makes the forecast doubtful.
+        """
+        if at is None:
+            raise InputError("at is missing. Give the times to predict, as a file, a DataFrame or a list.")
+        if level is not None and not (isinstance(level, float | np.floating) and 0 < level < 1):
+            raise InputError(f"level={level!r} must be a share between 0 and 1, such as 0.95, or None.")
+        return self._forecast(self._read(history, at), level, noise)
+
+    def plot(self, history: Any, forecast: pd.DataFrame) -> "Figure":
+        """A matplotlib Figure of `history`, given as to `forecast`, and of the `forecast` with its interval."""
+        from structdyn.report.forecast_plot import plot_read_forecast
+
+        return plot_read_forecast(lambda at: self._read(history, at), forecast)
+
+    @functools.cached_property
+    def _source(self) -> Source:
+        predictor, experience, best = self._forecaster.predictor, self._forecaster.experience, self.best
+        states = predictor.standardised(self._weights[best], experience.visited[best])
+        # In format 1 the seeds were fitted to different halves of the data, so their spread is a standard error.
+        others = [self._weights[seed] for seed in self._trained if seed != best and experience.noise is None]
+        return Source(predictor.prober, self._weights[best], states, self._errors.get(best), others)
+
+    @functools.cached_property
+    def _told(self) -> dict[str, Any]:
+        """The metrics on equations, constants and modes. An earlier version's run does not hold them."""
+        return self.metrics if "telling" in self.metrics else plain(tell(self._source).metrics)
+
+    def _table(self, rows: list[dict[str, Any]], columns: list[str]) -> pd.DataFrame:
+        if self._told["telling"]["errors_from"] != "fit":
+            remark("This run has no error estimates. Its errors are the seeds' spread, or NaN if that says nothing.")
+        values = np.array([[row[column] for column in columns] for row in rows], dtype=float)
+        return pd.DataFrame(values.reshape(-1, len(columns)), columns=columns)
+
+    @functools.cached_property
+    def _exact(self) -> "Equations":
+        from structdyn.analysis.equations.exact import exact_equations
+
+        return exact_equations(self._model, self._weights[self.best])
+
+    @functools.cached_property
+    def _field(self) -> Field:
+        return Field(self._plan, self._model, self._weights[self.best])
+
+    def _read(self, history: Any, at: Any) -> ForecastInputs:
+        blueprint = self._model.blueprint
+        hidden = [name for name, seen in zip(blueprint.columns.state, blueprint.history.seen) if not seen]
+        return read_forecast_inputs(self._plan.settings.data, blueprint.columns, history, at, hidden)
+
+    def _forecast(self, given: ForecastInputs, level: float | None, noise: bool) -> pd.DataFrame:
+        for note in given.notes:
+            (warn if "counted as not observed" in note else remark)(note)
+        if level is not None and not self._errors:
+            remark(
+                "This run has no error estimates, so the interval is only the seeds' range. Train it again to get them."
+            )
+            level = None
+        forecaster, says = self._forecaster, self._forecaster.experience.says
+        members = [
+            Member(seed, self._weights[seed], self._errors.get(seed), 1.0 if says is None else says[seed])
+            for seed in self._trained.tolist()
+        ]
+        members = [member for member in members if member.say or level is None]
+        with numerics():
+            forecast = forecaster.forecast(members, given.history, given.times, given.inputs)
+            doubts = doubts_about(forecaster, forecast, given.times, given.labels, given.inputs)
+        if failed := len(self._weights) - len(self._trained):
+            warn(f"{failed} of {len(self._weights)} seeds failed in training and are not in this forecast.")
+        for doubt in doubts:
+            warn(doubt)
+        middle, variance = summed_up(forecaster, forecast, noise)
+        band = (
+            Band(middle, *median_and_range(forecast.channels)[1:])
+            if level is None
+            else interval(middle, variance, level)
+        )
+        return forecast_table(self._model.blueprint.columns, given.labels, band)
+
+    def _inputs(self, u: ArrayLike | None, times: np.ndarray) -> np.ndarray | None:
+        if u is None:
+            return None
+        values, count = _numbers(u, "u"), self._model.setup.inputs
+        values = values[:, None] if values.ndim == 1 else values
+        if values.shape != (len(times), count) or np.diff(times).min(initial=1) <= 0:
+            raise InputError(f"u needs the shape {(len(times), count)} and rising ts; its shape is {values.shape}.")
+        return values
+
+    def _for_states(self, x: np.ndarray, name: str, masses: Sequence[float] | None) -> Forecaster:
+        size = x.shape[-1] if x.ndim else 0
+        if size == 2 * self._model.n and masses is None:
+            return self._forecaster
+        key = (size, masses if masses is None else tuple(_numbers(masses, "masses").reshape(-1).tolist()))
+        if key not in self._others:
+            own = self._forecaster
+            other = with_bodies(self._plan, self._model, name, *key)
+            self._others[key] = Forecaster(Predictor(other), Kernels(other), own.experience, own.solver, None)
+        return self._others[key]
+
+    def _for_all_seeds(self, results: np.ndarray) -> np.ndarray:
+        whole = np.full((len(self._weights), *results.shape[1:]), np.nan)
+        whole[self._trained] = results
+        return whole
+
+
+def load(path: str | Path) -> Model:
+    """Opens a run folder. It needs neither the training data nor the devices that it was trained on."""
+    folder = RunFolder(path)
+    folder.check_finished()
+    plan = folder.plan(with_system=False)
+    blueprint, experience = read_description(folder.path)
+    states = Checkpoints(folder.path).newest()
+    if states is None:
+        raise InputError(f"{folder.path} has no whole checkpoint. Copy it again, or `structdyn resume` it.")
+    if not all(state.done for state in states):
+        warn(f"These weights are from before the end of training. `structdyn resume {path}` trains the rest again.")
+    with jax.enable_x64(True):
+        model = Composition(plan, folder.with_installed_terms(blueprint))
+    if model.packing.size != len(states[0].weights):
+        raise InputError(
+            f"{folder.path} holds {len(states[0].weights)} weights, and its configuration now makes a model of "
+            f"{model.packing.size}. Restore its config.yaml, or the versions of the plugins listed in run.json."
+        )
+    cures = plan.settings.data if experience.limits is not None else None
+    forecaster = Forecaster(Predictor(model), Kernels(model), experience, plan.settings.solver, cures)
+    return Model(folder.path, plan, forecaster, states, read_posteriors(folder.path, experience))
+
+
+def _numbers(values: Any, name: str, finite: bool = True) -> np.ndarray:
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers.") from None
+    if finite and not np.isfinite(array).all():
+        raise InputError(f"{name} holds NaN or infinity. For a state that is partly unknown, use forecast.")
+    return array

@@ -1,1 +1,0 @@
-"""Integration, on top of diffrax."""

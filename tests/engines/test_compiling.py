@@ -1,0 +1,81 @@
+"""Kernels hold no data, so they are shared between recordings; and they are never shared between models."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from rigs import WORDS, Spring, trained, trainer_on
+
+from structdyn.core.registry.catalog import catalog, register
+from structdyn.engines import cache
+from structdyn.engines import pointwise
+from structdyn.engines.devices import numerics
+from structdyn.engines.native import machine_code
+from structdyn.engines.xla import compiled
+from structdyn.plugin import Term
+
+pytestmark = pytest.mark.traced
+
+
+def test_a_second_recording_in_other_units_compiles_nothing(monkeypatch):
+    trained(trainer_on(Spring().recordings(), *WORDS))
+    obtained, read = [], cache.read  # which is asked first for any kernel that is not in memory
+    monkeypatch.setattr(cache, "read", lambda key: obtained.append(key) or read(key))
+    table = Spring(stiffness=6.0).recordings(4, duration=11.0, seed=1)
+    states = trained(trainer_on(table.assign(t=37 * table.t + 5, x=1e-3 * table.x + 2), *WORDS), seeds=3)
+    assert states[0].curve[-1][1] < 3e-4 and obtained == []
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        [],
+        ["coords=angle", "structure=lagrangian", "energy=mechanical"],
+        ["structure=hamiltonian", "energy=total"],
+        ["model.polynomial=false", "network.width=4"],
+        ["law.force.x=-k*sin(x) - b*tanh(x_dot) - c*max(0, x - 1) - d*abs(x_dot)*x_dot - e*exp(-x^2)"],
+    ],
+    ids=" ".join,
+)
+def test_a_lab_files_model_is_compiled_natively(words):
+    """An operation that is new in JAX would send it to XLA, which gives the same numbers many seconds later."""
+    with numerics():
+        kernels = trainer_on(Spring().recordings(1), *WORDS[: 3 if "law" in str(words) else 4], *words).lean.kernels
+        assert kernels.rates.native() is not None and kernels.starts(False).native() is not None
+
+
+@pytest.mark.parametrize("forgotten", [False, True], ids=["in memory", "on disk"])
+@pytest.mark.parametrize("compiler", ["LLVM", "XLA"])
+def test_a_changed_function_is_never_served_a_stale_kernel(compiler, forgotten, monkeypatch):
+    if compiler == "XLA":
+        monkeypatch.setattr(pointwise, "_MOST_NODES", 0)
+    x, order = np.array([[0.5, 2.0]]), np.array([1, 0])
+    functions = [
+        (lambda y: 3 * jnp.sin(y), 3 * np.sin(x)),
+        (lambda y: 7 * jnp.sin(y), 7 * np.sin(x)),
+        (lambda y: 3 * jnp.cos(y), 3 * np.cos(x)),
+        (lambda y: y**3, x**3),
+        (lambda y: y**4, x**4),
+        (lambda y: y[order], x[:, ::-1]),
+        (lambda y: y[order[::-1]], x),
+        (lambda y: jnp.clip(y, 0.0, 0.7), [[0.5, 0.7]]),
+        (lambda y: jnp.clip(y, 0.0, 0.9), [[0.5, 0.9]]),
+    ]
+    for function, expected in 2 * functions:
+        if forgotten:
+            monkeypatch.setattr(compiled, "_KEPT", {})
+            machine_code._loaded.cache_clear()
+        np.testing.assert_allclose(pointwise.evaluate_once(function, x), expected)
+
+
+def test_a_component_that_is_registered_anew_trains_anew(monkeypatch):
+    monkeypatch.setattr(catalog(), "entries", list(catalog().entries))
+
+    def loss(power):
+        register(type("Mine", (Term,), {"name": "mine", "energy": lambda self, x: x**power}))
+        trainer = trainer_on(Spring().recordings(), *WORDS, "model.terms=[mine]")
+        state = trainer.start(0)
+        for _ in range(2):  # the guess and the first rung
+            state = trainer.advance(state)
+        return state.curve[-1][1]
+
+    assert loss(4) < loss(3) / 2

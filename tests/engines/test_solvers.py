@@ -1,0 +1,83 @@
+import diffrax
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from support import reference
+
+from structdyn.engines import tableau
+from structdyn.engines.xla import differentiable
+from structdyn.engines.xla.flow import Flow
+
+
+def energy(x):
+    """Not separable, so that no splitting method would be symplectic on it."""
+    return 0.5 * (1 + 0.5 * x[0] ** 2) * x[1] ** 2 + 0.5 * x[0] ** 2
+
+
+def field(x):
+    return jnp.array([(1 + 0.5 * x[0] ** 2) * x[1], -x[0] * (1 + 0.5 * x[1] ** 2)])
+
+
+FLOW = Flow(lambda params, x, u, t: field(x), np.zeros(2), np.ones(2), 1.0)
+X0 = np.array([1.0, 0.5])
+
+
+def stepped(name, x0, intervals, steps):
+    counts = np.full(len(intervals), steps)
+    return FLOW.stepped(
+        name, None, x0, np.cumsum(intervals) - intervals, intervals, counts, np.zeros((len(intervals), 4, 0))
+    )
+
+
+@pytest.mark.parametrize(("name", "order"), [("gauss4", 4), ("gauss6", 6)])
+def test_order(name, order):
+    exact = reference(lambda t, x: np.asarray(field(x)), X0, [0, 4])[-1]
+    errors = [np.abs(stepped(name, X0, np.array([4.0]), steps)[0] - exact).max() for steps in (16, 32)]
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.3)
+
+
+def test_the_tableau_is_that_of_diffrax():
+    theirs = diffrax.Tsit5.tableau
+    for row, expected in enumerate(theirs.a_lower, 1):
+        np.testing.assert_allclose(tableau.A[row], np.pad(expected, (0, 7 - row)), atol=1e-14)
+    np.testing.assert_allclose(np.append(tableau.B, 0), theirs.b_sol, atol=1e-14)
+    np.testing.assert_allclose(tableau.C[1:], theirs.c, atol=1e-14)
+    np.testing.assert_allclose(tableau.ERROR, theirs.b_error, atol=1e-14)
+
+
+def test_energy_error_stays_bounded_over_a_million_steps():
+    def drift(name):
+        path = stepped(name, X0, np.full(1000, 250.0), 1000)
+        return np.abs(jax.vmap(energy)(path) - energy(X0))
+
+    errors = drift("gauss4")
+    assert errors.max() < 1e-4
+    assert errors[-100:].max() < 1.2 * errors[:100].max()
+
+
+def test_a_step_keeps_area():
+    corners = [
+        stepped("gauss4", X0 + shift, np.array([0.5]), 1)[0] for shift in 1e-5 * np.vstack([np.eye(2), -np.eye(2)])
+    ]
+    assert np.linalg.det((np.array(corners[:2]) - np.array(corners[2:])) / 2e-5) == pytest.approx(1, abs=1e-8)
+
+
+def test_a_rollout_that_blows_up_is_nan_from_then_on():
+    flow = Flow(lambda params, x, u, t: x**2, np.zeros(1), np.ones(1), 1.0)
+    path = flow.adaptive("tsit5", 1e-9, 4096, None, np.ones(1), np.array([0, 0.5, 2.0]), np.zeros(0))[:, 0]
+    np.testing.assert_allclose(path, [1, 2, np.nan], rtol=1e-7)
+
+
+def test_the_differentiable_solver_under_pmap():
+    ts = np.linspace(0, 2, 9)
+
+    def decay(rate, attempts):
+        def solve(x0):
+            return differentiable.solve(lambda x: -rate * x, x0, jnp.asarray(ts), 1e-8, 1e-10, attempts)
+
+        return jax.vmap(solve, axis_name=differentiable.LANES)(np.ones((1, 1)))
+
+    gradient = jax.pmap(jax.grad(lambda rate: decay(rate, 40)[0].sum()))(np.array([1.5]))
+    assert gradient[0] == pytest.approx(np.sum(-ts * np.exp(-1.5 * ts)), rel=1e-6)
+    assert not decay(1.5, 3)[1][0, -1]
