@@ -33,11 +33,11 @@ def fastest(action: Callable[[], object], repeats: int = 3) -> float:
 def main(count: str, *overrides: str) -> dict:
     task = open_source(single(["seeds=2", *overrides])).task
     problem = GaussNewton(task, Effort()).full
-    model, top, first = problem.model, problem.ladder.top, problem.first_estimate(0)
-    windows = problem.ladder.windows(top, "training")[: int(count)]
-    starts = (task.course.guess[windows.starts] - model.reading_center) / model.reading_scale
+    model, top, first = problem.model, problem.schedule.top, problem.first_estimate(0)
+    windows = problem.schedule.windows(top, "training")[: int(count)]
+    starts = (task.time_grid.guess[windows.starts] - model.reading_center) / model.reading_scale
     estimate = replace(first, point=Point(first.point.values, starts), kept=first.kept | problem.flexible)
-    estimate = replace(estimate, windows=windows, rung=top, scope="training")
+    estimate = replace(estimate, windows=windows, level=top, scope="training")
     objective, columns = problem.objective(estimate), problem.freedom(estimate).columns
     outcome = objective(estimate.point)
 

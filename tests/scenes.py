@@ -483,7 +483,7 @@ def _discovered(hidden, tried, position=None, **verdicts):
 
 
 def _searched(structure, evidence, further=None):
-    """The doubts of a search in which one hidden body had this `evidence`, at a price of 10."""
+    """The doubts of a search in which one hidden body had this `evidence`, at a penalty of 10."""
     problem, estimate = SimpleNamespace(has_network=lambda _: False), SimpleNamespace(lost=False)
     fits = [SimpleNamespace(hidden=n, structure=structure, problem=problem, estimate=estimate) for n in range(2)]
     entries = [Entry(0, fits[0]), Entry(1, fits[1], 0, evidence, 10.0), *([further] if further else [])]

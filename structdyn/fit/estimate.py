@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 
 from structdyn.fit import thresholds
-from structdyn.fit.shooting.course import Windows
 from structdyn.fit.shooting.shots import Point
+from structdyn.fit.shooting.time_grid import Windows
 
 # What is fitted: the first guess of the whole state, the training data, or those with the held-out part.
 Scope = Literal["guess", "training", "all"]
@@ -23,15 +23,15 @@ class Estimate:
     kept: np.ndarray  # [parts]
     windows: Windows
     scope: Scope
-    rung: int  # of the ladder of horizons; −1 on the guess
+    level: int  # of the horizon schedule; −1 on the guess
     mesh: np.ndarray  # [rows] the integrator's steps in each
     emphasis: np.ndarray  # [channels] how far each is trusted
     damping: float
     step_tolerance: float = thresholds.ROUGHEST_STEP  # that the mesh was cut to
     loss: float = np.inf
-    shorter_loss: float = np.inf  # at the rung below
+    shorter_loss: float = np.inf  # at the level below
     magnification: float = 1.0  # of a start's error, over a typical window
-    lost: bool = False  # whether it lost track on the rung above
+    lost: bool = False  # whether it lost track on the level above
     steps: int = 0  # of Levenberg-Marquardt, so far
     wild: np.ndarray = field(default_factory=_none)  # places in [rows, channels] that have no weight
     strays: np.ndarray = field(default_factory=_none)  # recordings that have none
@@ -54,7 +54,7 @@ class Progress:
 
     seed: int
     estimate: Estimate
-    top: int  # the highest rung that may be climbed
+    top: int  # the highest level that may be reached
     stage: int = 0
     network: bool = False  # whether `estimate` is of the model that has its networks
     forked: bool = False  # whether the seeds have parted; until then the first works for all

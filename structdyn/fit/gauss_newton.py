@@ -15,8 +15,8 @@ from structdyn.fit.estimate import Progress
 from structdyn.fit.problem import Effort, Problem
 from structdyn.fit.rule import evidence_about
 from structdyn.fit.shooting.shots import Point
-from structdyn.fit.stages.climb import climb
 from structdyn.fit.stages.guess import guess
+from structdyn.fit.stages.lengthen import lengthen
 from structdyn.fit.stages.network import carried_over, consider_network, try_network
 from structdyn.fit.stages.pair_law import has_rival_springs, terms_beside_network
 from structdyn.fit.stages.polish import polish, refit
@@ -41,10 +41,10 @@ class GaussNewton:
         self.lean = Problem(task, task.model, effort)
         self.recipe: list[Stage] = [
             guess,
-            climb,  # choosing the parts on each rung
+            lengthen,  # choosing the parts on each level
             consider_network,
             self._try_network,
-            climb,  # on, if the network was what it lacked
+            lengthen,  # on, if the network was what it lacked
             polish,
             refit,
             self._quantify,
@@ -73,7 +73,7 @@ class GaussNewton:
             estimate = replace(estimate, point=point, kept=estimate.kept | problem.flexible)
         alone = problem.has_network(estimate) or weights is not None
         progress = Progress(
-            seed, estimate, problem.ladder.top, stage=int(weights is not None and not self.task.guided), forked=alone
+            seed, estimate, problem.schedule.top, stage=int(weights is not None and not self.task.guided), forked=alone
         )
         return self._stored(SeedState(seed, np.zeros(0)), progress)
 
@@ -159,7 +159,7 @@ class GaussNewton:
         if not has_rival_springs(problem):
             return try_network(problem, self.full, progress), True
         estimate = replace(self.springless.first_estimate(progress.seed), steps=progress.estimate.steps)
-        progress = Progress(progress.seed, estimate, self.springless.ladder.top, progress.stage, springless=True)
+        progress = Progress(progress.seed, estimate, self.springless.schedule.top, progress.stage, springless=True)
         for stage in self.recipe[: progress.stage]:
             progress = completed(stage, self.springless, progress)
         return progress, False

@@ -9,13 +9,13 @@ import numpy as np
 
 from structdyn.fit import thresholds
 from structdyn.fit.estimate import Estimate, Scope
-from structdyn.fit.ladder import Ladder
-from structdyn.fit.shooting.course import Course, Windows
+from structdyn.fit.horizons import HorizonSchedule
 from structdyn.fit.shooting.kernels import Kernels
 from structdyn.fit.shooting.levenberg import Freedom, fit_starts
 from structdyn.fit.shooting.mesh import finer
 from structdyn.fit.shooting.objective import Objective, Outcome, Targets
 from structdyn.fit.shooting.shots import Point, Shots
+from structdyn.fit.shooting.time_grid import TimeGrid, Windows
 from structdyn.fit.task import Task
 from structdyn.model.compose import Composition
 from structdyn.model.probe import Prober
@@ -38,9 +38,11 @@ class Effort:
 
 class Problem:
     def __init__(self, task: Task, model: Composition, effort: Effort) -> None:
-        self.task, self.model, self.effort, self.course = task, model, effort, task.course
-        self.unknowns = model.packing.unknowns(len(task.course.recordings))
-        self.ladder = Ladder(task, max(effort.jacobian_entries // max(1, self.unknowns.size), 4 * model.packing.size))
+        self.task, self.model, self.effort, self.time_grid = task, model, effort, task.time_grid
+        self.unknowns = model.packing.unknowns(len(task.time_grid.recordings))
+        self.schedule = HorizonSchedule(
+            task, max(effort.jacobian_entries // max(1, self.unknowns.size), 4 * model.packing.size)
+        )
         self.lock = threading.Lock()
         self.remembered: dict[bytes, Any] = {}  # see `rule.evidence_about`
         self.flexible = self.unknowns.having(Status.FLEXIBLE)
@@ -54,9 +56,9 @@ class Problem:
     def prober(self) -> Prober:
         return Prober(self.model)
 
-    def on_course(self, course: Course) -> "Problem":
-        """The same on a course that holds other rows out. The horizons stay as they are."""
-        other = Problem(replace(self.task, course=course), self.model, self.effort)
+    def on_time_grid(self, time_grid: TimeGrid) -> "Problem":
+        """The same on a time grid that holds other rows out. The horizons stay as they are."""
+        other = Problem(replace(self.task, time_grid=time_grid), self.model, self.effort)
         other.kernels, other.prober = self.kernels, self.prober
         return other
 
@@ -66,8 +68,8 @@ class Problem:
             self.flexible & (not self.model.kit.has_polynomial)
         )
         point = Point(np.pad(weights, (0, self.unknowns.own.size)), np.zeros((0, 2 * self.model.n)))
-        nowhere, channels = Windows(np.zeros(0, int), np.zeros(0, int)), self.course.counts.shape[1]
-        mesh = np.ones(len(self.course.steps), np.int16)
+        nowhere, channels = Windows(np.zeros(0, int), np.zeros(0, int)), self.time_grid.counts.shape[1]
+        mesh = np.ones(len(self.time_grid.steps), np.int16)
         return Estimate(point, kept, nowhere, "guess", -1, mesh, np.ones(channels), thresholds.FIRST_DAMPING)
 
     def has_network(self, estimate: Estimate) -> bool:
@@ -75,7 +77,7 @@ class Problem:
 
     def aim(self, estimate: Estimate) -> float:
         """A network's tolerance. Errors grow with time, so a short window must be followed more closely."""
-        horizon = self.ladder.horizons[estimate.rung] / self.model.scales.time
+        horizon = self.schedule.horizons[estimate.level] / self.model.scales.time
         return self.effort.tolerance * min(1.0, horizon / thresholds.FORECAST_HORIZON) ** 2
 
     def tolerance(self, estimate: Estimate) -> float:
@@ -88,55 +90,59 @@ class Problem:
 
     def objective(self, estimate: Estimate, held_out: bool = False) -> Objective:
         """With `held_out`, only held-out rows count."""
-        course = self.course
-        values, factors, sides = course.recordings.values, np.sqrt(course.counts) * estimate.emphasis, course.sides
+        time_grid = self.time_grid
+        values, factors, sides = (
+            time_grid.recordings.values,
+            np.sqrt(time_grid.counts) * estimate.emphasis,
+            time_grid.sides,
+        )
         if estimate.scope == "guess":
-            values = np.where(course.recordings.mask & (sides == 0), values, course.channel_guess)
+            values = np.where(time_grid.recordings.mask & (sides == 0), values, time_grid.channel_guess)
             factors, sides = np.isfinite(values) * 1.0, np.zeros_like(sides)
         factors.flat[estimate.wild] = 0
         if len(estimate.strays):
-            factors[np.isin(course.recordings.owner, estimate.strays)] = 0
+            factors[np.isin(time_grid.recordings.owner, estimate.strays)] = 0
         if held_out:
-            factors[~course.held_out] = 0
-        shots = Shots(self.kernels, course, estimate.windows, estimate.mesh, free_starts=False)
+            factors[~time_grid.held_out] = 0
+        shots = Shots(self.kernels, time_grid, estimate.windows, estimate.mesh, free_starts=False)
         return Objective(shots, Targets(values, factors, sides))
 
     def wanted_residuals(self, estimate: Estimate) -> int:
         each = thresholds.RESIDUALS_PER_UNKNOWN_CLEAN if self.task.survey.clean else thresholds.RESIDUALS_PER_UNKNOWN
         return max(thresholds.FEWEST_RESIDUALS, each * int(self.unknowns.free(estimate.kept).sum()))
 
-    def moved(self, estimate: Estimate, rung: int, scope: Scope, seed: int, residuals: float) -> Estimate:
+    def moved(self, estimate: Estimate, level: int, scope: Scope, seed: int, residuals: float) -> Estimate:
         """The same model on other windows."""
-        windows = self.ladder.some(rung, "all" if scope == "all" else "training", seed, residuals)
-        return self.on_windows(estimate, windows, rung, scope)
+        windows = self.schedule.some(level, "all" if scope == "all" else "training", seed, residuals)
+        return self.on_windows(estimate, windows, level, scope)
 
     def on_windows(
-        self, estimate: Estimate, windows: Windows, rung: int, scope: Scope, held_out: bool = False
+        self, estimate: Estimate, windows: Windows, level: int, scope: Scope, held_out: bool = False
     ) -> Estimate:
-        windows = windows[~np.isin(self.course.recordings.owner[windows.starts], estimate.strays)]
+        windows = windows[~np.isin(self.time_grid.recordings.owner[windows.starts], estimate.strays)]
         starts, new = self._starts(estimate, windows)
         estimate = replace(
-            estimate, point=Point(estimate.point.values, starts), windows=windows, rung=rung, scope=scope
+            estimate, point=Point(estimate.point.values, starts), windows=windows, level=level, scope=scope
         )
         if not len(windows):
             return estimate
         estimate = self.meshed(estimate)
         if self.task.fits_starts and scope != "guess":
             # A start that no fit has passed through yet is found on a short stretch first.
-            for horizon in self.ladder.horizons[: max(rung, 0) : 2] if new.any() else ():
-                t = self.course.recordings.t
+            for horizon in self.schedule.horizons[: max(level, 0) : 2] if new.any() else ():
+                t = self.time_grid.recordings.t
                 stops = [
                     a + max(3, np.searchsorted(t[a:b], t[a] + horizon))
                     for a, b in zip(windows.starts[new], windows.stops[new])
                 ]
                 short = Windows(windows.starts[new], np.minimum(stops, windows.stops[new]))
-                starts[new] = self.located(
+                starts[new] = self.with_starts_fitted(
                     replace(estimate, windows=short, point=Point(estimate.point.values, starts[new]))
                 ).point.starts
-            estimate = self.located(estimate, held_out)
+            estimate = self.with_starts_fitted(estimate, held_out)
         return self.measured(estimate, held_out)
 
-    def located(self, estimate: Estimate, held_out: bool = False) -> Estimate:
+    def with_starts_fitted(self, estimate: Estimate, held_out: bool = False) -> Estimate:
         objective = self.objective(estimate, held_out)
         return replace(estimate, point=fit_starts(objective, objective(estimate.point), 3).point)
 
@@ -158,15 +164,15 @@ class Problem:
         return estimate
 
     def track(self, estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
-        """The course's rows that the windows cover, and the standardised readings there, without any offsets."""
-        shots = Shots(self.kernels, self.course, estimate.windows, estimate.mesh, free_starts=False)
+        """The time grid's rows that the windows cover, and the standardised readings there, without any offsets."""
+        shots = Shots(self.kernels, self.time_grid, estimate.windows, estimate.mesh, free_starts=False)
         values = estimate.point.values
         states = shots.states(shots.roll(estimate.point))
         return shots.rows, self.prober.readings(values[: self.model.packing.size], states)
 
     def _starts(self, estimate: Estimate, windows: Windows) -> tuple[np.ndarray, np.ndarray]:
         """Each window's start, where the estimate passes or else from the first guess; and which are guessed."""
-        guess = (self.course.guess - self.model.reading_center) / self.model.reading_scale
+        guess = (self.time_grid.guess - self.model.reading_center) / self.model.reading_scale
         if not (self.task.fits_starts and len(estimate.windows)):
             return guess[windows.starts], np.ones(len(windows), bool)
         rows, readings = self.track(estimate)

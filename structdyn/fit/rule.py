@@ -1,4 +1,4 @@
-"""The one rule for whether a part stays: its evidence must be worth more than its price.
+"""The one rule for whether a part stays: its evidence must be worth more than its penalty.
 
 Evidence is the fall in the sum of squares that the part brings, over the variance of the residuals. Where those are
 correlated, the variance is that at the frequencies which the part acts on. `Evidence` gives it for every part from
@@ -24,7 +24,7 @@ _BLIND = 1 / 3.0**2  # the precision that keeps a step of the linearised problem
 _STEADY = 1 / 0.1**2
 
 
-def price(unknowns: float) -> float:
+def penalty(unknowns: float) -> float:
     return thresholds.ADMISSION + thresholds.PER_UNKNOWN * unknowns
 
 
@@ -70,7 +70,9 @@ class Evidence:
         self.problem, self.estimate, unknowns = problem, estimate, problem.unknowns
         objective = problem.objective(estimate)
         outcome = objective(estimate.point)
-        self.present = estimate.kept | unknowns.having(Status.ASSUMED, Status.OPTIONAL, Status.FORBIDDEN, Status.SCOUT)
+        self.present = estimate.kept | unknowns.having(
+            Status.ASSUMED, Status.OPTIONAL, Status.FORBIDDEN, Status.PROBE_BASIS
+        )
         if unknowns.recordings == 1:  # its own is then the model's
             self.present &= ~unknowns.in_block("recording")
         for role, _ in unknowns.searched("frequency"):
@@ -133,18 +135,20 @@ class Evidence:
         strengths = np.linalg.eigvalsh(own).clip(0)
         return float(np.sum(strengths / (strengths + (self.matrix - self.gram).diagonal()[places].mean())))
 
-    def price_of(self, kept: np.ndarray, other: np.ndarray) -> float:
+    def penalty_of(self, kept: np.ndarray, other: np.ndarray) -> float:
         """What the parts `other` cost beyond the parts `kept`."""
         for part in np.flatnonzero(kept != other).tolist():
-            if part not in self._prices:
+            if part not in self._penalties:
                 role = self.problem.unknowns.parts[part].role
                 doubtful = role.relative and not role.supplies
-                self._prices[part] = price(self.unknowns_in(part)) * (thresholds.OWN_ZERO if doubtful else 1)
-        return sum(self._prices[part] * (1 if other[part] else -1) for part in np.flatnonzero(kept != other).tolist())
+                self._penalties[part] = penalty(self.unknowns_in(part)) * (thresholds.OWN_ZERO if doubtful else 1)
+        return sum(
+            self._penalties[part] * (1 if other[part] else -1) for part in np.flatnonzero(kept != other).tolist()
+        )
 
     def worth(self, kept: np.ndarray, other: np.ndarray) -> float:
         """Positive if the rule prefers the parts `other`."""
-        return self.of(kept, other) - self.price_of(kept, other)
+        return self.of(kept, other) - self.penalty_of(kept, other)
 
     def point(self, kept: np.ndarray) -> Point:
         """Where the fit with these parts would lie, if the model were linear."""
@@ -177,7 +181,7 @@ class Evidence:
             self._members[part, self.places[part]] = True
         self._members, self._values, self._bounded = self._members[:, small], self.values[small], self._bounded[small]
         self._shifts: dict[bytes, np.ndarray] = {}
-        self._prices: dict[int, float] = {}
+        self._penalties: dict[int, float] = {}
 
     def _shift(self, kept: np.ndarray) -> np.ndarray:
         if kept.tobytes() not in self._shifts:

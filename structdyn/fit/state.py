@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from structdyn.fit.task import Task
 
 T = TypeVar("T")
+_RENAMED = {"rung": "level"}  # fields, as the checkpoints of earlier releases have them
 
 
 @dataclass
@@ -52,7 +53,7 @@ def _put_together(kind: Any, value: Any, path: str, arrays: dict[str, np.ndarray
     if not isinstance(value, dict):
         return arrays.get(path, value)
     kind = next(option for option in (kind, *typing.get_args(kind)) if dataclasses.is_dataclass(option))
-    kinds = kind.__annotations__
+    kinds, value = kind.__annotations__, {_RENAMED.get(name, name): item for name, item in value.items()}
     return kind(**{name: _put_together(kinds[name], item, f"{path}.{name}", arrays) for name, item in value.items()})
 
 

@@ -1,4 +1,4 @@
-"""From recordings and a plan to the task that a trainer works on: a model, a course and a split."""
+"""From recordings and a plan to the task that a trainer works on: a model, a time grid and a split."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -14,9 +14,9 @@ from structdyn.data.screened import Screened, rows_of
 from structdyn.data.smoothing import spread_out
 from structdyn.data.survey import Survey, input_sizes, scales_of, survey
 from structdyn.errors import InputError
-from structdyn.fit.guesses.initial import Masses, Opening, first_guess, with_law
+from structdyn.fit.guesses.initial import InitialGuess, Masses, first_guess, with_law
 from structdyn.fit.guesses.stand_in import stand_in, through_sensors
-from structdyn.fit.shooting.course import Course, lay_out
+from structdyn.fit.shooting.time_grid import TimeGrid, lay_out
 from structdyn.model.blueprint import EDITION, Blueprint, History
 from structdyn.model.compose import Composition, law_of
 from structdyn.model.kit import Examples
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from structdyn.fit.guesses.laws.sensors import SensorGuess
 
 _BREAK = 100  # a gap of this many time scales ends a recording
-_MOST_ROWS = 100_000  # of a course whose starts must be guessed
+_MOST_ROWS = 100_000  # of a time grid whose starts must be guessed
 _MOST_OFFSETS = 200  # each is a column of every Jacobian
 _SPLIT = 104
 
@@ -47,12 +47,14 @@ class Sighted:
 class Task:
     plan: Plan
     model: Composition
-    course: Course
+    time_grid: TimeGrid
     sighted: Sighted
     guided: bool  # whether there is a guess of the whole state all along, to warm up on
     notes: list[str]  # on data that training leaves out
-    numbers: list[int]  # of each of the course's recordings, as the user counts them: from 1, in the order of the data
-    other_openings: list[dict[str, np.ndarray]] = field(default_factory=list)
+    numbers: list[
+        int
+    ]  # of each of the time grid's recordings, as the user counts them: from 1, in the order of the data
+    other_guesses: list[dict[str, np.ndarray]] = field(default_factory=list)
 
     @property
     def survey(self) -> Survey:
@@ -69,7 +71,7 @@ class Task:
     @property
     def seen(self) -> np.ndarray:
         """[channels]: True for those that were measured often enough to follow."""
-        sensors = self.course.source.mask[:, 2 * self.model.n :].any(axis=0)
+        sensors = self.time_grid.source.mask[:, 2 * self.model.n :].any(axis=0)
         return np.append(self.model.blueprint.history.seen, sensors)
 
     @property
@@ -84,11 +86,11 @@ class Task:
 
     @property
     def holds_out_whole(self) -> bool:
-        return bool(self.course.held_out[self.course.recordings.first].any())
+        return bool(self.time_grid.held_out[self.time_grid.recordings.first].any())
 
     def names(self, recordings: np.ndarray) -> str:
-        """Some of the course's recordings, for the user. A long log may have been cut into several."""
-        t, first, last = self.course.source.t, self.course.source.first, self.course.source.last
+        """Some of the time grid's recordings, for the user. A long log may have been cut into several."""
+        t, first, last = self.time_grid.source.t, self.time_grid.source.first, self.time_grid.source.last
         return ", ".join(
             f"{self.numbers[i]}"
             + f" (from {t[first[i]]:g} to {t[last[i]]:g})" * (self.numbers.count(self.numbers[i]) > 1)
@@ -120,9 +122,12 @@ def sight(plan: Plan, screened: Screened, masses: Masses | None, periods: np.nda
 
 
 def prepare(
-    plan: Plan, sighted: Sighted, edition: int = EDITION, reopen: Callable[[Course, Opening], Opening] | None = None
+    plan: Plan,
+    sighted: Sighted,
+    edition: int = EDITION,
+    guess_anew: Callable[[TimeGrid, InitialGuess], InitialGuess] | None = None,
 ) -> Task:
-    """`reopen` takes the place of the first guess, as a search for hidden bodies does."""
+    """`guess_anew` takes the place of the first guess, as a search for hidden bodies does."""
     encoder, settings, found, masses = plan["encoder"], plan.settings, sighted.survey, sighted.masses
     recordings, columns = sighted.screened.recordings, sighted.screened.recordings.columns
     _check_starts(plan, recordings, found)
@@ -137,35 +142,37 @@ def prepare(
     state, sides = replace(sighted.state, bounds=source.bounds), sighted.screened.sides
     if np.sum(spans[1] - spans[0]) < len(source.t):
         source, state, sides = source.spans(*spans), state.spans(*spans), rows_of(sides, *spans)
-    course = lay_out(source, spacing, max(1.5 * max(spacing, min(found.step, found.time)), 0.3 * found.time), sides)
+    time_grid = lay_out(source, spacing, max(1.5 * max(spacing, min(found.step, found.time)), 0.3 * found.time), sides)
     rng = np.random.default_rng([settings.seed, _SPLIT])
-    course = replace(course, held_out=split.held_out(course.recordings, settings.train.validation, rng))
+    time_grid = replace(time_grid, held_out=split.held_out(time_grid.recordings, settings.train.validation, rng))
 
     history = History(
         encoder.rows(), found.step, found.seen & source.mask[:, : 2 * columns.n].any(axis=0), len(scales.u)
     )
     each = masses or (None,) * (columns.n // columns.dim)
-    opening = Opening(course.guess, False, scales)
-    if not given and not reopen:
+    initial = InitialGuess(time_grid.guess, False, scales)
+    if not given and not guess_anew:
         isolated = law.isolated if law else "pair_distances" in plan["coords"].traits
-        opening = first_guess(course, state, found, scales, each, isolated)
-    if law and not reopen:
-        opening = with_law(opening, law, course, state, found, each, sighted.sensed)
-    opening = reopen(course, opening) if reopen else opening
+        initial = first_guess(time_grid, state, found, scales, each, isolated)
+    if law and not guess_anew:
+        initial = with_law(initial, law, time_grid, state, found, each, sighted.sensed)
+    initial = guess_anew(time_grid, initial) if guess_anew else initial
     if history.rows > 1:
-        t, owner = course.recordings.t, course.recordings.owner
-        opening.guess[t[course.recordings.last][owner] - t < (history.rows - 1.5) * history.step, 0] = np.nan
-    course = replace(course, guess=opening.guess)
+        t, owner = time_grid.recordings.t, time_grid.recordings.owner
+        initial.guess[t[time_grid.recordings.last][owner] - t < (history.rows - 1.5) * history.step, 0] = np.nan
+    time_grid = replace(time_grid, guess=initial.guess)
 
-    constants = dict(opening.constants)
+    constants = dict(initial.constants)
     if columns.rates == "p" and source.mask[:, columns.n : 2 * columns.n].any():
         constants["momenta_seen"] = np.ones(())
-    blueprint = Blueprint(columns, masses, opening.scales, history, sighted.periods, constants, edition=edition)
+    blueprint = Blueprint(columns, masses, initial.scales, history, sighted.periods, constants, edition=edition)
     blueprint = replace(blueprint, sensor_scales=_sensor_scales(source))
     if edition > 1:
         blueprint = _with_choices(blueprint, plan, source, found.clean)
-    model = Composition(plan, blueprint, _examples(course, blueprint, rng))
-    return Task(plan, model, course, sighted, opening.guided, _left_out(recordings, course), numbers, opening.others)
+    model = Composition(plan, blueprint, _examples(time_grid, blueprint, rng))
+    return Task(
+        plan, model, time_grid, sighted, initial.guided, _left_out(recordings, time_grid), numbers, initial.others
+    )
 
 
 def _with_choices(blueprint: Blueprint, plan: Plan, source: Recordings, clean: bool) -> Blueprint:
@@ -202,14 +209,18 @@ def _sensor_scales(source: Recordings) -> np.ndarray:
     return np.array([(y.mean(), y.std() or 1.0) if len(y) else (0.0, 1.0) for y in columns]).reshape(-1, 2).T
 
 
-def _left_out(recordings: Recordings, course: Course) -> list[str]:
+def _left_out(recordings: Recordings, time_grid: TimeGrid) -> list[str]:
     notes = []
-    if len(course.source.t) < len(recordings.t):
+    if len(time_grid.source.t) < len(recordings.t):
         notes.append(
-            f"training draws on {len(course.source.t):,} of {len(recordings.t):,} rows, in pieces from all over"
+            f"training draws on {len(time_grid.source.t):,} of {len(recordings.t):,} rows, in pieces from all over"
         )
-    if unused := int(np.sum(~np.logical_or.reduceat(np.isfinite(course.guess).all(axis=1), course.recordings.first))):
-        notes.append(f"{unused} of {len(course.recordings)} recordings show too little to start from, and are not used")
+    if unused := int(
+        np.sum(~np.logical_or.reduceat(np.isfinite(time_grid.guess).all(axis=1), time_grid.recordings.first))
+    ):
+        notes.append(
+            f"{unused} of {len(time_grid.recordings)} recordings show too little to start from, and are not used"
+        )
     return notes
 
 
@@ -238,12 +249,12 @@ def _spacing(recordings: Recordings, found: Survey, wanted: float) -> float:
     return stride * found.step if stride > 1 else 0.0
 
 
-def _examples(course: Course, blueprint: Blueprint, rng: np.random.Generator) -> Examples:
-    recordings, scales, n = course.recordings, blueprint.scales, blueprint.columns.n
-    rows = spread_out(np.flatnonzero(~course.held_out), 2000)
-    q = course.guess[rows, :n]
-    starts = course.guess[recordings.first[recordings.owner[rows]], :n]
+def _examples(time_grid: TimeGrid, blueprint: Blueprint, rng: np.random.Generator) -> Examples:
+    recordings, scales, n = time_grid.recordings, blueprint.scales, blueprint.columns.n
+    rows = spread_out(np.flatnonzero(~time_grid.held_out), 2000)
+    q = time_grid.guess[rows, :n]
+    starts = time_grid.guess[recordings.first[recordings.owner[rows]], :n]
     # Where a hidden body is unknown, it has strayed from its start about as far as the seen ones stray.
     strayed = np.where(np.isfinite(starts), starts, scales.center) + scales.q * rng.normal(size=q.shape)
-    openings = rows[np.isfinite(course.guess[rows]).all(axis=1)][:500]
-    return Examples(np.where(np.isfinite(q), q, strayed), course.histories(openings, blueprint), recordings.t[rows])
+    guessed = rows[np.isfinite(time_grid.guess[rows]).all(axis=1)][:500]
+    return Examples(np.where(np.isfinite(q), q, strayed), time_grid.histories(guessed, blueprint), recordings.t[rows])

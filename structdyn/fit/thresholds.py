@@ -6,13 +6,13 @@ over its channel's spread. Evidence is a chi-square: the square of a number of s
 
 # The rule. A part stays if its evidence is above ADMISSION + PER_UNKNOWN × its effective number of unknowns.
 ADMISSION = 7.0  # one constant then needs three standard errors, which chance gives once in 370 times
-PER_UNKNOWN = 2.0  # Akaike's price: what one more unknown costs a forecast
-OWN_ZERO = 3.0  # times the price, since real recordings always differ a little, and a free zero blurs a forecast
+PER_UNKNOWN = 2.0  # Akaike's penalty: what one more unknown costs a forecast
+OWN_ZERO = 3.0  # times the penalty, since real recordings always differ a little, and a free zero blurs a forecast
 UNDECIDED = 4.0  # forms whose scores are this near are both kept, as members of the ensemble
 FAINTEST_SPRING = 0.05  # of the typical force: with less, a driven body counts as free
 ROUNDS_OF_CHOICE = 4  # of choosing and fitting again; the choice has nearly always settled after two
 
-# The ladder of horizons.
+# The horizon schedule.
 GUESS_HORIZON = 0.4  # so short that the fit is nearly linear, and friction cannot swallow a fast mode
 FIRST_HORIZON = 1.5  # from given starts
 FIRST_HORIZON_WITH_FITTED_STARTS = 3.0  # a window must show more than its own start explains
@@ -50,7 +50,7 @@ STEP_ERROR = (1e-4, 0.02)  # within these, about two residuals' worth, so that i
 STEP_ERROR_OF_NETWORKS = 0.1  # their own error is far larger than that bias
 
 # Trials that cost a fit of their own.
-NETWORK_PROMISE = 0.4  # the share of the loss that the scout must explain before a network is built
+NETWORK_PROMISE = 0.4  # the share of the loss that the probe basis must explain before a network is built
 MOST_SPRING_SHAPES = 2  # between bodies in a plane or in space; more are a series for some other law,
 SERIES_SUFFICES = 0.1  # unless they fit to this share of a network's tolerance, about where a network would end
 NETWORK_URGENT = 1e-3  # a loss, noise apart, with which longer horizons would be lost without the network

@@ -12,13 +12,13 @@ import numpy as np
 from structdyn.fit import thresholds
 from structdyn.fit.guesses.bodies import bodies_of
 from structdyn.fit.guesses.orbit_scan import Scan
-from structdyn.fit.rule import price
-from structdyn.fit.shooting.course import Course, Windows
+from structdyn.fit.rule import penalty
 from structdyn.fit.shooting.levenberg import Freedom, descend
 from structdyn.fit.shooting.shots import Point
+from structdyn.fit.shooting.time_grid import TimeGrid, Windows
 
 if TYPE_CHECKING:
-    from structdyn.inference.state_estimation import Located, Locator
+    from structdyn.inference.state_estimation import StateEstimator, StateFit
 
 _FAINT = 0.03  # of the total mass
 _AWAY = 300.0  # spreads
@@ -28,16 +28,18 @@ _FEWEST_ROWS = 8  # for a scan
 _START_ONLY = Freedom(np.zeros(0, int), np.zeros(0), np.zeros(0), True)
 
 
-def with_faint_bodies(locator: "Locator", course: Course, values: np.ndarray, seed: int) -> "Located | None":
+def with_faint_bodies(
+    estimator: "StateEstimator", time_grid: TimeGrid, values: np.ndarray, seed: int
+) -> "StateFit | None":
     """None unless there is one history, and all that it lacks are light bodies under a pair law."""
-    model, recordings = locator.model, course.recordings
+    model, recordings = estimator.model, time_grid.recordings
     if model.law is None or model.law.formulas.pair is None or model.law.has_kinetic or len(recordings) > 1:
         return None
     bodies, shape = bodies_of(model, values), (2, model.setup.bodies, model.setup.dim)
     center, scale = model.reading_center.reshape(shape), model.reading_scale.reshape(shape)
     faint: np.ndarray = recordings.mask[:, : 2 * model.n].reshape(-1, *shape).sum(axis=(0, 1, 3)) == 0
     faint &= np.arange(len(faint)) != model.blueprint.columns.origin
-    start = (course.guess[0].reshape(shape) - center) / scale
+    start = (time_grid.guess[0].reshape(shape) - center) / scale
     if not 0 < bodies.masses[faint].sum() < _FAINT * bodies.masses.sum() or np.isnan(start[:, ~faint]).any():
         return None
     per_velocity = np.stack([np.ones(len(faint)), bodies.masses if model.rates == "p" else np.ones(len(faint))])[
@@ -48,11 +50,13 @@ def with_faint_bodies(locator: "Locator", course: Course, values: np.ndarray, se
     elapsed, horizon, mesh = (
         recordings.t - recordings.t[0],
         _FIRST_HORIZON * model.scales.time,
-        np.ones(len(course.steps), np.int16),
+        np.ones(len(time_grid.steps), np.int16),
     )
     while True:
         windows = Windows(np.zeros(1, int), np.array([np.sum(elapsed <= horizon)]))
-        alone = locator.fitted(locator.objective(course, windows, mesh), Point(values, start.reshape(1, -1)), mesh)
+        alone = estimator.fitted(
+            estimator.objective(time_grid, windows, mesh), Point(values, start.reshape(1, -1)), mesh
+        )
         start, mesh = alone.outcome.point.starts.reshape(shape), alone.mesh
         if horizon >= elapsed[-1]:
             break
@@ -61,13 +65,13 @@ def with_faint_bodies(locator: "Locator", course: Course, values: np.ndarray, se
     # Training's frame may have drifted from this one, so states are compared from the heaviest body.
     anchor = int(np.argmax(bodies.masses))
     here, met = (
-        (center + scale * y) / per_velocity for y in (start, locator.experience.visited[seed].reshape(-1, *shape))
+        (center + scale * y) / per_velocity for y in (start, estimator.experience.visited[seed].reshape(-1, *shape))
     )
     met = ((met - met[:, :, anchor, None] + here[:, anchor, None]) * per_velocity - center) / scale
     distances = np.abs(met - start)[:, :, ~faint].max(axis=(1, 2, 3))
-    found = _joined(locator, alone, np.where(faint[:, None], met[np.argmin(distances)], start))
+    found = _joined(estimator, alone, np.where(faint[:, None], met[np.argmin(distances)], start))
     size = found.objective.size
-    explained = found.outcome.squares < size + 3 * np.sqrt(2 * size) + price(0)
+    explained = found.outcome.squares < size + 3 * np.sqrt(2 * size) + penalty(0)
     if (explained and distances.min() < _SAME_PLACE) or len(elapsed) < _FEWEST_ROWS:
         return found
 
@@ -78,13 +82,13 @@ def with_faint_bodies(locator: "Locator", course: Course, values: np.ndarray, se
             return found
         start = scanned.outcome.point.starts.reshape(shape).copy()
         start[:, body] = (orbit.path[0] * per_velocity[:, body] - center[:, body]) / scale[:, body]
-        scanned, present = _joined(locator, scanned, start), np.append(present, body)
+        scanned, present = _joined(estimator, scanned, start), np.append(present, body)
     return scanned if scanned.outcome.squares < found.outcome.squares - thresholds.UNDECIDED else found
 
 
-def _joined(locator: "Locator", before: "Located", start: np.ndarray) -> "Located":
+def _joined(estimator: "StateEstimator", before: "StateFit", start: np.ndarray) -> "StateFit":
     """A fit from `start`. Its valley is long and curved, so it takes the trainer's steps."""
-    found = locator.fitted(before.objective, Point(before.outcome.point.values, start.reshape(1, -1)), before.mesh)
+    found = estimator.fitted(before.objective, Point(before.outcome.point.values, start.reshape(1, -1)), before.mesh)
     outcome, damping = found.outcome, 1e-6
     for _ in range(thresholds.MOST_STEPS):
         step = descend(found.objective, outcome, _START_ONLY, damping, thresholds.SETTLED / found.objective.size)

@@ -13,16 +13,16 @@ from structdyn.data.screened import screened
 from structdyn.engines.devices import side_by_side
 from structdyn.errors import InputError
 from structdyn.fit import thresholds
-from structdyn.fit.rule import price
-from structdyn.fit.shooting.course import Windows, lay_out
+from structdyn.fit.rule import penalty
 from structdyn.fit.shooting.kernels import Kernels
 from structdyn.fit.shooting.mesh import resolved
 from structdyn.fit.shooting.posterior import Posterior
 from structdyn.fit.shooting.shots import Point, Shots
+from structdyn.fit.shooting.time_grid import Windows, lay_out
 from structdyn.inference.experience import Experience
 from structdyn.inference.predictor import Predictor
 from structdyn.inference.spread import spread_along
-from structdyn.inference.state_estimation import Located, Locator
+from structdyn.inference.state_estimation import StateEstimator, StateFit
 
 # In time scales of the motion.
 _LONGEST_STRETCH = 60.0
@@ -66,11 +66,11 @@ class Forecaster:
         self.predictor, self.model, self.experience = predictor, predictor.model, experience
         self.solver, self._data = solver, data
         quietest = experience.loss**0.5 if experience.noise is None else float(experience.noise.min())
-        self.locator = Locator(kernels, experience, max(100 * solver.tolerance, _STEP_ERROR * quietest))
+        self.estimator = StateEstimator(kernels, experience, max(100 * solver.tolerance, _STEP_ERROR * quietest))
 
     def without_cures(self) -> "Forecaster":
         """For histories that have been screened already."""
-        return Forecaster(self.predictor, self.locator.kernels, self.experience, self.solver, None)
+        return Forecaster(self.predictor, self.estimator.kernels, self.experience, self.solver, None)
 
     def paths(
         self, weights: np.ndarray, x0: np.ndarray, ts: np.ndarray, u: np.ndarray | None, solver: Solver
@@ -90,10 +90,10 @@ class Forecaster:
 
     def last_states(self, members: list[Member], histories: Recordings) -> np.ndarray:
         """The state in each history's last row, [members, histories, 2n]."""
-        course = self.locator.course(histories)
+        time_grid = self.estimator.time_grid(histories)
 
         def last(member: Member) -> np.ndarray:
-            found = self.locator.locate(course, member.weights, member.seed)
+            found = self.estimator.fit_state(time_grid, member.weights, member.seed)
             shots = found.objective.shots
             return shots.states(found.outcome.path)[np.diff(shots.window, append=-1) != 0]
 
@@ -155,78 +155,81 @@ class Forecaster:
             found = self._latest(member, history, sides, drive, end)
             fits.append(found)
             shots = found.objective.shots
-            begin = shots.course.recordings.t[shots.windows.starts[0]]
+            begin = shots.time_grid.recordings.t[shots.windows.starts[0]]
             first = int(np.searchsorted(history.t, begin))
             if (now := left & (times >= begin)).any():
                 for result, part in zip(results, self._onwards(member, found, begin, drive, times[now])):
                     result[now] = part
             left &= ~now
             end = max(1, min(max(first + 1, self._shortest(history)), end - 1))
-        return *results, fits[0].misfit, self.locator.surprise(fits[0])
+        return *results, fits[0].misfit, self.estimator.surprise(fits[0])
 
     def _shortest(self, history: Recordings) -> int:
         """The fewest rows that a stretch may have."""
         values_per_row = history.mask.sum() / len(history.t)
         return max(self.model.blueprint.history.rows, int(np.ceil(6 * self.model.n / values_per_row)))
 
-    def _latest(self, member: Member, history: Recordings, sides: np.ndarray, drive: Recordings, end: int) -> Located:
+    def _latest(self, member: Member, history: Recordings, sides: np.ndarray, drive: Recordings, end: int) -> StateFit:
         """A fit to the longest stretch before row `end` that the model can follow."""
         time, t, experience = self.model.scales.time, history.t[:end], self.experience
 
-        def locate(first: int, stop: int = end) -> Located:
-            course = self.locator.course(history.spans([first], [stop]), sides[first:stop], drive)
-            return self.locator.locate(course, member.weights, member.seed)
+        def fit_state(first: int, stop: int = end) -> StateFit:
+            time_grid = self.estimator.time_grid(history.spans([first], [stop]), sides[first:stop], drive)
+            return self.estimator.fit_state(time_grid, member.weights, member.seed)
 
         if end < self.model.blueprint.history.rows:  # too short for the encoder, so one row is whole
             row = end - 1 if history.mask[end - 1, : 2 * self.model.n].all() else 0
-            return locate(row, row + 1)
+            return fit_state(row, row + 1)
         length = experience.horizon if experience.chaotic else max(2 * experience.horizon, _LONGEST_STRETCH * time)
         latest, best = max(0, end - self._shortest(history)), None
         while True:
             first = min(int(np.searchsorted(t, t[-1] - length)), latest)
-            found, length = locate(first), (t[-1] - t[first]) / thresholds.GROWTH
+            found, length = fit_state(first), (t[-1] - t[first]) / thresholds.GROWTH
             # A shorter stretch always fits a little better. Only a great gain shows that the longer was lost.
             best = found if best is None or found.misfit < best.misfit / thresholds.LOST_JUMP else best
             followed = best.misfit < max(thresholds.LOST_TRACK / 3, thresholds.LOST_JUMP * experience.loss)
             if followed or length < _SHORTEST_STRETCH * time / thresholds.GROWTH or first == latest:
                 return self._shortened(best)
 
-    def _shortened(self, found: Located) -> Located:
+    def _shortened(self, found: StateFit) -> StateFit:
         """Keeps only the last third while the rule gives that a start of its own, as when a real rig drifts."""
-        locator, size = self.locator, 2 * self.model.n
+        estimator, size = self.estimator, 2 * self.model.n
         while True:
             shots, outcome = found.objective.shots, found.outcome
-            t = shots.course.recordings.t[shots.rows]
+            t = shots.time_grid.recordings.t[shots.rows]
             place = int(np.searchsorted(t, t[-1] - (t[-1] - t[0]) / thresholds.GROWTH))
             tail = found.objective.place >= place
             if t[-1] - t[place] < _SHORTEST_STRETCH * self.model.scales.time or tail.sum() < 6 * size:
                 return found
             weights = outcome.point.values[: self.model.packing.size]
             start = self.predictor.prober.readings(weights, shots.states(outcome.path)[place : place + 1])
-            objective = locator.objective(
-                shots.course, Windows(shots.rows[place : place + 1], shots.windows.stops), found.mesh
+            objective = estimator.objective(
+                shots.time_grid, Windows(shots.rows[place : place + 1], shots.windows.stops), found.mesh
             )
-            other = locator.fitted(objective, Point(outcome.point.values, start), found.mesh, found.own)
-            if locator.evidence(other.objective, outcome.residuals[tail], other.outcome.residuals) < price(size):
+            other = estimator.fitted(objective, Point(outcome.point.values, start), found.mesh, found.own)
+            if estimator.evidence(other.objective, outcome.residuals[tail], other.outcome.residuals) < penalty(size):
                 return found
             found = other
 
-    def _onwards(self, member: Member, found: Located, begin: float, drive: Recordings, times: np.ndarray) -> tuple:
+    def _onwards(self, member: Member, found: StateFit, begin: float, drive: Recordings, times: np.ndarray) -> tuple:
         """The states, channels, their variances and the start's magnification at `times`."""
         model, blueprint, point = self.model, self.model.blueprint, found.outcome.point
-        passed = found.objective.shots.course.recordings.t
+        passed = found.objective.shots.time_grid.recordings.t
         knots = np.union1d(passed[(passed >= begin) & (passed < times.max())], np.append(times, begin))
-        course = lay_out(
+        time_grid = lay_out(
             _blank(drive, knots, np.zeros((len(knots), drive.inputs.shape[1]))),
             0.0,
             _LONGEST_STEP * model.scales.time,
             drive=drive,
         )
-        whole, mesh = Windows(np.zeros(1, int), np.array([len(course.steps)])), np.ones(len(course.steps), np.int16)
-        shots = Shots(self.locator.kernels, course, whole, mesh, free_starts=True)
-        _, shots, path = resolved(shots, mesh, point, self.locator.step_tolerance)
+        whole, mesh = (
+            Windows(np.zeros(1, int), np.array([len(time_grid.steps)])),
+            np.ones(len(time_grid.steps), np.int16),
+        )
+        shots = Shots(self.estimator.kernels, time_grid, whole, mesh, free_starts=True)
+        _, shots, path = resolved(shots, mesh, point, self.estimator.step_tolerance)
         wanted, back = np.unique(times, return_inverse=True)
-        rows = np.searchsorted(course.origin, np.searchsorted(knots, wanted))
+        rows = np.searchsorted(time_grid.origin, np.searchsorted(knots, wanted))
         states, channels = (
             shots.states(path)[rows],
             blueprint.channel_center + blueprint.channel_scale * path.channels[rows],
@@ -239,17 +242,17 @@ class Forecaster:
             )
         variances, magnification = np.full(channels.shape, np.nan), np.full(len(rows), np.nan)
         if member.errors is not None:
-            spread = spread_along(self.locator, found, member.errors, shots, path, rows)
+            spread = spread_along(self.estimator, found, member.errors, shots, path, rows)
             variances = spread.variance * blueprint.channel_scale**2
             magnification = spread.magnification
         return states[back], np.where(diverged, np.nan, channels)[back], variances[back], magnification[back]
 
     def _by_solver(self, point: Point, x0: np.ndarray, shots: Shots, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The states and channels in `rows`, by the solver that the user chose."""
-        model, course, solver = self.model, shots.course, self.solver
+        model, time_grid, solver = self.model, shots.time_grid, self.solver
         weights = point.values[None, : model.packing.size].copy()
         weights[0, model.packing.unknowns(1).own_weights] = point.values[model.packing.size :]
-        cubics, t = course.inputs(model.sensors.timing(model.packing.unpack(weights[0]))), course.recordings.t
+        cubics, t = time_grid.inputs(model.sensors.timing(model.packing.unpack(weights[0]))), time_grid.recordings.t
         if solver.step is None and (cubics.size or solver.name not in ADAPTIVE):
             solver = replace(solver, step=self.experience.step / 2)
         states = self.predictor.paths(weights, x0[None, None], t, solver, cubics[1:] if cubics.size else None)[

@@ -7,7 +7,7 @@ import numpy as np
 from structdyn.fit.shooting.noise import Noise
 from structdyn.fit.shooting.posterior import Posterior
 from structdyn.fit.shooting.shots import Path, Shots
-from structdyn.inference.state_estimation import Located, Locator
+from structdyn.inference.state_estimation import StateEstimator, StateFit
 
 _UNSEEN_START = 2.0  # spreads: how uncertain a start is where the history says nothing of it
 _QUARTER_SWING = np.pi / 2  # time scales
@@ -21,21 +21,23 @@ class Spread:
 
 
 def spread_along(
-    locator: Locator, found: Located, errors: Posterior, shots: Shots, path: Path, rows: np.ndarray
+    estimator: StateEstimator, found: StateFit, errors: Posterior, shots: Shots, path: Path, rows: np.ndarray
 ) -> Spread:
     """At `rows`, places in the `shots` that go on from the start that was `found`."""
-    objective, size = found.objective, 2 * locator.model.n
+    objective, size = found.objective, 2 * estimator.model.n
     columns, shared = np.append(errors.columns, found.own), len(errors.columns)
     jacobian = objective.jacobian(found.outcome, columns)
     by_weights, by_own = jacobian.by_values[:, :shared], np.hstack([jacobian.by_values[:, shared:], jacobian.by_starts])
-    prior = np.append(locator.own_precision()[found.own - locator.model.packing.size], np.full(size, _UNSEEN_START**-2))
+    prior = np.append(
+        estimator.own_precision()[found.own - estimator.model.packing.size], np.full(size, _UNSEEN_START**-2)
+    )
     # Without squaring: precise data fix some directions a million times better than they do others.
     _, firmness, axes = np.linalg.svd(np.vstack([by_own, np.diag(np.sqrt(prior))]), full_matrices=False)
     unit = axes.T / firmness.clip(1e-12 * firmness[0])
     by_units = by_own @ unit
     residuals = found.outcome.residuals
     noise = Noise(residuals, objective.channel, max(1.0, float(np.mean(residuals**2))))
-    widening = locator.experience.widening  # it was estimated from the weights' and the start's errors together
+    widening = estimator.experience.widening  # it was estimated from the weights' and the start's errors together
     scatter = widening**2 * noise.scatter(by_units, by_units.T @ by_units)
     strengths, directions = np.linalg.eigh(scatter + unit.T * prior @ unit)
     # Other weights would have led to another start, which undoes much of their effect over the history.
@@ -47,8 +49,8 @@ def spread_along(
         ]
     )
 
-    t, channels = shots.course.recordings.t[shots.rows], path.channels.shape[1]
-    earlier = np.searchsorted(t, t[rows] - _QUARTER_SWING * locator.model.scales.time).clip(max=rows)
+    t, channels = shots.time_grid.recordings.t[shots.rows], path.channels.shape[1]
+    earlier = np.searchsorted(t, t[rows] - _QUARTER_SWING * estimator.model.scales.time).clip(max=rows)
     rows, (now, before) = _merged(rows, earlier)
     variances, sizes = np.zeros((2, len(rows) * channels))
 

@@ -13,14 +13,14 @@ from structdyn.data.recordings import Recordings
 from structdyn.fit import thresholds
 from structdyn.fit.guesses.initial import by_conservation
 from structdyn.fit.guesses.stand_in import stand_in
-from structdyn.fit.rule import price
-from structdyn.fit.shooting.course import Course, Windows, lay_out
+from structdyn.fit.rule import penalty
 from structdyn.fit.shooting.kernels import Kernels
 from structdyn.fit.shooting.levenberg import Freedom, descend, fit_starts
 from structdyn.fit.shooting.mesh import resolved
 from structdyn.fit.shooting.noise import Noise
 from structdyn.fit.shooting.objective import Objective, Outcome, Targets
 from structdyn.fit.shooting.shots import Point, Shots
+from structdyn.fit.shooting.time_grid import TimeGrid, Windows, lay_out
 from structdyn.inference.experience import Experience
 from structdyn.inference.faint import with_faint_bodies
 
@@ -36,7 +36,7 @@ _QUIETEST = 1e-9  # no reading is trusted further than this share of its spread
 
 
 @dataclass(frozen=True)
-class Located:
+class StateFit:
     """A rollout through the end of each history."""
 
     objective: Objective
@@ -50,7 +50,7 @@ class Located:
         return self.objective.loss(self.outcome)
 
 
-class Locator:
+class StateEstimator:
     def __init__(self, kernels: Kernels, experience: Experience, step_tolerance: float) -> None:
         self.kernels, self.model, self.experience = kernels, kernels.model, experience
         self.step_tolerance, noise, misfit = step_tolerance, experience.noise, experience.misfit
@@ -61,53 +61,55 @@ class Locator:
         self.noise = np.sqrt(np.maximum(noise**2 - misfit**2, _LEAST_NOISE * noise**2)).clip(_QUIETEST)
         self._usual = (noise.clip(_QUIETEST) / self.noise) ** 2
 
-    def surprise(self, found: Located) -> float:
+    def surprise(self, found: StateFit) -> float:
         """The history's mean square over what training left."""
         return found.outcome.squares / max(float(self._usual[found.objective.channel].sum()), 1.0)
 
-    def course(self, histories: Recordings, sides: np.ndarray | None = None, drive: Recordings | None = None) -> Course:
+    def time_grid(
+        self, histories: Recordings, sides: np.ndarray | None = None, drive: Recordings | None = None
+    ) -> TimeGrid:
         """The histories as steps, with a guess of what they show in each one's first row."""
         model, time, n = self.model, self.model.scales.time, self.model.n
         longest = int(np.diff(histories.bounds).max())
         step = float(np.median(np.diff(histories.t))) if longest > 1 else time
         stride = int(min(longest / _FEWEST_TO_THIN, _LONGEST_ROW * time / step))
-        course = lay_out(
+        time_grid = lay_out(
             histories, stride * step * (stride > 1), max(_LONGEST_ROW * time, min(1.5 * step, time)), sides, drive
         )
         state = stand_in(replace(histories, columns=replace(histories.columns, accelerations=())), sides)
         shown = state.mask.sum(axis=0) >= 3 * len(state)
         shown[n:] &= shown[:n]  # a position is not guessed from its rate alone
-        guess = course.guess.copy()
-        guess[course.recordings.first] = first = guess_followed(state, shown, True, model.scales, state.first)
+        guess = time_grid.guess.copy()
+        guess[time_grid.recordings.first] = first = guess_followed(state, shown, True, model.scales, state.first)
         if "translation_invariant" in model.setup.traits and np.isnan(first).any():
             masses = tuple(model.scales.mass[:: model.setup.dim].tolist())
             if conserved := by_conservation(state, shown[:n], masses):
-                guess[course.recordings.first] = np.where(np.isnan(first), conserved[0][state.first], first)
-        return replace(course, guess=guess)
+                guess[time_grid.recordings.first] = np.where(np.isnan(first), conserved[0][state.first], first)
+        return replace(time_grid, guess=guess)
 
-    def objective(self, course: Course, windows: Windows, mesh: np.ndarray) -> Objective:
-        targets = Targets(course.recordings.values, np.sqrt(course.counts) / self.noise, course.sides)
-        return Objective(Shots(self.kernels, course, windows, mesh, free_starts=True), targets)
+    def objective(self, time_grid: TimeGrid, windows: Windows, mesh: np.ndarray) -> Objective:
+        targets = Targets(time_grid.recordings.values, np.sqrt(time_grid.counts) / self.noise, time_grid.sides)
+        return Objective(Shots(self.kernels, time_grid, windows, mesh, free_starts=True), targets)
 
-    def locate(self, course: Course, weights: np.ndarray, seed: int) -> Located:
-        recordings, time = course.recordings, self.model.scales.time
+    def fit_state(self, time_grid: TimeGrid, weights: np.ndarray, seed: int) -> StateFit:
+        recordings, time = time_grid.recordings, self.model.scales.time
         values = np.pad(weights, (0, len(recordings) * self.kernels.owns))
-        if faint := with_faint_bodies(self, course, values, seed):
+        if faint := with_faint_bodies(self, time_grid, values, seed):
             return faint
-        starts: np.ndarray = self._guesses(course, weights, seed)
-        mesh = np.ones(len(course.steps), np.int16)
+        starts: np.ndarray = self._guesses(time_grid, weights, seed)
+        mesh = np.ones(len(time_grid.steps), np.int16)
         elapsed = recordings.t - recordings.t[recordings.first][recordings.owner]
         horizon = (_FIRST_HORIZON if starts.shape[1] > 1 else _DECIDING_HORIZON / 2) * time
         while True:
             stops = recordings.first + np.add.reduceat(elapsed <= horizon, recordings.first)
             if starts.shape[1] > _GUESSES:
-                objective = self._side_by_side(course, stops, starts.shape[1], mesh)
+                objective = self._side_by_side(time_grid, stops, starts.shape[1], mesh)
                 losses = objective.by_window(
                     objective(Point(values, starts.reshape(-1, starts.shape[2]))).residuals ** 2
                 )
                 starts = np.take_along_axis(starts, np.argsort(losses.reshape(starts.shape[:2]))[:, :_GUESSES, None], 1)
             point = Point(values, starts.reshape(-1, starts.shape[2]))
-            found = self.fitted(self._side_by_side(course, stops, starts.shape[1], mesh), point, mesh)
+            found = self.fitted(self._side_by_side(time_grid, stops, starts.shape[1], mesh), point, mesh)
             whole, mesh = horizon >= elapsed.max(), found.mesh
             if starts.shape[1] == 1 and len(recordings) == 1 and (whole or horizon >= _DECIDING_HORIZON * time):
                 found = self._with_own(found, whole)
@@ -123,18 +125,18 @@ class Locator:
             else:
                 horizon *= thresholds.GROWTH
 
-    def fitted(self, objective: Objective, point: Point, mesh: np.ndarray, own: np.ndarray | None = None) -> Located:
+    def fitted(self, objective: Objective, point: Point, mesh: np.ndarray, own: np.ndarray | None = None) -> StateFit:
         """With the starts fitted, on a mesh that is fine enough."""
         shots = objective.shots
         for again in (False, True):
             mesh, finer, path = resolved(shots, mesh, point, self.step_tolerance)
             if finer is not shots:
-                shots, objective = finer, self.objective(shots.course, shots.windows, mesh)
+                shots, objective = finer, self.objective(shots.time_grid, shots.windows, mesh)
             elif again:
                 break
             outcome = fit_starts(objective, objective.compare(path), _ROUNDS)
             point = outcome.point
-        return Located(objective, outcome, mesh, np.zeros(0, int) if own is None else own)
+        return StateFit(objective, outcome, mesh, np.zeros(0, int) if own is None else own)
 
     def evidence(self, objective: Objective, before: np.ndarray, after: np.ndarray) -> float:
         """For the residuals `after`. A short history cannot show that it is quieter than training was."""
@@ -146,7 +148,7 @@ class Locator:
         declared = unknowns.precision[unknowns.own[0]]
         return declared if spread is None else np.where(spread > 0, spread.clip(1e-12) ** -2, declared)
 
-    def _with_own(self, found: Located, whole: bool) -> Located:
+    def _with_own(self, found: StateFit, whole: bool) -> StateFit:
         """Fits the history's own zeros and phases, where training needed them or the rule now asks for them."""
         unknowns, spread, objective = self.model.packing.unknowns(1), self.experience.own_spread, found.objective
         if spread is None:
@@ -156,7 +158,7 @@ class Locator:
             needed = spread[places].any()
             # A phase means nothing without its force.
             shared = [p for p in unknowns.parts if p.role.group == part.role.group and p is not part]
-            suspect = self.surprise(found) > 1 + price(len(places)) / max(objective.size, 1)
+            suspect = self.surprise(found) > 1 + penalty(len(places)) / max(objective.size, 1)
             if not needed and (
                 not suspect or (shared and not any(found.outcome.point.values[p.columns].any() for p in shared))
             ):
@@ -177,25 +179,25 @@ class Locator:
             if not needed and found.outcome.point.values[part.columns].any():
                 without = fit_starts(objective, objective(Point(values, outcome.point.starts)), _ROUNDS)
             # A zero that was never seen to move needs strong evidence, since a real rig fits no model exactly.
-            strong = thresholds.OWN_ZERO * price(len(places))
+            strong = thresholds.OWN_ZERO * penalty(len(places))
             if needed or self.evidence(objective, without.residuals, outcome.residuals) > strong:
                 found = replace(found, outcome=outcome, own=columns)
             else:
                 found = replace(found, outcome=without)
         return found
 
-    def _side_by_side(self, course: Course, stops: np.ndarray, guesses: int, mesh: np.ndarray) -> Objective:
+    def _side_by_side(self, time_grid: TimeGrid, stops: np.ndarray, guesses: int, mesh: np.ndarray) -> Objective:
         return self.objective(
-            course, Windows(course.recordings.first, stops)[np.repeat(np.arange(len(stops)), guesses)], mesh
+            time_grid, Windows(time_grid.recordings.first, stops)[np.repeat(np.arange(len(stops)), guesses)], mesh
         )
 
-    def _guesses(self, course: Course, weights: np.ndarray, seed: int) -> np.ndarray:
+    def _guesses(self, time_grid: TimeGrid, weights: np.ndarray, seed: int) -> np.ndarray:
         """[recordings, guesses, 2n], standardised."""
-        model, firsts = self.model, course.recordings.first
-        known = (course.guess[firsts] - model.reading_center) / model.reading_scale
+        model, firsts = self.model, time_grid.recordings.first
+        known = (time_grid.guess[firsts] - model.reading_center) / model.reading_scale
         if model.encodes:
-            inferred = self.kernels.encoded(weights, course.histories(firsts, model.blueprint))
-            known = np.where(course.recordings.mask[firsts, : 2 * model.n], known, inferred)
+            inferred = self.kernels.encoded(weights, time_grid.histories(firsts, model.blueprint))
+            known = np.where(time_grid.recordings.mask[firsts, : 2 * model.n], known, inferred)
         if np.isfinite(known).all():
             return known[:, None]
         return np.where(np.isfinite(known[:, None]), known[:, None], self.experience.visited[seed])

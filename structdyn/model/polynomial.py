@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from structdyn.model.packing import Params
-from structdyn.model.unknowns import SCOUT, Role, Status
+from structdyn.model.unknowns import PROBE_BASIS, Role, Status
 
 Piece = Callable[[Params, Array], Array]
 Declare = Callable[[str, np.ndarray, Role], Callable[[Params], Array]]
@@ -16,7 +16,7 @@ Declare = Callable[[str, np.ndarray, Role], Callable[[Params], Array]]
 _MOST_QUADRATIC_WEIGHTS = 200
 _MOST_JUDGED_ONE_BY_ONE = 45  # the mass matrix of two angles has 30
 _LEAST_REACH = 8.0  # standard deviations of the data
-_SCOUT_UNITS = 8
+_BASIS_UNITS = 8
 
 
 def reach(farthest: Any) -> Any:
@@ -55,11 +55,11 @@ def add_polynomial(
     return polynomial
 
 
-def add_scout(declare: Declare, name: str, width: int, outputs: int) -> Piece:
+def add_probe_basis(declare: Declare, name: str, width: int, outputs: int) -> Piece:
     """A fixed layer of smooth steps. What it could explain of the residuals, a network could too."""
-    rng, units = np.random.default_rng(0), _SCOUT_UNITS + 2 * width
+    rng, units = np.random.default_rng(0), _BASIS_UNITS + 2 * width
     directions = rng.normal(size=(width, units))
     directions *= 1.5 / np.linalg.norm(directions, axis=0)
     places = np.sign(directions[0]) * np.linspace(-2.5, 2.5, units)
-    readout = declare(name, np.zeros((units, outputs)), Role(SCOUT, Status.SCOUT, spread=1.0))
+    readout = declare(name, np.zeros((units, outputs)), Role(PROBE_BASIS, Status.PROBE_BASIS, spread=1.0))
     return lambda params, z: jnp.tanh(z @ directions + places) @ readout(params)

@@ -76,8 +76,10 @@ class Prober:
                 field, *stored, field[:n], model.read(params, x, "p")[n:], features, model.sense(params, x, u, t)
             )
 
-        scouts = model.packing.where(lambda role: role.status is Status.SCOUT)
-        return Pointwise(probe, model.packing, np.zeros(2 * n), np.zeros(model.setup.inputs), np.zeros(()), idle=scouts)
+        probe_basis = model.packing.where(lambda role: role.status is Status.PROBE_BASIS)
+        return Pointwise(
+            probe, model.packing, np.zeros(2 * n), np.zeros(model.setup.inputs), np.zeros(()), idle=probe_basis
+        )
 
 
 def rest_near(prober: Prober, weights: np.ndarray, y: np.ndarray) -> np.ndarray | None:

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-CORE, NETWORK, SCOUT = "core", "network", "scout"
+CORE, NETWORK, PROBE_BASIS = "core", "network", "probe_basis"
 
 
 class Status(enum.Enum):
@@ -18,7 +18,7 @@ class Status(enum.Enum):
     OPTIONAL = "fitted if the data ask for it"
     FLEXIBLE = "a network: it starts from random weights, so only training it shows what it can do"
     FORBIDDEN = "never kept, but a doubt says so if the data ask for it"
-    SCOUT = "never kept; it shows cheaply whether a network is worth a trial"
+    PROBE_BASIS = "never kept; it shows cheaply whether a network is worth a trial"
     HELD = "set, not fitted"
 
 

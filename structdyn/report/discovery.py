@@ -10,7 +10,7 @@ from structdyn.report.wording import number
 _CAPTION = (
     "The misfit is the root-mean-square residual over the signals' spread, in windows of the length shown. Structure "
     "is the share of it that is not white noise. A number of bodies is supported if its evidence, a chi-square over "
-    "the best smaller number, is above its price."
+    "the best smaller number, is above its penalty."
 )
 
 
@@ -21,7 +21,7 @@ def sections(run: Results) -> list[Section]:
 def blocks(run: Results) -> list[Note | Table]:
     if not (found := run.metric("discovery")):
         return []
-    columns = [Column(name) for name in ("hidden", "unknowns", "window", "misfit", "structure", "evidence", "price")]
+    columns = [Column(name) for name in ("hidden", "unknowns", "window", "misfit", "structure", "evidence", "penalty")]
     rows = [_row(candidate, found["hidden"]) for candidate in found["candidates"]]
     table = Table([*columns, Column("verdict", numeric=False)], rows, _CAPTION, {(found["hidden"], 0)})
     return [table, Note(_verdict(found)), *(Note(_body(body, run)) for body in found["bodies"])]

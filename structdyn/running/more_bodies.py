@@ -13,7 +13,7 @@ from structdyn.core.registry.plan import resolve
 from structdyn.data.recordings import Recordings
 from structdyn.data.screened import Screened
 from structdyn.errors import InputError
-from structdyn.fit.guesses.initial import Opening
+from structdyn.fit.guesses.initial import InitialGuess
 from structdyn.fit.task import Sighted, Task
 from structdyn.io.tables.names import fold
 from structdyn.running.source import Reading, read_measured
@@ -38,8 +38,8 @@ class MoreBodies:
     def sighted(self, hidden: int) -> Sighted:
         return self.reading(hidden).sighted
 
-    def task(self, hidden: int, opening: Opening | None = None) -> Task:
-        return self.reading(hidden).task(opening=opening)
+    def task(self, hidden: int, initial: InitialGuess | None = None) -> Task:
+        return self.reading(hidden).task(initial=initial)
 
     def _reading(self, hidden: int) -> Reading:
         listed, data = self._listed, self._listed.measured.data

@@ -75,7 +75,7 @@ def discover(tree: Tree, data: Any = None) -> Model:
         with folder.locked():
             plan = source.task.plan.with_settings(out=str(folder.path))
             folder.create(plan, source.identity, source.task.model.blueprint.terms)
-            HeadStart(findings(entries), states, best.opening).write(folder.path)
+            HeadStart(findings(entries), states, best.initial).write(folder.path)
             return _lead(folder, source, trainer, states, began, painter)
 
 
@@ -93,11 +93,11 @@ def resume(path: str | Path, data: Any = None, given: Tree | None = None) -> Mod
         if manifest["data"]["in_memory"] and data is None:
             raise InputError(f"{path} was trained on data in memory. Pass them: structdyn.resume(path, data=...).")
         head = HeadStart.read(folder.path)
-        states, opening = (states or head.states, head.opening) if head else (states, None)
+        states, initial = (states or head.states, head.initial) if head else (states, None)
         tree, account = folder.plan(with_system=True).tree(), {"wandb": (given or {}).get("wandb", {})}
         unsaid = {key: value for key, value in tree["wandb"].items() if key not in account["wandb"]}
         tree = layer(with_own_account(tree | {"wandb": unsaid}, folder.path / "config.yaml"), account)
-        source = open_source(tree, data, folder.edition(), opening)
+        source = open_source(tree, data, folder.edition(), initial)
         source = _with_terms(source, folder.terms())
         if source.identity["sha256"] != manifest["data"]["sha256"]:
             raise InputError(

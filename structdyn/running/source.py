@@ -17,7 +17,7 @@ from structdyn.data.angles import check_periods, unwrapped, wrapping_periods
 from structdyn.data.recordings import Columns
 from structdyn.data.screened import Screened, screened
 from structdyn.errors import InputError
-from structdyn.fit.guesses.initial import Opening
+from structdyn.fit.guesses.initial import InitialGuess
 from structdyn.fit.task import Sighted, Task, prepare, sight, whole_starts
 from structdyn.io.measured import read_recordings
 from structdyn.io.measured.training import Measured
@@ -36,15 +36,15 @@ class Source:
     identity: dict[str, Any]  # what `resume` checks the data against
 
 
-def open_source(tree: Tree, data: Any = None, edition: int = EDITION, opening: Opening | None = None) -> Source:
-    """`opening` replaces the usual first guess for measured data."""
+def open_source(tree: Tree, data: Any = None, edition: int = EDITION, initial: InitialGuess | None = None) -> Source:
+    """`initial` replaces the usual first guess for measured data."""
     settings = core_settings(tree)
     if data is None and settings.data.path is None:
         if settings.data != Data():
             raise InputError("The data.* keys describe a file, and there is none. Add data.path=FILE.")
         return _simulated(tree, edition)
     reading = read_measured(tree, data, edition)
-    return reading.source(reading.task(edition, opening))
+    return reading.source(reading.task(edition, initial))
 
 
 def simulation_plan(tree: Tree) -> Plan:
@@ -96,13 +96,13 @@ class Reading:
         masses = tuple(self.measured.data.masses) if self.measured.data.masses else None
         return sight(plan, self.screened, masses, _periods(plan, columns, masses, self.wraps))
 
-    def task(self, edition: int = EDITION, opening: Opening | None = None) -> Task:
-        """`opening` replaces the usual first guess."""
+    def task(self, edition: int = EDITION, initial: InitialGuess | None = None) -> Task:
+        """`initial` replaces the usual first guess."""
         suggested = suggestions(whole_starts(self.screened.recordings), self.sighted.survey.clean)
         plan = resolve(self.tree, measured=True, suggested=suggested)
         files = [glob.escape(file) for file in self.measured.files]  # absolute, so the run resumes from anywhere
         plan = plan.with_settings(data=replace(self.measured.data, path=files[0] if len(files) == 1 else files or None))
-        return prepare(plan, self.sighted, edition, (lambda *_: opening) if opening else None)
+        return prepare(plan, self.sighted, edition, (lambda *_: initial) if initial else None)
 
     def source(self, task: Task) -> Source:
         identity = {"in_memory": not self.measured.files, "sha256": self.measured.recordings.fingerprint()}

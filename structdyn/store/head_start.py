@@ -11,7 +11,7 @@ from structdyn.core.config.options import plain
 from structdyn.core.files import writing
 from structdyn.data.scales import Scales
 from structdyn.errors import InputError
-from structdyn.fit.guesses.initial import Opening
+from structdyn.fit.guesses.initial import InitialGuess
 from structdyn.fit.state import SeedState, from_bytes, to_bytes
 
 _NAME = "discovery.npz"
@@ -21,13 +21,13 @@ _NAME = "discovery.npz"
 class HeadStart:
     findings: dict[str, Any]
     states: list[SeedState]
-    opening: Opening | None  # the first guess, if the configuration alone would not lead to it
+    initial: InitialGuess | None  # the first guess, if the configuration alone would not lead to it
 
     def write(self, run: Path) -> None:
         rest: dict[str, Any] = {"findings": self.findings}
-        if self.opening:
-            rest |= {"scales": self.opening.scales, "constants": self.opening.constants}
-        text, guess = json.dumps(plain(rest)).encode(), self.opening.guess if self.opening else np.zeros(0)
+        if self.initial:
+            rest |= {"scales": self.initial.scales, "constants": self.initial.constants}
+        text, guess = json.dumps(plain(rest)).encode(), self.initial.guess if self.initial else np.zeros(0)
         with writing(run / _NAME) as temporary:
             np.savez(temporary, rest=np.frombuffer(text, np.uint8), states=to_bytes(self.states), guess=guess)
 
@@ -38,10 +38,10 @@ class HeadStart:
             return None
         try:
             with np.load(run / _NAME, allow_pickle=False) as stored:
-                rest, opening = json.loads(stored["rest"].tobytes()), None
+                rest, initial = json.loads(stored["rest"].tobytes()), None
                 if "scales" in rest:
                     constants = {name: np.array(value, float) for name, value in rest["constants"].items()}
-                    opening = Opening(stored["guess"], True, Scales.from_plain(rest["scales"]), constants)
-                return HeadStart(rest["findings"], from_bytes(stored["states"]), opening)
+                    initial = InitialGuess(stored["guess"], True, Scales.from_plain(rest["scales"]), constants)
+                return HeadStart(rest["findings"], from_bytes(stored["states"]), initial)
         except Exception as error:
             raise InputError(f"Cannot read {run / _NAME}: {error}. Copy the run folder again, whole.") from None

@@ -18,8 +18,8 @@ class WithStop(Spring):
 
 
 def held_in(data):
-    course = task_on(data, *WORDS).course
-    return np.flatnonzero(course.held_out[course.recordings.first]).tolist()
+    time_grid = task_on(data, *WORDS).time_grid
+    return np.flatnonzero(time_grid.held_out[time_grid.recordings.first]).tolist()
 
 
 def arrays_of(model):

@@ -10,7 +10,7 @@ from structdyn.data.linear import identify
 from structdyn.data.smoothing import Signal
 from structdyn.data.survey import survey
 from structdyn.data.thinning import thin
-from structdyn.fit.shooting.course import lay_out
+from structdyn.fit.shooting.time_grid import lay_out
 from structdyn.inference.table import median_and_range
 from structdyn.io.measured import read_recordings
 
@@ -93,11 +93,11 @@ def test_a_course_keeps_time_and_invents_no_sample(seed):
     rng = np.random.default_rng(seed)
     times = [np.cumsum(rng.exponential(0.1, rng.integers(5, 80)) ** 2 + 1e-3) for _ in range(3)]
     source = recordings_of(*({"t": t, "x": np.sin(t)} for t in times))
-    course = lay_out(source, rng.choice([0, 0.05]), 0.06)
-    laid = course.recordings
-    assert course.steps.max() <= 0.0601
-    np.testing.assert_allclose(np.add.reduceat(course.steps, laid.first), source.durations)
-    single = course.counts[:, 0] == 1
+    time_grid = lay_out(source, rng.choice([0, 0.05]), 0.06)
+    laid = time_grid.recordings
+    assert time_grid.steps.max() <= 0.0601
+    np.testing.assert_allclose(np.add.reduceat(time_grid.steps, laid.first), source.durations)
+    single = time_grid.counts[:, 0] == 1
     np.testing.assert_allclose(laid.values[single, 0], np.sin(laid.t[single]), atol=1e-7)
     np.testing.assert_allclose(laid.values[laid.mask[:, 0], 0], np.sin(laid.t[laid.mask[:, 0]]), atol=1e-6)
 

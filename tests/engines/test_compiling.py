@@ -6,8 +6,7 @@ import pytest
 from rigs import WORDS, Spring, trained, trainer_on
 
 from structdyn.core.registry.catalog import catalog, register
-from structdyn.engines import cache
-from structdyn.engines import pointwise
+from structdyn.engines import cache, pointwise
 from structdyn.engines.devices import numerics
 from structdyn.engines.native import machine_code
 from structdyn.engines.xla import compiled
@@ -74,7 +73,7 @@ def test_a_component_that_is_registered_anew_trains_anew(monkeypatch):
         register(type("Mine", (Term,), {"name": "mine", "energy": lambda self, x: x**power}))
         trainer = trainer_on(Spring().recordings(), *WORDS, "model.terms=[mine]")
         state = trainer.start(0)
-        for _ in range(2):  # the guess and the first rung
+        for _ in range(2):  # the guess and the first level
             state = trainer.advance(state)
         return state.curve[-1][1]
 

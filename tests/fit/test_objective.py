@@ -39,15 +39,15 @@ def shaken(task, network=False, windows=7):
     """A problem, its objective on a few windows with an uneven mesh, and a point with random weights."""
     model = Composition(task.plan, replace(task.model.blueprint, network=True)) if network else task.model
     problem, rng = Problem(task, model, Effort()), np.random.default_rng(0)
-    first, chosen = problem.first_estimate(0), problem.ladder.windows(0, "training")[:windows]
+    first, chosen = problem.first_estimate(0), problem.schedule.windows(0, "training")[:windows]
     place = np.arange(problem.unknowns.size)
     sizes = np.where((place >= model.dynamics_size) & (place < model.packing.size), 1, 0.05)
     values = first.point.values + sizes * rng.normal(size=len(place))
-    values[problem.unknowns.of_parts(problem.unknowns.having(Status.SCOUT))] = 0  # as they always are
+    values[problem.unknowns.of_parts(problem.unknowns.having(Status.PROBE_BASIS))] = 0  # as they always are
     values = np.where(problem.unknowns.lower == 0, np.abs(values), values)
-    point = Point(values, (task.course.guess[chosen.starts] - model.reading_center) / model.reading_scale)
+    point = Point(values, (task.time_grid.guess[chosen.starts] - model.reading_center) / model.reading_scale)
     mesh, emphasis = rng.integers(1, 3, len(first.mesh)), 1.0 + np.arange(len(first.emphasis))
-    estimate = replace(first, point=point, windows=chosen, scope="training", rung=0, mesh=mesh, emphasis=emphasis)
+    estimate = replace(first, point=point, windows=chosen, scope="training", level=0, mesh=mesh, emphasis=emphasis)
     return problem, problem.objective(estimate), point
 
 
@@ -71,7 +71,7 @@ def test_jacobian_against_finite_differences(case):
 
     sizes = {}
     for name, columns in unknowns.columns.items():
-        if unknowns.roles[name].status not in (Status.HELD, Status.SCOUT):
+        if unknowns.roles[name].status not in (Status.HELD, Status.PROBE_BASIS):
             turn = np.zeros(unknowns.size)
             turn[columns] = rng.normal(size=len(columns))
             sizes[name] = check(turn, 0 * point.starts, name)
@@ -141,7 +141,7 @@ def test_only_what_was_observed_has_a_residual():
     table.loc[np.random.default_rng(0).random(len(table)) < 0.3, "x"] = np.nan
     task = task_on(table, *WORDS)
     _, objective, _ = shaken(task)
-    rows, laid = objective.shots.rows, task.course.recordings
+    rows, laid = objective.shots.rows, task.time_grid.recordings
     seen = table.dropna().set_index(["run", "t"]).index
     assert objective.channel.tolist() == [0] * objective.size
     assert objective.row.tolist() == [row for row in rows if (laid.owner[row], laid.t[row]) in seen]

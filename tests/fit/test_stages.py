@@ -8,13 +8,13 @@ from rigs import NOISE, WORDS, Spring, trainer_on, with_values
 
 from structdyn.engines.devices import numerics
 from structdyn.fit.estimate import Progress
-from structdyn.fit.fitting import settle
+from structdyn.fit.minimise import minimise
 from structdyn.fit.rule import Evidence, evidence_between
 from structdyn.fit.shooting.mesh import resolved
 from structdyn.fit.stages.choose import choose
-from structdyn.fit.stages.climb import climb
 from structdyn.fit.stages.cures import weigh
 from structdyn.fit.stages.guess import guess
+from structdyn.fit.stages.lengthen import lengthen
 from structdyn.fit.stages.network import consider_network, try_network
 from structdyn.fit.stages.polish import polish, refit
 from structdyn.fit.stages.quantify import diversify, posterior
@@ -45,7 +45,7 @@ def way():
     with numerics():
         _, problem, progress = begun(Spring().recordings())
         return problem, {
-            stage: (progress := after(problem, progress, stage)) for stage in (guess, climb, polish, refit)
+            stage: (progress := after(problem, progress, stage)) for stage in (guess, lengthen, polish, refit)
         }
 
 
@@ -69,8 +69,8 @@ def test_the_guess_gets_near_the_true_force(way):
 
 
 def test_the_climb_follows_whole_recordings_down_to_the_noise(way):
-    problem, estimate = way[0], way[1][climb].estimate
-    assert len(estimate.windows) == 3 and problem.ladder.horizons[estimate.rung] == pytest.approx(14.95)
+    problem, estimate = way[0], way[1][lengthen].estimate
+    assert len(estimate.windows) == 3 and problem.schedule.horizons[estimate.level] == pytest.approx(14.95)
     assert estimate.loss == pytest.approx(noise_floor(problem), rel=0.15)
 
 
@@ -78,7 +78,7 @@ def test_the_polish_scores_the_held_out_rows_and_the_refit_takes_them_in(way):
     problem, stages = way
     before, final = stages[polish], stages[refit]
     assert before.validation == pytest.approx(noise_floor(problem), rel=0.4)
-    assert not problem.course.held_out[problem.objective(final.validated).row].any()
+    assert not problem.time_grid.held_out[problem.objective(final.validated).row].any()
     assert problem.objective(final.estimate).size == 900 and final.validation == before.validation
     x, v = np.linspace(-1, 1, 5), np.linspace(2, -2, 5)
     found = acceleration(problem, final.estimate.point.values, x, v)
@@ -90,19 +90,19 @@ def test_the_rule_keeps_a_true_term_and_drops_an_absent_one(way):
     cubic, drag = (problem.unknowns.in_group(name) for name in ("cubic", "drag"))
     assert terms(problem, estimate) == ["cubic"]
     values = estimate.point.values * ~problem.unknowns.of_parts(cubic)
-    without = settle(problem, replace(with_values(estimate, values), kept=estimate.kept & ~cubic))
+    without = minimise(problem, replace(with_values(estimate, values), kept=estimate.kept & ~cubic))
     assert "cubic" in terms(problem, choose(problem, without, True).estimate)
-    needless = settle(problem, replace(estimate, kept=estimate.kept | drag))
+    needless = minimise(problem, replace(estimate, kept=estimate.kept | drag))
     assert terms(problem, choose(problem, needless, True).estimate) == ["cubic"]
 
 
 def test_one_jacobian_foretells_the_evidence_of_a_real_fit():
     _, problem, progress = begun(Spring(cubic=0.025).recordings())
-    estimate = after(problem, progress, guess, climb).estimate
+    estimate = after(problem, progress, guess, lengthen).estimate
     cubic, core = problem.unknowns.in_group("cubic"), problem.unknowns.in_group("core")
     plain = estimate.point.values * ~problem.unknowns.of_parts(estimate.kept & ~core)
-    without = settle(problem, replace(with_values(estimate, plain), kept=estimate.kept & core))
-    fitted = settle(problem, replace(without, kept=without.kept | cubic))
+    without = minimise(problem, replace(with_values(estimate, plain), kept=estimate.kept & core))
+    fitted = minimise(problem, replace(without, kept=without.kept | cubic))
     chi_squared = (without.loss - fitted.loss) * problem.objective(fitted).size / noise_floor(problem)
     assert chi_squared > 20
     assert evidence_between(problem, without, fitted) == pytest.approx(chi_squared, rel=0.2)
@@ -114,9 +114,9 @@ def test_a_network_is_only_for_what_the_terms_leave(way):
         def acceleration(self, t, x, v):
             return super().acceleration(t, x, v) - 2 * np.tanh(8 * x)
 
-    assert not after(way[0], way[1][climb], consider_network).wants_network
+    assert not after(way[0], way[1][lengthen], consider_network).wants_network
     trainer, problem, progress = begun(Preloaded().recordings())
-    progress = after(problem, progress, guess, climb, consider_network)
+    progress = after(problem, progress, guess, lengthen, consider_network)
     assert progress.wants_network
     tried = try_network(problem, trainer.full, progress)
     assert tried.network and tried.estimate.loss < progress.estimate.loss / 2
@@ -131,13 +131,13 @@ def test_the_errors_are_the_scatter_of_fits_to_other_noise(way):
         values[errors.columns] += column
         changes.append(acceleration(problem, values, x, v) - centre)
 
-    laid, found = problem.course.recordings, []
+    laid, found = problem.time_grid.recordings, []
     exact = Spring().recordings(noise=0.0).x.to_numpy()
     for seed in range(60):
         values = laid.values.copy()
         values[:, 0] = exact + np.random.default_rng(seed).normal(0, NOISE, len(exact))
-        other = problem.on_course(replace(problem.course, recordings=replace(laid, values=values)))
-        found.append(acceleration(problem, settle(other, estimate).point.values, x, v))
+        other = problem.on_time_grid(replace(problem.time_grid, recordings=replace(laid, values=values)))
+        found.append(acceleration(problem, minimise(other, estimate).point.values, x, v))
     np.testing.assert_allclose(np.linalg.norm(changes, axis=0), np.std(found, axis=0), rtol=0.3)
 
 
@@ -151,10 +151,10 @@ def test_further_seeds_are_rivals_or_draws_near_the_best(way):
 
 def test_a_wild_sample_gets_no_weight(way):
     problem, estimate = way[0], way[1][refit].estimate
-    laid = problem.course.recordings
+    laid = problem.time_grid.recordings
     values = laid.values.copy()
     values[[100, 517], 0] += 10 * NOISE
-    other = problem.on_course(replace(problem.course, recordings=replace(laid, values=values)))
+    other = problem.on_time_grid(replace(problem.time_grid, recordings=replace(laid, values=values)))
     assert not len(weigh(problem, estimate).wild)
     assert (weigh(other, estimate).wild // values.shape[1]).tolist() == [100, 517]
 

@@ -27,7 +27,7 @@ def trainer_of(*words, data=None):
 
 def test_what_the_mask_hides_cannot_change_training():
     task = task_on(two_masses(), *SMALL, *KNOWN, "train.epochs=3")
-    source = task.course.source
+    source = task.time_grid.source
     garbage = np.random.default_rng(0).choice([1e30, -7.0, np.nan], source.values.shape)
     spoiled = replace(source, values=np.where(source.mask, source.values, garbage))
     other = prepare(task.plan, sight(task.plan, screened(spoiled, None), (1.0, 1.2), np.zeros(2)))

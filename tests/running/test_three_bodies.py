@@ -65,10 +65,10 @@ def test_between_hard_springs_the_defaults_do_as_well_as_being_told_the_terms():
 
 def test_thinning_leaves_clean_samples_as_they_are():
     """Their differences of a low order look like noise, and averaging would falsify them by percents."""
-    course = task_on(recordings(lambda r: 3 * (r - 1.2), count=100, rows=51, step=0.06), *WORDS).course
-    assert len(course.steps) < len(course.source.t) / 2
-    known = course.recordings.mask
-    np.testing.assert_array_equal(course.recordings.values[known], course.source.values[course.origin][known])
+    time_grid = task_on(recordings(lambda r: 3 * (r - 1.2), count=100, rows=51, step=0.06), *WORDS).time_grid
+    assert len(time_grid.steps) < len(time_grid.source.t) / 2
+    known = time_grid.recordings.mask
+    np.testing.assert_array_equal(time_grid.recordings.values[known], time_grid.source.values[time_grid.origin][known])
 
 
 def test_a_hidden_start_that_was_guessed_wrongly_is_found_again():
@@ -79,7 +79,7 @@ def test_a_hidden_start_that_was_guessed_wrongly_is_found_again():
         problem, good = trainer.lean, trained(trainer)[0].progress(Progress).estimate
         starts = good.point.starts.copy()
         starts[7, 4:6] = -20 * starts[7, 4:6]
-        lost = problem.located(replace(good, point=replace(good.point, starts=starts)))
+        lost = problem.with_starts_fitted(replace(good, point=replace(good.point, starts=starts)))
         assert problem.measured(lost).loss > 1000 * good.loss
         assert with_starts_found(problem, lost).loss < 1.1 * good.loss
 
@@ -88,8 +88,8 @@ def test_held_out_data_have_no_say_in_when_a_network_has_been_trained():
     data = recordings(gravity)
     with numerics():
         trainers = [trainer_on(data, *WORDS, "model.terms=[]", "recipe.tolerance=1e-9") for _ in range(2)]
-        course = trainers[1].task.course
-        course.recordings.values[course.held_out] *= 1.1
+        time_grid = trainers[1].task.time_grid
+        time_grid.recordings.values[time_grid.held_out] *= 1.1
         first, second = (trained(trainer)[0] for trainer in trainers)
     np.testing.assert_array_equal(first.weights, second.weights)
     assert second.progress(Progress).validation > 100 * first.progress(Progress).validation

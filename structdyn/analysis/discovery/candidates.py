@@ -9,13 +9,13 @@ import numpy as np
 
 from structdyn.errors import InputError
 from structdyn.fit.estimate import Estimate, Progress
-from structdyn.fit.fitting import settle
 from structdyn.fit.gauss_newton import GaussNewton
-from structdyn.fit.guesses.initial import Opening
+from structdyn.fit.guesses.initial import InitialGuess
+from structdyn.fit.minimise import minimise
 from structdyn.fit.problem import Problem
-from structdyn.fit.shooting.course import Windows
 from structdyn.fit.shooting.noise import Noise
-from structdyn.fit.stages.climb import climb, review
+from structdyn.fit.shooting.time_grid import Windows
+from structdyn.fit.stages.lengthen import lengthen, review
 from structdyn.fit.stages.network import consider_network
 from structdyn.fit.stages.polish import polish
 from structdyn.fit.task import Task
@@ -29,7 +29,7 @@ class Candidate:
     progress: Progress | None  # from which its own recipe goes on; None if that must start afresh
     problem: Problem
     estimate: Estimate  # on all the data, in the longest windows that it follows
-    opening: Opening | None = None  # if it is not the usual one
+    initial: InitialGuess | None = None  # if it is not the usual one
 
     @functools.cached_property
     def structure(self) -> float:
@@ -52,7 +52,7 @@ def from_usual_guess(task: Task, hidden: int) -> Candidate:
     problem = allowing(trainer.lean, Status.FORBIDDEN) if lenient else trainer.lean
     first = trainer.start(0).progress(Progress)
     networks = learns_pair_law(task) or problem.has_network(first.estimate)
-    progress = replace(first, forked=first.forked or not networks)  # which keeps the climb from stopping for one
+    progress = replace(first, forked=first.forked or not networks)  # which keeps the lengthening from stopping for one
     for stage in itertools.takewhile(lambda s: s is not (polish if networks else consider_network), trainer.recipe):
         finished = False
         while not finished:
@@ -65,27 +65,29 @@ def from_usual_guess(task: Task, hidden: int) -> Candidate:
     return Candidate(hidden, trainer, replace(progress, forked=first.forked or progress.network), problem, estimate)
 
 
-def from_scan(task: Task, hidden: int, opening: Opening, below: Candidate) -> Candidate:
+def from_scan(task: Task, hidden: int, initial: InitialGuess, below: Candidate) -> Candidate:
     """It begins on the windows that were scanned, since shorter ones would not hold a light body in its place."""
     trainer = _trainer(task)
     problem, windows = trainer.lean, below.estimate.windows
     estimate = replace(weighed_as(problem, problem.first_estimate(0), below), mesh=below.estimate.mesh)
-    windows = windows[np.isfinite(task.course.guess[windows.starts]).all(axis=1)]
-    rung = rung_for(problem, below)
-    starts = (task.course.guess[windows.starts] - task.model.reading_center) / task.model.reading_scale
-    estimate = replace(estimate, point=replace(estimate.point, starts=starts), windows=windows, rung=rung, scope="all")
-    estimate = settle(problem, settle(problem, problem.measured(estimate), roughly=True))
-    progress, finished = Progress(0, estimate, problem.ladder.top, trainer.recipe.index(polish), forked=True), False
+    windows = windows[np.isfinite(task.time_grid.guess[windows.starts]).all(axis=1)]
+    level = level_for(problem, below)
+    starts = (task.time_grid.guess[windows.starts] - task.model.reading_center) / task.model.reading_scale
+    estimate = replace(
+        estimate, point=replace(estimate.point, starts=starts), windows=windows, level=level, scope="all"
+    )
+    estimate = minimise(problem, minimise(problem, problem.measured(estimate), roughly=True))
+    progress, finished = Progress(0, estimate, problem.schedule.top, trainer.recipe.index(polish), forked=True), False
     while not finished:
-        progress, finished = climb(problem, progress)
+        progress, finished = lengthen(problem, progress)
     if progress.estimate.scope != "all":
         estimate = _on_all(problem, progress.estimate)
-    return Candidate(hidden, trainer, replace(progress, forked=False), problem, estimate, opening)
+    return Candidate(hidden, trainer, replace(progress, forked=False), problem, estimate, initial)
 
 
 def allowing(problem: Problem, *statuses: Status) -> Problem:
     """The same problem, in which the parts of these statuses stay if the data ask for them."""
-    other = problem.on_course(problem.course)
+    other = problem.on_time_grid(problem.time_grid)
     other.unknowns = copy.copy(problem.unknowns)
     other.unknowns.parts = [
         replace(part, role=replace(part.role, status=Status.OPTIONAL)) if part.role.status in statuses else part
@@ -94,15 +96,15 @@ def allowing(problem: Problem, *statuses: Status) -> Problem:
     return other
 
 
-def rung_for(problem: Problem, other: Candidate) -> int:
-    """The rung whose horizon is nearest to the other's."""
-    horizon = other.problem.ladder.horizons[other.estimate.rung]
-    return int(np.argmin(np.abs(np.log(np.array(problem.ladder.horizons[:-1]) / horizon))))
+def level_for(problem: Problem, other: Candidate) -> int:
+    """The level whose horizon is nearest to the other's."""
+    horizon = other.problem.schedule.horizons[other.estimate.level]
+    return int(np.argmin(np.abs(np.log(np.array(problem.schedule.horizons[:-1]) / horizon))))
 
 
 def weighed_as(problem: Problem, estimate: Estimate, other: Candidate) -> Estimate:
     """With the other's trust in each channel, sample and recording, so that their residuals can be compared."""
-    own, theirs = (np.flatnonzero(p.course.counts.any(axis=0)) for p in (problem, other.problem))
+    own, theirs = (np.flatnonzero(p.time_grid.counts.any(axis=0)) for p in (problem, other.problem))
     scales = problem.model.blueprint.channel_scale[own] / other.problem.model.blueprint.channel_scale[theirs]
     emphasis = np.ones(len(estimate.emphasis))
     emphasis[own] = other.estimate.emphasis[theirs] * scales
@@ -127,7 +129,7 @@ def _trainer(task: Task) -> GaussNewton:
 
 def _on_all(problem: Problem, estimate: Estimate) -> Estimate:
     residuals = problem.wanted_residuals(estimate) if problem.has_network(estimate) else np.inf
-    estimate = problem.moved(estimate, max(estimate.rung, 0), "all", 0, residuals)
+    estimate = problem.moved(estimate, max(estimate.level, 0), "all", 0, residuals)
     if problem.has_network(estimate):
-        return settle(problem, estimate, roughly=True, most=3)
-    return review(problem, settle(problem, estimate, roughly=True), finally_=False).estimate
+        return minimise(problem, estimate, roughly=True, most=3)
+    return review(problem, minimise(problem, estimate, roughly=True), finally_=False).estimate

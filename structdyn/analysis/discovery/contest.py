@@ -12,20 +12,20 @@ import numpy as np
 
 from structdyn.analysis.discovery import candidates
 from structdyn.analysis.discovery.candidates import Candidate
-from structdyn.analysis.discovery.openings import by_scan
+from structdyn.analysis.discovery.guesses import by_scan
 from structdyn.errors import InputError
 from structdyn.fit import thresholds
 from structdyn.fit.estimate import Estimate
-from structdyn.fit.fitting import settle
-from structdyn.fit.guesses.initial import Opening, by_conservation
+from structdyn.fit.guesses.initial import InitialGuess, by_conservation
+from structdyn.fit.minimise import minimise
 from structdyn.fit.problem import Problem
-from structdyn.fit.rule import price
+from structdyn.fit.rule import penalty
 from structdyn.fit.shooting.noise import Noise
 from structdyn.fit.stages.choose import choose
 from structdyn.fit.task import Sighted, Task
 from structdyn.model.unknowns import Status
 
-UNCLEAR = (0.75, 2.0)  # evidence within these multiples of its price could have come out on the other side
+UNCLEAR = (0.75, 2.0)  # evidence within these multiples of its penalty could have come out on the other side
 _FAINT = 1e-4  # a loss with which the seen bodies alone are nearly right, so that what they lack is light
 
 
@@ -34,8 +34,8 @@ class Tasks(Protocol):
 
     def sighted(self, hidden: int) -> Sighted: ...
 
-    def task(self, hidden: int, opening: Opening | None = None) -> Task:
-        """`opening` replaces the usual first guess."""
+    def task(self, hidden: int, initial: InitialGuess | None = None) -> Task:
+        """`initial` replaces the usual first guess."""
         ...
 
 
@@ -47,12 +47,12 @@ class Entry:
     candidate: Candidate | None = None
     against: int | None = None  # the best of the smaller numbers
     evidence: float = np.nan
-    price: float = np.nan
+    penalty: float = np.nan
     skipped: str = ""  # why it has no candidate
 
     @property
     def supported(self) -> bool:
-        return self.candidate is not None and (self.against is None or self.evidence > self.price)
+        return self.candidate is not None and (self.against is None or self.evidence > self.penalty)
 
 
 def contest(tasks: Tasks, most: int, say: Callable[[str], None]) -> list[Entry]:
@@ -76,7 +76,7 @@ def contest(tasks: Tasks, most: int, say: Callable[[str], None]) -> list[Entry]:
             else:
                 entries.append(Entry(hidden, skipped="no path for such a body was found"))
             entry = entries[-1]
-            outcome = entry.skipped or f"evidence {entry.evidence:.3g} for a price of {entry.price:.3g}"
+            outcome = entry.skipped or f"evidence {entry.evidence:.3g} for a penalty of {entry.penalty:.3g}"
             say(f"discover: {hidden} hidden: {outcome}")
     return entries
 
@@ -93,7 +93,7 @@ def _challenger(tasks: Tasks, below: Candidate, say: Callable[[str], None]) -> C
             found.append(candidate)
             if candidate.structure < thresholds.MOSTLY_STRUCTURE:
                 break
-    return min(found, key=lambda candidate: (-candidate.estimate.rung, candidate.estimate.loss), default=None)
+    return min(found, key=lambda candidate: (-candidate.estimate.level, candidate.estimate.loss), default=None)
 
 
 def _attempts(tasks: Tasks, below: Candidate, say: Callable[[str], None]) -> Iterator[Callable[[], Candidate | None]]:
@@ -113,10 +113,10 @@ def _attempts(tasks: Tasks, below: Candidate, say: Callable[[str], None]) -> Ite
 
     def scanned() -> Candidate | None:
         say(f"discover: scanning orbits for hidden body {hidden}")
-        if not (opening := by_scan(below.problem, below.estimate)):
+        if not (initial := by_scan(below.problem, below.estimate)):
             return None
         say(f"discover: fitting with {hidden} hidden")
-        return candidates.from_scan(tasks.task(hidden, opening), hidden, opening, below)
+        return candidates.from_scan(tasks.task(hidden, initial), hidden, initial, below)
 
     if task.model.law is None:
         yield conserved if candidates.learns_pair_law(task) else usual
@@ -131,22 +131,22 @@ def _judged(simpler: Candidate, richer: Candidate) -> Entry:
     problem, estimate = simpler.problem, candidates.weighed_as(simpler.problem, simpler.estimate, richer)
     estimate = replace(estimate, steps=0, shorter_loss=np.inf)
     if not candidates.same_windows(estimate.windows, richer.estimate.windows):
-        estimate = problem.on_windows(estimate, richer.estimate.windows, candidates.rung_for(problem, richer), "all")
+        estimate = problem.on_windows(estimate, richer.estimate.windows, candidates.level_for(problem, richer), "all")
     if problem.has_network(estimate):
-        return _weighed(problem, settle(problem, estimate, roughly=True, most=3), simpler.hidden, richer)
-    estimate = settle(problem, estimate, roughly=True)
+        return _weighed(problem, minimise(problem, estimate, roughly=True, most=3), simpler.hidden, richer)
+    estimate = minimise(problem, estimate, roughly=True)
     entry = _weighed(problem, estimate, simpler.hidden, richer)
     # The user's law is not second-guessed if it holds with the body: enough terms could mimic any gentle pull.
     lawful = problem.model.law and richer.structure < thresholds.MOSTLY_STRUCTURE
-    if lawful or not entry.evidence > UNCLEAR[0] * entry.price:
+    if lawful or not entry.evidence > UNCLEAR[0] * entry.penalty:
         return entry
     rival = choose(candidates.allowing(problem, Status.FORBIDDEN), estimate, finally_=False)
     kept = rival.estimate.kept
     evidence = _weighed(problem, rival.estimate, simpler.hidden, richer).evidence
-    options = [entry.evidence, evidence + rival.price_of(estimate.kept, kept)]
-    scouted, gap = kept | problem.unknowns.having(Status.SCOUT), 1 - richer.estimate.loss / rival.estimate.loss
-    if gap > 0:  # the scouts are never fitted, but they tell how much of that gap a network would close
-        options.append(evidence * (1 - rival.share(kept, scouted) / gap) + rival.price_of(estimate.kept, scouted))
+    options = [entry.evidence, evidence + rival.penalty_of(estimate.kept, kept)]
+    probed, gap = kept | problem.unknowns.having(Status.PROBE_BASIS), 1 - richer.estimate.loss / rival.estimate.loss
+    if gap > 0:  # the probe basis is never fitted, but it tells how much of that gap a network would close
+        options.append(evidence * (1 - rival.share(kept, probed) / gap) + rival.penalty_of(estimate.kept, probed))
     return replace(entry, evidence=min(options))
 
 
@@ -161,7 +161,7 @@ def _weighed(problem: Problem, estimate: Estimate, against: int, richer: Candida
     )
     # Any of so many frequencies could have stood out by chance, and an orbit has as many again in each dimension.
     searching = 2 * np.log(new.size) * problem.model.setup.dim
-    return Entry(richer.hidden, richer, against, evidence, price(more) + searching)
+    return Entry(richer.hidden, richer, against, evidence, penalty(more) + searching)
 
 
 def unknowns_of(problem: Problem, estimate: Estimate) -> int:

@@ -21,11 +21,11 @@ def winner(entries: list[Entry]) -> Candidate:
 
 def findings(entries: list[Entry]) -> dict[str, Any]:
     best, doubts = winner(entries), []
-    close = [e for e in entries[best.hidden :] if UNCLEAR[0] * e.price < e.evidence < UNCLEAR[1] * e.price]
+    close = [e for e in entries[best.hidden :] if UNCLEAR[0] * e.penalty < e.evidence < UNCLEAR[1] * e.penalty]
     if close:
         doubts.append(
             f"It is unclear whether the number of hidden bodies is {close[0].against} or {close[0].hidden}: the "
-            f"evidence, {close[0].evidence:.3g}, is near its price, {close[0].price:.3g}. Record for longer, with "
+            f"evidence, {close[0].evidence:.3g}, is near its penalty, {close[0].penalty:.3g}. Record for longer, with "
             "less noise, or from other starts."
         )
     unfinished = best.problem.has_network(best.estimate) and best.estimate.loss < _NETWORK_REACH
@@ -73,7 +73,7 @@ def hidden_bodies(trained: "Trained", hidden: int) -> list[dict[str, Any]]:
             share = float(errors.error(1.0 * (errors.columns == column))) if errors and known else np.inf
             entry |= {"mass": mass, "mass_error": mass * share}
         if told:
-            entry |= {"time": problem.course.recordings.t[objective.shots.rows[-1]], "position": last[list(own)]}
+            entry |= {"time": problem.time_grid.recordings.t[objective.shots.rows[-1]], "position": last[list(own)]}
         found.append(entry)
     return found
 
@@ -86,10 +86,10 @@ def _row(entry: Entry) -> dict[str, Any]:
     errors = problem.objective(estimate)(estimate.point).errors
     return row | {
         "unknowns": unknowns_of(problem, estimate),
-        "horizon": problem.ladder.horizons[estimate.rung],
+        "horizon": problem.schedule.horizons[estimate.level],
         "misfit": np.sqrt(np.mean(errors**2)),
         "structure": candidate.structure,
         "against": entry.against,
         "evidence": entry.evidence,
-        "price": entry.price,
+        "price": entry.penalty,
     }

@@ -18,16 +18,16 @@ _MOST_ROWS = 4000
 
 def cures(trained: Trained) -> Evaluation:
     task, estimate, problem = trained.task, trained.fits[trained.best].estimate, trained.problem
-    screened, course, model = task.sighted.screened, task.course, problem.model
+    screened, time_grid, model = task.sighted.screened, task.time_grid, problem.model
     raw, found, names = screened.raw, screened.found, np.array(model.blueprint.columns.channels)
     rows = np.arange(len(raw.t))
     cut = (rows < found.spans[raw.owner, 0]) | (rows >= found.spans[raw.owner, 1])
-    # A row of the course, as a row of the raw recordings.
+    # A row of the time grid, as a row of the raw recordings.
     used = np.flatnonzero(~cut)
-    place = used[course.origin] if len(course.source.t) == len(used) else None
+    place = used[time_grid.origin] if len(time_grid.source.t) == len(used) else None
     wild, strays = found.glitches.copy(), np.unique(np.array(task.numbers)[estimate.strays]) - 1
     if place is not None:
-        where, channels = np.unravel_index(estimate.wild, course.counts.shape)
+        where, channels = np.unravel_index(estimate.wild, time_grid.counts.shape)
         wild[place[where], channels] = True
 
     lines = {}

@@ -8,7 +8,7 @@ import numpy as np
 from structdyn.analysis.evaluation.trained import Trained
 from structdyn.analysis.evaluation.trials import Excess, Trial
 from structdyn.fit import thresholds
-from structdyn.fit.fitting import settle
+from structdyn.fit.minimise import minimise
 from structdyn.fit.rule import evidence_between
 from structdyn.fit.stages.admissible import excites_itself
 from structdyn.fit.stages.search import tune
@@ -73,7 +73,7 @@ def _balanced_on_a_saddle(trained: Trained, metrics: dict[str, Any]) -> list[Dou
         return []
     rest = np.pad((about["equilibrium"] - model.scales.center) / model.scales.q, (0, model.n))
     rows, readings = trained.tracks[trained.best]
-    changes = np.flatnonzero(np.diff(trained.task.course.recordings.owner[rows]))
+    changes = np.flatnonzero(np.diff(trained.task.time_grid.recordings.owner[rows]))
     first, last = (np.linalg.norm(readings[at] - rest, axis=1) for at in ([0, *changes + 1], [*changes, -1]))
     slopes = trained.problem.prober.linearised(trained.weights[trained.best], rest)[1]
     if not (last < _SETTLES * first).all() or not np.linalg.det(slopes) < 0:
@@ -88,7 +88,7 @@ def _balanced_on_a_saddle(trained: Trained, metrics: dict[str, Any]) -> list[Dou
 
 def _too_short(trained: Trained) -> list[Doubt]:
     task = trained.task
-    swings = task.course.source.durations / task.model.scales.time / _SHORTEST
+    swings = task.time_grid.source.durations / task.model.scales.time / _SHORTEST
     if not task.measured or swings.max() > 1 or swings.sum() > 3:
         return []
     return [
@@ -110,9 +110,9 @@ def _wanted(trained: Trained) -> _Wanted | None:
         options.append((evidence.worth(estimate.kept, kept), int(index), kept))
     fits = [tune(problem, evidence, Status.FORBIDDEN)] if evidence.noise.structure else []
     for _, _, kept in [option for option in sorted(options, reverse=True) if option[0] > 0][:2]:
-        fits.append(settle(problem, replace(estimate, kept=kept), roughly=True, most=thresholds.NETWORK_STEPS))
+        fits.append(minimise(problem, replace(estimate, kept=kept), roughly=True, most=thresholds.NETWORK_STEPS))
     fit = min((fit for fit in fits if fit), key=lambda fit: fit.loss, default=None)
-    if fit is None or evidence_between(problem, estimate, fit) < evidence.price_of(estimate.kept, fit.kept):
+    if fit is None or evidence_between(problem, estimate, fit) < evidence.penalty_of(estimate.kept, fit.kept):
         return None
     part = problem.unknowns.parts[int(np.argmax(fit.kept & ~estimate.kept))]
     sign = int(np.sign(fit.point.values[part.columns[0]]))
@@ -176,11 +176,11 @@ def _misfit(trained: Trained) -> list[Doubt]:
                 "try a hidden body (structdyn discover), an input, or another structure."
             )
         )
-    ladder = trained.problem.ladder
-    if trained.task.measured and estimate.rung < ladder.top and estimate.lost:
+    schedule = trained.problem.schedule
+    if trained.task.measured and estimate.level < schedule.top and estimate.lost:
         found.append(
             Doubt(
-                f"Training lost track over windows longer than {ladder.horizons[estimate.rung]:.3g}, and set those "
+                f"Training lost track over windows longer than {schedule.horizons[estimate.level]:.3g}, and set those "
                 "aside. Longer forecasts are unchecked. Look for a disturbance in the recordings, or for a hidden "
                 "body.",
                 on_forecasts=False,
@@ -193,8 +193,8 @@ def held_out_doubts(sealed: Trained, trials: list[Trial], metrics: dict[str, Any
     if "held_out" not in metrics:
         text = "The held-out data are too short to forecast, so this run has no held-out score."
         return [Doubt(text, on_forecasts=False)] * (sealed.task.measured and not trials)
-    course = sealed.task.course
-    unscored = np.setdiff1d(course.recordings.owner[course.held_out], [trial.recording for trial in trials])
+    time_grid = sealed.task.time_grid
+    unscored = np.setdiff1d(time_grid.recordings.owner[time_grid.held_out], [trial.recording for trial in trials])
     text = f"What was held out of recording {sealed.task.names(unscored)} is too short to forecast, and is in no score."
     return [*[Doubt(text, on_forecasts=False)] * bool(len(unscored)), *_poor_forecasts(sealed, trials, metrics)]
 

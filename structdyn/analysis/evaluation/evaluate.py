@@ -26,7 +26,7 @@ def evaluate(trained: Trained, simulator: Simulator | None) -> tuple[Trained, Ev
     result, sealed, trials, seen = _training(trained), trained, [], None
     if simulator is None:
         sealed = before_held_out(trained)
-        trials = tried(sealed, sealed.members, trained.task.course)
+        trials = tried(sealed, sealed.members, trained.task.time_grid)
         result |= against_held_out(sealed, trials, trained.fits[trained.best].estimate.strays)
         trained = trained.knowing(widening=widening(sealed, trials))
         if scores := result.metrics.get("held_out"):
@@ -61,7 +61,7 @@ def _failures(metrics: dict[str, Any]) -> list[str]:
 
 def _training(trained: Trained) -> Evaluation:
     task, fits = trained.task, dict(zip(trained.seeds, trained.fits))
-    model, source = trained.problem.model, task.course.source
+    model, source = trained.problem.model, task.time_grid.source
     seeds = []
     for state in trained.states:
         fit = fits.get(state.seed)
@@ -71,7 +71,7 @@ def _training(trained: Trained) -> Evaluation:
                 "epochs": state.epoch,
                 "training_loss": fit.estimate.loss if fit else np.inf,
                 "validation_loss": fit.validation_loss if fit else np.inf,
-                "horizon": fit and trained.problem.ladder.horizons[fit.estimate.rung],
+                "horizon": fit and trained.problem.schedule.horizons[fit.estimate.level],
                 "uses_network": fit and trained.problem.has_network(fit.estimate),
                 "terms": fit and _terms(trained, fit.estimate.kept),
                 "say": fit and fit.say,

@@ -36,7 +36,7 @@ def against_held_out(sealed: Trained, trials: list[Trial], strays: np.ndarray) -
     if not trials:
         return Evaluation()
     task = sealed.task
-    training, _, kind = split(sealed, task.course)
+    training, _, kind = split(sealed, task.time_grid)
     baseline, periods, result = LinearBaseline(task, training), task.model.blueprint.channel_periods, Evaluation()
     mean, forecasts, covered, beyond = _mean(training, periods), [], [], []
     futures = [with_wild_samples(sealed, trial) for trial in trials]

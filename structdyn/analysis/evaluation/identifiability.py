@@ -36,7 +36,7 @@ def identifiability(trained: Trained) -> Evaluation:
         own = {name: values[channel] for name, values in measures.items()}
         worst = np.fmax(*own.values())
         # Errors are local. A mirror image fits as well unless some reading, or a given law, tells it from the truth.
-        anchored = task.course.source.mask[:, channel % n : 2 * n : n].any() or task.model.law is not None
+        anchored = task.time_grid.source.mask[:, channel % n : 2 * n : n].any() or task.model.law is not None
         anchored |= channel - n in task.model.blueprint.columns.accelerations
         anchored |= "translation_invariant" in task.model.setup.traits and task.model.setup.dim > 1
         unchecked = misfits or np.isnan(own["sensitivity"])

@@ -20,7 +20,7 @@ def physics(trained: Trained) -> Evaluation:
     model, member, predictor = trained.problem.model, trained.members[trained.best], trained.forecaster.predictor
     n, visited = model.n, np.nan_to_num(trained.tracks[trained.best][1])
     states = predictor.standardised(member.weights, visited[spread_out(np.arange(len(visited)), _STATES)])
-    glimpsed = np.asarray(trained.task.course.source.mask[:, : 2 * n].any(axis=0))
+    glimpsed = np.asarray(trained.task.time_grid.source.mask[:, : 2 * n].any(axis=0))
     account = tell(Source(predictor.prober, member.weights, states, member.errors, glimpsed=glimpsed))
     result = Evaluation(account.metrics, account.arrays)
     if model.kit.learned_masses is not None:

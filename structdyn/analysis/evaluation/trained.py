@@ -34,7 +34,7 @@ class Trained:
     fits: list[Fit]
     members: list[Member]
     best: int  # the place in `seeds` of the one that stands for all
-    tracks: list[tuple[np.ndarray, np.ndarray]]  # rows of the course, and the standardised readings there
+    tracks: list[tuple[np.ndarray, np.ndarray]]  # rows of the time grid, and the standardised readings there
     forecaster: Forecaster
 
     @property
@@ -104,7 +104,7 @@ def before_held_out(trained: Trained) -> Trained:
 def _reviewed(
     problem: Problem, predictor: Predictor, states: list[SeedState], by_seed: dict[int, Fit], known: list[Member]
 ) -> Trained:
-    model, course, fits, seeds = problem.model, problem.course, list(by_seed.values()), np.array(list(by_seed))
+    model, time_grid, fits, seeds = problem.model, problem.time_grid, list(by_seed.values()), np.array(list(by_seed))
     best = int(np.argmin([np.nan_to_num(fit.validation_loss, nan=np.inf) if fit.say == 1 else np.inf for fit in fits]))
     ready = {member.seed: member for member in known}
     members = side_by_side(
@@ -116,11 +116,11 @@ def _reviewed(
 
     picks = [np.resize(spread_out(np.arange(len(rows)), _MOST_POINTS), _MOST_POINTS) for rows, _ in tracks]
     visited = np.nan_to_num(np.stack([track[pick] for (_, track), pick in zip(tracks, picks)]))
-    rows = tracks[best][0][course.steps[tracks[best][0]] > 0]
+    rows = tracks[best][0][time_grid.steps[tracks[best][0]] > 0]
     own = estimate.point.values[problem.unknowns.own]
     experience = Experience(
-        float(problem.ladder.horizons[estimate.rung]),
-        1.05 * max(float(np.quantile(course.steps[rows] / estimate.mesh[rows], 0.25)), 0.05 * model.scales.time),
+        float(problem.schedule.horizons[estimate.level]),
+        1.05 * max(float(np.quantile(time_grid.steps[rows] / estimate.mesh[rows], 0.25)), 0.05 * model.scales.time),
         fits[best].validation_loss,
         estimate.emphasis,
         _by_seed(visited[:, spread_out(np.arange(_MOST_POINTS), _VISITED)], seeds, len(states)),
@@ -129,13 +129,13 @@ def _reviewed(
         limits=problem.task.sighted.screened.found.limits if problem.task.measured else None,
         own_spread=np.sqrt(np.mean(own**2, axis=0) * 2),
         says=_by_seed(np.array([fit.say for fit in fits]), seeds, len(states)),
-        chaotic=estimate.rung < problem.ladder.top,
+        chaotic=estimate.level < problem.schedule.top,
         best=int(seeds[best]),
         kept=[part.name for part, on in zip(problem.unknowns.parts, estimate.kept) if on],
     )
     forecaster, weights = _forecaster(problem, predictor, experience), np.stack([member.weights for member in members])
     met = predictor.lift(weights, model.reading_center + model.reading_scale * visited, model.rates)
-    inputs = course.source.inputs
+    inputs = time_grid.source.inputs
     met = whereabouts(
         forecaster, weights, met, np.resize([inputs.min(axis=0), inputs.max(axis=0)], (_MOST_POINTS, inputs.shape[1]))
     )
@@ -153,7 +153,7 @@ def _forecaster(problem: Problem, predictor: Predictor, experience: Experience) 
 def _noise(problem: Problem, estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
     """[channels] each: how far single readings scatter about the fit, and how much of that is not noise."""
     objective, channels = problem.objective(estimate), len(estimate.emphasis)
-    errors, counts = objective(estimate.point).errors, problem.course.counts[objective.row, objective.channel]
+    errors, counts = objective(estimate.point).errors, problem.time_grid.counts[objective.row, objective.channel]
     fitted = len(problem.freedom(estimate).columns) * (not problem.has_network(estimate))
     fitted += estimate.point.starts.size * problem.task.fits_starts
     noise, misfit = np.full(channels, np.nan), np.full(channels, np.nan)

@@ -14,7 +14,7 @@ from structdyn.data.recordings import Recordings
 from structdyn.data.smoothing import spread_out
 from structdyn.engines.devices import side_by_side
 from structdyn.errors import InputError
-from structdyn.fit.shooting.course import Course
+from structdyn.fit.shooting.time_grid import TimeGrid
 from structdyn.inference.doubts import summed_up
 from structdyn.inference.forecaster import Forecast, Member
 
@@ -29,7 +29,7 @@ _LEAST_SPREAD = 0.15  # of the data's: a tail that has nearly come to rest is no
 class Trial:
     """One case, forecast."""
 
-    recording: int  # of the course
+    recording: int  # of the time grid
     whole: Case
     case: Case  # the same with fewer rows in a long future
     forecast: Forecast
@@ -42,10 +42,10 @@ class Trial:
         return self.case.future.t - self.case.history.t[-1]
 
 
-def tried(sealed: Trained, members: list[Member], course: Course) -> list[Trial]:
-    """The `members` on every case that `course` holds out."""
+def tried(sealed: Trained, members: list[Member], time_grid: TimeGrid) -> list[Trial]:
+    """The `members` on every case that `time_grid` holds out."""
     periods, forecaster = sealed.task.model.blueprint.channel_periods, sealed.forecaster.without_cures()
-    cases = split(sealed, course)[1]
+    cases = split(sealed, time_grid)[1]
     for_all = spread_out(np.array(list(cases), int), _CASES_FOR_ALL_SEEDS).tolist()
     alone = [members[min(sealed.best, len(members) - 1)]]
 
@@ -66,20 +66,20 @@ def tried(sealed: Trained, members: list[Member], course: Course) -> list[Trial]
     return [trial for trial in side_by_side(attempt, [*for_all, *sorted(cases.keys() - for_all)]) if trial]
 
 
-def split(sealed: Trained, course: Course) -> tuple[Recordings, dict[int, Case], str]:
+def split(sealed: Trained, time_grid: TimeGrid) -> tuple[Recordings, dict[int, Case], str]:
     """The training part of the source, the cases by recording, and whether those are `runs` or a `tail`."""
-    source, recordings, estimate = course.source, course.recordings, sealed.fits[sealed.best].estimate
+    source, recordings, estimate = time_grid.source, time_grid.recordings, sealed.fits[sealed.best].estimate
     # A history does without the samples that training gave no weight. A clipped reading is no value to compare with.
-    mask, (rows, channels) = source.mask.copy(), np.unravel_index(estimate.wild, course.counts.shape)
-    mask[course.origin[rows], channels] = False
+    mask, (rows, channels) = source.mask.copy(), np.unravel_index(estimate.wild, time_grid.counts.shape)
+    mask[time_grid.origin[rows], channels] = False
     if (limits := sealed.forecaster.experience.limits) is not None:
         # A limit that only held-out data reach may as well be an end stop.
         for side, limit in zip((-1, 1), limits):
-            mask &= (side * source.values < side * limit) | ~(course.sides[~course.held_out] == side).any(axis=0)
+            mask &= (side * source.values < side * limit) | ~(time_grid.sides[~time_grid.held_out] == side).any(axis=0)
     source = replace(source, mask=mask)
-    kept = np.add.reduceat(~course.held_out, recordings.first)
+    kept = np.add.reduceat(~time_grid.held_out, recordings.first)
     held = kept < np.diff(recordings.bounds)
-    splits = np.where(held, course.origin[np.minimum(recordings.first + kept, recordings.last)], source.bounds[1:])
+    splits = np.where(held, time_grid.origin[np.minimum(recordings.first + kept, recordings.last)], source.bounds[1:])
     cases = {}
     for index in np.flatnonzero(held).tolist():
         first, cut, end = int(source.bounds[index]), int(splits[index]), int(source.bounds[index + 1])

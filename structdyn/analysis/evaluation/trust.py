@@ -10,7 +10,7 @@ from structdyn.analysis.evaluation.trials import Excess, Trial, tried
 from structdyn.data import split
 from structdyn.data.smoothing import spread_out
 from structdyn.errors import InputError
-from structdyn.fit.fitting import settle
+from structdyn.fit.minimise import minimise
 from structdyn.inference.doubts import summed_up
 from structdyn.inference.forecaster import Forecast
 
@@ -59,15 +59,15 @@ def _rehearsal(sealed: Trained) -> list[Trial]:
         return []
     if sealed.evidence is None or not sealed.evidence.noise.structure:
         return []
-    course = replace(problem.course, held_out=split.tails(problem.course.recordings, _REHEARSED_SHARE))
+    time_grid = replace(problem.time_grid, held_out=split.tails(problem.time_grid.recordings, _REHEARSED_SHARE))
     try:
-        shorter = problem.on_course(course)
+        shorter = problem.on_time_grid(time_grid)
     except InputError:
         return []
     moved = shorter.moved(
-        replace(estimate, steps=0), estimate.rung, "training", 0, 4 * shorter.wanted_residuals(estimate)
+        replace(estimate, steps=0), estimate.level, "training", 0, 4 * shorter.wanted_residuals(estimate)
     )
-    return tried(sealed, [member_of(shorter, int(sealed.seeds[sealed.best]), settle(shorter, moved))], course)
+    return tried(sealed, [member_of(shorter, int(sealed.seeds[sealed.best]), minimise(shorter, moved))], time_grid)
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ def reach(trained: Trained, seen: Seen | None) -> Evaluation:
     member, task = trained.members[trained.best], trained.task
     if member.errors is None:
         return Evaluation()
-    source, time, estimate = task.course.source, task.model.scales.time, trained.fits[trained.best].estimate
+    source, time, estimate = task.time_grid.source, task.model.scales.time, trained.fits[trained.best].estimate
     history = source.take([int(np.argmax(source.durations * ~np.isin(np.arange(len(source)), estimate.strays)))])
     span = min(
         10 * max(history.durations[0], 10 * time), _FARTHEST * time / (1 + 3 * trained.problem.has_network(estimate))

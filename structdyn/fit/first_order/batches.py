@@ -14,9 +14,9 @@ from structdyn.engines.devices import Kernel
 from structdyn.engines.precision import cast
 from structdyn.engines.xla import differentiable
 from structdyn.fit.first_order.stepping import Stepper, Steps
-from structdyn.fit.shooting.course import Windows
 from structdyn.fit.shooting.kernels import Kernels
 from structdyn.fit.shooting.objective import LOST
+from structdyn.fit.shooting.time_grid import Windows
 from structdyn.fit.task import Task
 
 
@@ -53,27 +53,27 @@ class Batches:
 
     def batch(self, windows: Windows, held_out: bool, guided: bool, reach: float) -> Batch:
         """Only rows within the time `reach` of their window's start are scored."""
-        course, model = self.task.course, self.task.model
+        time_grid, model = self.task.time_grid, self.task.model
         real = np.arange(self.lanes) < len(windows)
         windows = windows[np.resize(np.arange(len(windows)), self.lanes)]
         rows = windows.starts[:, None] + np.arange(self.rows)
         inside = rows < windows.stops[:, None]
         rows = np.minimum(rows, windows.stops[:, None] - 1)
-        values, scored = course.recordings.values[rows], (course.recordings.mask & (course.sides == 0))[rows]
+        values, scored = time_grid.recordings.values[rows], (time_grid.recordings.mask & (time_grid.sides == 0))[rows]
         if guided:
-            values = np.where(scored, values, course.channel_guess[rows])
+            values = np.where(scored, values, time_grid.channel_guess[rows])
             values, scored = np.nan_to_num(values), np.isfinite(values)
-        near = course.recordings.t[rows] - course.recordings.t[rows[:, :1]] <= reach
-        scored = scored & (inside & near & real[:, None] & (course.held_out[rows] | (not held_out)))[..., None]
+        near = time_grid.recordings.t[rows] - time_grid.recordings.t[rows[:, :1]] <= reach
+        scored = scored & (inside & near & real[:, None] & (time_grid.held_out[rows] | (not held_out)))[..., None]
         scored[:, 0] &= "given_starts" not in model.setup.traits  # a given start cannot be missed
-        lengths, kernels = course.steps[rows] * (inside & (rows > rows[:, :1])), self._stepper.kernels
+        lengths, kernels = time_grid.steps[rows] * (inside & (rows > rows[:, :1])), self._stepper.kernels
         signals = np.zeros((*rows.shape, 4, kernels.signals + kernels.owns))
-        signals[..., : model.setup.inputs] = course.inputs(self._timing)[rows]
+        signals[..., : model.setup.inputs] = time_grid.inputs(self._timing)[rows]
         clock = signals[..., kernels.signals - 1]
-        clock[..., 0], clock[..., 1] = course.recordings.t[rows] - lengths, lengths
+        clock[..., 0], clock[..., 1] = time_grid.recordings.t[rows] - lengths, lengths
         steps = Steps(lengths / model.scales.time, signals)
         targets = (values - model.blueprint.channel_center) / model.blueprint.channel_scale
-        shown = course.histories(windows.starts, model.blueprint)
+        shown = time_grid.histories(windows.starts, model.blueprint)
         return Batch(steps, targets.astype(self._stepper.dtype), scored, shown, real)
 
     def _gradient(self, attempts: int, weights: Array, starts: Array, batch: Batch, shares: Array) -> tuple:

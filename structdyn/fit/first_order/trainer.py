@@ -12,8 +12,8 @@ from jax.flatten_util import ravel_pytree
 
 from structdyn.fit.first_order.batches import Batches, Tolerances
 from structdyn.fit.problem import Effort, Problem
-from structdyn.fit.shooting.course import Windows
 from structdyn.fit.shooting.shots import Point
+from structdyn.fit.shooting.time_grid import Windows
 from structdyn.fit.state import Fit, SeedState
 from structdyn.fit.task import Task
 from structdyn.model.unknowns import CORE, Status
@@ -73,14 +73,14 @@ class FirstOrder:
         substeps: int,
     ) -> None:
         """`optimiser_for` is given the number of steps in an epoch."""
-        self.task, model, course = task, task.model, task.course
+        self.task, model, time_grid = task, task.model, task.time_grid
         self._problem = problem = Problem(
             task, model, Effort(jacobian_entries=_REVIEWED_RESIDUALS * model.packing.size)
         )
-        horizons = problem.ladder.horizons[:-1]
-        self._rung = max(0, int(np.searchsorted(horizons, _LONGEST_HORIZON * model.scales.time)) - 1)
-        self.epochs, self.training = task.plan.settings.train.epochs, problem.ladder.windows(self._rung, "training")
-        self.validation = course.windows(horizons[self._rung], "validation", _LONGEST_VALIDATION)
+        horizons = problem.schedule.horizons[:-1]
+        self._level = max(0, int(np.searchsorted(horizons, _LONGEST_HORIZON * model.scales.time)) - 1)
+        self.epochs, self.training = task.plan.settings.train.epochs, problem.schedule.windows(self._level, "training")
+        self.validation = time_grid.windows(horizons[self._level], "validation", _LONGEST_VALIDATION)
         # It cannot choose parts, so it trains those that the model has anyway.
         self._kept = problem.unknowns.having(Status.REQUIRED, Status.FLEXIBLE) | problem.unknowns.in_group(CORE)
         self.batch_size = min(batch_size, len(self.training))
@@ -134,13 +134,13 @@ class FirstOrder:
 
     def fit(self, state: SeedState, problem: Problem) -> Fit:
         descent, first = state.progress(Descent), problem.first_estimate(state.seed)
-        counts = np.cumsum(problem.ladder.residual_counts(self.training))
+        counts = np.cumsum(problem.schedule.residual_counts(self.training))
         some = slice(int(np.searchsorted(counts, _REVIEWED_RESIDUALS)) + 1)
         starts = descent.training.values if descent.training else self._guess(self.training)
         point = Point(np.pad(state.weights, (0, problem.unknowns.own.size)), starts[some])
         estimate = replace(first, point=point, kept=self._kept, windows=self.training[some], scope="training")
         mesh = first.mesh * self.batches.substeps
-        estimate = replace(estimate, rung=self._rung, mesh=mesh, loss=descent.best_training)
+        estimate = replace(estimate, level=self._level, mesh=mesh, loss=descent.best_training)
         usual = self.task.plan["recipe"].defaults().get("train.epochs", 0)
         # A schedule's falling rate flattens any curve at its end, so far too few epochs count as well.
         losses = [row[1] for row in state.curve] or [0.0]
@@ -166,15 +166,15 @@ class FirstOrder:
 
     def _reach(self, epoch: int) -> float:
         """How far into a window this epoch scores. Over many swings, no gradient leads to the right frequency."""
-        growing, horizons = int(_GROWING_SHARE * self.epochs), self._problem.ladder.horizons
+        growing, horizons = int(_GROWING_SHARE * self.epochs), self._problem.schedule.horizons
         if not (self.task.fits_starts and self.task.guided) or epoch >= growing:
             return np.inf
         first = max(self.task.model.scales.time, 2 * horizons[-1])
-        return first * (horizons[self._rung] / first) ** (epoch / growing)
+        return first * (horizons[self._level] / first) ** (epoch / growing)
 
     def _guess(self, windows: Windows) -> np.ndarray:
         model = self.task.model
-        return (self.task.course.guess[windows.starts] - model.reading_center) / model.reading_scale
+        return (self.task.time_grid.guess[windows.starts] - model.reading_center) / model.reading_scale
 
     def _evaluate(self, descent: Descent, epoch: int, chosen: np.ndarray, held_out: bool) -> tuple[float, np.ndarray]:
         """The loss on some windows and its gradient. Starts that are unknowns take their own step."""

@@ -12,7 +12,7 @@ from structdyn.data.scales import Scales
 from structdyn.data.survey import Survey
 from structdyn.fit.guesses.laws.motion import Motion, some_rows
 from structdyn.fit.guesses.stand_in import smoothed_motion
-from structdyn.fit.shooting.course import Course
+from structdyn.fit.shooting.time_grid import TimeGrid
 from structdyn.model.lawful import SIZE, START
 from structdyn.model.laws.law import Law
 
@@ -25,8 +25,8 @@ _RIVAL_MISFIT = 1.5  # a law's other guesses are tried too if they are within th
 
 
 @dataclass(frozen=True)
-class Opening:
-    guess: np.ndarray  # [the course's rows, 2n] readings; NaN where there is none
+class InitialGuess:
+    guess: np.ndarray  # [the time grid's rows, 2n] readings; NaN where there is none
     guided: bool  # whether it is whole all along the recordings
     scales: Scales
     constants: dict[str, np.ndarray] = field(default_factory=dict)
@@ -34,27 +34,27 @@ class Opening:
 
 
 def first_guess(
-    course: Course, state: Recordings, found: Survey, scales: Scales, masses: Masses, isolated: bool
-) -> Opening:
-    """`state` stands in for the course's source. `isolated` says that only the bodies' distances matter."""
-    recordings, n = course.recordings, course.recordings.columns.n
-    rows, inverse = np.unique(course.origin, return_inverse=True)
+    time_grid: TimeGrid, state: Recordings, found: Survey, scales: Scales, masses: Masses, isolated: bool
+) -> InitialGuess:
+    """`state` stands in for the time grid's source. `isolated` says that only the bodies' distances matter."""
+    recordings, n = time_grid.recordings, time_grid.recordings.columns.n
+    rows, inverse = np.unique(time_grid.origin, return_inverse=True)
     guess = guess_followed(state, found.seen, found.clean, scales, rows)[inverse]
     guess[~recordings.mask.any(axis=1)] = np.nan
     if found.followed.all():
-        return Opening(guess, True, scales)
+        return InitialGuess(guess, True, scales)
     hidden, firsts = np.tile(~found.followed, 2), state.mask[state.first]
     # A known start says more about a hidden body than a linear model can.
     if firsts[:, hidden].all(axis=1).mean() > 0.5 or (
         recordings.columns.dim > 1 and firsts[:, :n][:, ~found.followed].all(axis=1).mean() > 0.5
     ):
         guess[recordings.first, n:] = np.nan_to_num(guess[recordings.first, n:])
-        return Opening(guess, False, scales)
+        return InitialGuess(guess, False, scales)
     if isolated and (conserved := by_conservation(state, found.followed, masses)):
         readings, weights = conserved
-        guess = np.where(hidden, readings[course.origin], guess)
-        return Opening(guess, True, replace(scales, mass=np.repeat(weights, recordings.columns.dim)))
-    return Opening(guess_hidden(recordings, guess, found, scales, isolated), True, scales)
+        guess = np.where(hidden, readings[time_grid.origin], guess)
+        return InitialGuess(guess, True, replace(scales, mass=np.repeat(weights, recordings.columns.dim)))
+    return InitialGuess(guess_hidden(recordings, guess, found, scales, isolated), True, scales)
 
 
 def by_conservation(state: Recordings, followed: np.ndarray, masses: Masses) -> tuple[np.ndarray, np.ndarray] | None:
@@ -76,30 +76,30 @@ def by_conservation(state: Recordings, followed: np.ndarray, masses: Masses) -> 
 
 
 def with_law(
-    opening: Opening,
+    initial: InitialGuess,
     law: Law,
-    course: Course,
+    time_grid: TimeGrid,
     state: Recordings,
     found: Survey,
     masses: Masses,
     sensed: "SensorGuess | None",
-) -> Opening:
+) -> InitialGuess:
     """Guesses the law's constants, and moves the guess of what is hidden into the law's own coordinates."""
     from structdyn.fit.guesses.laws.guess import guess_constants
 
-    recordings, scales, n, dim = course.recordings, opening.scales, course.recordings.columns.n, law.dim
+    recordings, scales, n, dim = time_grid.recordings, initial.scales, time_grid.recordings.columns.n, law.dim
     per_velocity = scales.mass if recordings.columns.rates == "p" else np.ones(n)
-    q, v = opening.guess[:, :n], opening.guess[:, n:] / per_velocity
+    q, v = initial.guess[:, :n], initial.guess[:, n:] / per_velocity
     a = np.full(v.shape, np.nan)
     for own in itertools.starmap(slice, itertools.pairwise(recordings.bounds)):
         if own.stop - own.start > 2:
             a[own][1:-1] = np.gradient(v[own], recordings.t[own], axis=0)[1:-1]
     rows = some_rows(len(q), _LAW_ROWS)
-    seen = smoothed_motion(state, course.origin[rows]).a
+    seen = smoothed_motion(state, time_grid.origin[rows]).a
     motion = Motion(
         q[rows], v[rows], np.where(np.isfinite(seen), seen, a[rows]), recordings.inputs[rows], recordings.t[rows]
     )
-    free = ~found.followed & (dim == 1) & opening.guided
+    free = ~found.followed & (dim == 1) & initial.guided
     best, *others = guess_constants(law, motion, masses, free, sensed)
 
     if free.any():
@@ -130,4 +130,6 @@ def with_law(
     rivals = [other for other in others if other.misfit < _RIVAL_MISFIT * best.misfit and not free.any()]
     weights = [{"law": (np.array([other.values[name] for name in law.constants]) - start) / size} for other in rivals]
     guess = np.hstack([q, v * (mass if recordings.columns.rates == "p" else 1.0)])
-    return Opening(guess, opening.guided, replace(scales, mass=mass), constants | {START: start, SIZE: size}, weights)
+    return InitialGuess(
+        guess, initial.guided, replace(scales, mass=mass), constants | {START: start, SIZE: size}, weights
+    )

@@ -46,7 +46,7 @@ class Scan:
         shots, model = objective.shots, objective.shots.kernels.model
         n, dim, rows, origin = model.n, model.setup.dim, len(shots.rows), model.blueprint.columns.origin
         self._bodies, self._masses, self._dim = bodies, bodies.masses[bodies.present], dim
-        self._trial_mass, self._t = float(self._masses.min()), shots.course.recordings.t[shots.rows]
+        self._trial_mass, self._t = float(self._masses.min()), shots.time_grid.recordings.t[shots.rows]
         states = model.reading_center + model.state_scale * shots.states(outcome.path)
         self._q, self._v = states.reshape(rows, 2, -1, dim)[:, :, bodies.present].swapaxes(0, 1)
 

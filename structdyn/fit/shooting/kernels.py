@@ -94,8 +94,8 @@ class Kernels:
 
     def _pointwise(self, function: Callable[..., Any], other: np.ndarray) -> Pointwise:
         packing = self.model.packing
-        scouts = packing.where(lambda role: role.status is Status.SCOUT)
-        return Pointwise(function, packing, np.zeros(self.size), other, idle=scouts, double=self.double)
+        probe_basis = packing.where(lambda role: role.status is Status.PROBE_BASIS)
+        return Pointwise(function, packing, np.zeros(self.size), other, idle=probe_basis, double=self.double)
 
     def _unscaled(self, params: Params, y: Array, drive: Array) -> tuple[Params, Array, Array, Array]:
         model, inputs, place = self.model, self.model.setup.inputs, self.signals

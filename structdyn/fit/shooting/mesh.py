@@ -31,6 +31,6 @@ def resolved(shots: Shots, mesh: np.ndarray, point: Point, tolerance: float) -> 
         other = finer(mesh, shots, path, tolerance, (np.abs(path.channels) < _ESCAPED).all(axis=1))
         if np.array_equal(other, mesh):
             break
-        mesh, shots = other, Shots(shots.kernels, shots.course, shots.windows, other, shots.free_starts)
+        mesh, shots = other, Shots(shots.kernels, shots.time_grid, shots.windows, other, shots.free_starts)
         path = shots.roll(point)
     return mesh, shots, path

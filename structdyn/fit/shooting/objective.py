@@ -14,7 +14,7 @@ LOST = 10.0
 
 @dataclass(frozen=True)
 class Targets:
-    """What a course's rows are compared with. Each is [rows, channels]."""
+    """What a time grid's rows are compared with. Each is [rows, channels]."""
 
     values: np.ndarray  # in the user's units
     factors: np.ndarray  # on the standardised residuals; zero where there is none

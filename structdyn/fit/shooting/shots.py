@@ -1,6 +1,6 @@
 """Rollouts over a set of windows, and their derivatives. Nothing here knows what was measured.
 
-A *mesh* says into how many equal steps each row of the course is cut.
+A *mesh* says into how many equal steps each row of the time grid is cut.
 """
 
 import itertools
@@ -13,8 +13,8 @@ from structdyn.engines.devices import side_by_side
 from structdyn.engines.rollout import Steps, between_windows
 from structdyn.engines.tableau import STAGES, C, cubic_at
 from structdyn.engines.tangents import tangents
-from structdyn.fit.shooting.course import Course, Windows
 from structdyn.fit.shooting.kernels import Kernels
+from structdyn.fit.shooting.time_grid import TimeGrid, Windows
 
 _PIECE_ENTRIES = 100_000  # of the tangents that are worked out at a time: few enough for the processor's cache
 _EXPLODED = 1e50  # a derivative of a rollout that is long lost
@@ -39,9 +39,11 @@ class Path:
 
 
 class Shots:
-    def __init__(self, kernels: Kernels, course: Course, windows: Windows, mesh: np.ndarray, free_starts: bool) -> None:
+    def __init__(
+        self, kernels: Kernels, time_grid: TimeGrid, windows: Windows, mesh: np.ndarray, free_starts: bool
+    ) -> None:
         """With `free_starts`, a start is whatever it is said to be, whichever encoder the model has."""
-        self.kernels, self.course, self.windows, self.free_starts = kernels, course, windows, free_starts
+        self.kernels, self.time_grid, self.windows, self.free_starts = kernels, time_grid, windows, free_starts
         model = kernels.model
         self._encodes = model.encodes and not free_starts
         self._lifts = self._encodes or not model.reads_state
@@ -50,7 +52,7 @@ class Shots:
         lengths = windows.stops - firsts
         self.window = np.repeat(np.arange(len(windows)), lengths)
         self.rows = np.arange(lengths.sum()) + np.repeat(firsts - np.cumsum(lengths) + lengths, lengths)
-        self.recording = np.searchsorted(course.recordings.bounds, windows.starts, side="right") - 1
+        self.recording = np.searchsorted(time_grid.recordings.bounds, windows.starts, side="right") - 1
 
         moving = self.rows > windows.starts[self.window]
         counts = np.where(moving, mesh[self.rows], 1)
@@ -58,10 +60,10 @@ class Shots:
         self._row = np.repeat(np.arange(len(counts)), counts)
         self._share = 1 / counts[self._row]
         self._begin = (np.arange(len(self._row)) - (self.ends - counts + 1)[self._row]) * self._share
-        self._seconds = (moving * course.steps[self.rows])[self._row] * self._share
+        self._seconds = (moving * time_grid.steps[self.rows])[self._row] * self._share
         self._reset = np.diff(self.window[self._row], prepend=-1) != 0
         self._histories = (
-            course.histories(windows.starts, model.blueprint) if self._encodes else np.zeros((len(windows), 0))
+            time_grid.histories(windows.starts, model.blueprint) if self._encodes else np.zeros((len(windows), 0))
         )
         self._last: tuple[tuple, np.ndarray, np.ndarray] | None = None  # see `_drives`
 
@@ -70,7 +72,7 @@ class Shots:
         weights, lifted = point.values[: kernels.model.packing.size], point.starts
         if self._lifts:
             lifted = kernels.starts(self._encodes)(weights, point.starts, self._histories)
-        own = point.values[len(weights) :].reshape(len(self.course.recordings), kernels.owns)
+        own = point.values[len(weights) :].reshape(len(self.time_grid.recordings), kernels.owns)
         starts = np.zeros((len(self._row), size))
         starts[self._reset] = lifted[:, :size]
         steps = Steps(self._seconds / kernels.model.scales.time, self._reset * 1.0, starts, self._drives(weights, own))
@@ -119,7 +121,7 @@ class Shots:
         weights, lifts = path.point.values[: model.packing.size], self.start_slopes(path)
         at, window, shared = self.ends[entries[0]], self.window[entries[0]], columns < model.packing.size
         own = np.flatnonzero(model.packing.where(lambda role: role.block == "recording"))
-        source = np.append(np.arange(len(weights)), np.tile(own, len(self.course.recordings)))[columns]
+        source = np.append(np.arange(len(weights)), np.tile(own, len(self.time_grid.recordings)))[columns]
         wanted, place = np.unique(source, return_inverse=True)
         owners, piece = (
             (columns[~shared] - len(weights)) // max(1, len(own)),
@@ -168,20 +170,21 @@ class Shots:
 
     def _drives(self, weights: np.ndarray, own: np.ndarray) -> np.ndarray:
         """[steps, 7, any]. They are worked out anew only when an input's timing or a recording's own weights change."""
-        model, course = self.kernels.model, self.course
+        model, time_grid = self.kernels.model, self.time_grid
         timing = model.sensors.timing(model.packing.unpack(weights)) if model.setup.inputs else ()
         if self._last is None or self._last[0] != timing:
             # A window's first row is a step of no length, at the very beginning of the row after it.
             rows, first = self.rows[self._row], self._seconds == 0
-            following = np.minimum(rows + first, len(course.steps) - 1)
-            cubics = [course.inputs(timing)[following]]
+            following = np.minimum(rows + first, len(time_grid.steps) - 1)
+            cubics = [time_grid.inputs(timing)[following]]
             if model.sensors.fits_delay:
                 nudge = _DELAY_NUDGE * model.scales.time
                 cubics.append(
-                    (course.inputs(tuple((delay + nudge, how) for delay, how in timing))[following] - cubics[0]) / nudge
+                    (time_grid.inputs(tuple((delay + nudge, how) for delay, how in timing))[following] - cubics[0])
+                    / nudge
                 )
             fractions = self._begin[:, None] + (self._share * ~first)[:, None] * C
-            times = course.recordings.t[rows, None] - (course.steps[rows] * ~first)[:, None] * (1 - fractions)
+            times = time_grid.recordings.t[rows, None] - (time_grid.steps[rows] * ~first)[:, None] * (1 - fractions)
             inputs = cubic_at(np.concatenate(cubics, axis=2).swapaxes(0, 1)[:, :, None], fractions[..., None])
             self._last = (
                 timing,

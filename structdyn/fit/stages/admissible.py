@@ -23,7 +23,7 @@ def admissible(evidence: Evidence) -> np.ndarray:
             refused |= group
     springs = optional & [part.role.refines for part in unknowns.parts]
     # Under plain noise even a faint linear spring can be told, and the first horizon is too short to say.
-    if evidence.noise.structure > thresholds.MOSTLY_STRUCTURE and estimate.rung > 0:
+    if evidence.noise.structure > thresholds.MOSTLY_STRUCTURE and estimate.level > 0:
         springs |= [part.role.restores for part in unknowns.parts]
     if springs.any() and is_free(problem, estimate):
         refused |= springs

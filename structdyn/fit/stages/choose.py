@@ -7,7 +7,7 @@ import numpy as np
 
 from structdyn.fit import thresholds
 from structdyn.fit.estimate import Estimate
-from structdyn.fit.fitting import settle
+from structdyn.fit.minimise import minimise
 from structdyn.fit.problem import Problem
 from structdyn.fit.rule import Evidence, evidence_between
 from structdyn.fit.shooting.shots import Point
@@ -31,7 +31,7 @@ def choose(problem: Problem, estimate: Estimate, finally_: bool) -> Evidence:
             if (unsound := gains_energy(problem, trial)).any():
                 allowed &= ~unsound
                 break
-            if evidence_between(problem, estimate, trial) > evidence.price_of(estimate.kept, trial.kept):
+            if evidence_between(problem, estimate, trial) > evidence.penalty_of(estimate.kept, trial.kept):
                 estimate, evidence = trial, Evidence(problem, trial)
                 break
         else:
@@ -69,7 +69,7 @@ def with_parts(problem: Problem, evidence: Evidence, kept: np.ndarray, roughly: 
     plain = estimate.point.values * ~problem.unknowns.of_parts(estimate.kept & ~kept)
     points = (Point(plain, estimate.point.starts), evidence.point(kept))
     start = min((problem.measured(replace(estimate, point=point, kept=kept)) for point in points), key=lambda e: e.loss)
-    return settle(problem, start, roughly)
+    return minimise(problem, start, roughly)
 
 
 def centred(problem: Problem, estimate: Estimate) -> Estimate:

@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from structdyn.fit import thresholds
 from structdyn.fit.estimate import Estimate
-from structdyn.fit.fitting import settle
+from structdyn.fit.minimise import minimise
 from structdyn.fit.problem import Problem
 from structdyn.fit.rule import Evidence
 from structdyn.fit.stages.choose import choose
@@ -32,7 +32,7 @@ def weigh(problem: Problem, estimate: Estimate) -> Estimate:
     if (judged := np.isfinite(errors)).any():
         limit = thresholds.EMPHASIS_RANGE
         emphasis[judged] = np.clip(np.exp(np.log(errors[judged]).mean()) / errors[judged], 1 / limit, limit)
-    places = np.ravel_multi_index((objective.row[wild], objective.channel[wild]), problem.course.counts.shape)
+    places = np.ravel_multi_index((objective.row[wild], objective.channel[wild]), problem.time_grid.counts.shape)
     elsewhere = estimate.wild[~np.isin(estimate.wild // len(errors), objective.shots.rows)]
     return replace(estimate, emphasis=emphasis, wild=np.union1d(places, elsewhere))
 
@@ -59,15 +59,15 @@ def leave_out_stray(problem: Problem, evidence: Evidence, finally_: bool) -> Evi
     others = met[met != worst]
     if motion[worst] < 2 * np.median(motion[others]):
         return evidence
-    stays = problem.course.recordings.owner[estimate.windows.starts] != worst
+    stays = problem.time_grid.recordings.owner[estimate.windows.starts] != worst
     point = replace(estimate.point, starts=estimate.point.starts[stays])
     trial = replace(estimate, strays=np.append(estimate.strays, worst), windows=estimate.windows[stays], point=point)
-    other = choose(problem, settle(problem, trial, roughly=not finally_), finally_)
+    other = choose(problem, minimise(problem, trial, roughly=not finally_), finally_)
     # The suspect gets its own starts and zeros before it is judged.
     own = problem.unknowns.in_block("recording") & evidence.present & estimate.kept
     alone = replace(estimate.point, values=other.estimate.point.values, starts=estimate.point.starts[~stays])
     suspect = replace(other.estimate, strays=estimate.strays, windows=estimate.windows[~stays], point=alone)
-    suspect = settle(problem, replace(suspect, kept=own), roughly=True, most=5)
+    suspect = minimise(problem, replace(suspect, kept=own), roughly=True, most=5)
     after = np.nanmedian(_unexplained(problem, other.estimate)[0])
     disagrees = _unexplained(problem, suspect)[0][worst] > thresholds.STRAY * max(after, np.nanmedian(noise) / 3)
     return other if disagrees and after < np.median(motion[others]) / 2 + np.nanmedian(noise) / 10 else evidence
@@ -75,7 +75,7 @@ def leave_out_stray(problem: Problem, evidence: Evidence, finally_: bool) -> Evi
 
 def _unexplained(problem: Problem, estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
     """For each recording, the mean square of its residuals that neighbours share, and the rest; NaN if unused."""
-    objective, recordings = problem.objective(estimate), problem.course.recordings
+    objective, recordings = problem.objective(estimate), problem.time_grid.recordings
     order = np.argsort(objective.channel, kind="stable")
     residuals, owner = objective(estimate.point).residuals[order], recordings.owner[objective.row[order]]
     counts = np.bincount(owner, minlength=len(recordings)).astype(float)

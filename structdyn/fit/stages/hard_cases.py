@@ -6,7 +6,7 @@ import numpy as np
 
 from structdyn.fit import thresholds
 from structdyn.fit.estimate import Estimate
-from structdyn.fit.fitting import settle
+from structdyn.fit.minimise import minimise
 from structdyn.fit.problem import Problem
 
 
@@ -17,11 +17,11 @@ def with_hard_cases(problem: Problem, estimate: Estimate, seed: int) -> Estimate
     """
     if not problem.task.survey.clean or problem.task.fits_starts:
         return estimate
-    pool = problem.ladder.windows(estimate.rung, "training")
-    share = thresholds.HARD_CASE_POOL * problem.ladder.most_residuals / problem.ladder.residual_counts(pool).sum()
+    pool = problem.schedule.windows(estimate.level, "training")
+    share = thresholds.HARD_CASE_POOL * problem.schedule.most_residuals / problem.schedule.residual_counts(pool).sum()
     pool = pool[(np.random.default_rng(seed).random(len(pool)) < share) | np.isin(pool.starts, estimate.windows.starts)]
     for _ in range(thresholds.ROUNDS_OF_HARD_CASES):
-        everywhere = problem.on_windows(estimate, pool, estimate.rung, "training")
+        everywhere = problem.on_windows(estimate, pool, estimate.level, "training")
         if everywhere.loss < thresholds.UNLEARNED * max(estimate.loss, problem.tolerance(estimate)):
             break
         objective = problem.objective(everywhere)
@@ -29,6 +29,6 @@ def with_hard_cases(problem: Problem, estimate: Estimate, seed: int) -> Estimate
         worst = np.argsort(-losses)[: max(2, len(estimate.windows) // 4)]
         chosen = np.union1d(worst, np.flatnonzero(np.isin(pool.starts, estimate.windows.starts)))
         windows = pool[chosen[np.argsort(pool.starts[chosen])]]
-        estimate = problem.on_windows(replace(estimate, mesh=everywhere.mesh), windows, estimate.rung, "training")
-        estimate = settle(problem, estimate, roughly=True, most=thresholds.NETWORK_STEPS)
+        estimate = problem.on_windows(replace(estimate, mesh=everywhere.mesh), windows, estimate.level, "training")
+        estimate = minimise(problem, estimate, roughly=True, most=thresholds.NETWORK_STEPS)
     return estimate

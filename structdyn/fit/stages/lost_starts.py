@@ -8,9 +8,9 @@ from structdyn.data.smoothing import spread_out
 from structdyn.fit import thresholds
 from structdyn.fit.estimate import Estimate
 from structdyn.fit.problem import Problem
-from structdyn.fit.shooting.course import Windows
 from structdyn.fit.shooting.levenberg import fit_starts
 from structdyn.fit.shooting.shots import Point
+from structdyn.fit.shooting.time_grid import Windows
 
 _MOST_WINDOWS = 4
 _GUESSES = 12

@@ -6,9 +6,9 @@ import numpy as np
 
 from structdyn.fit import thresholds
 from structdyn.fit.estimate import Estimate, Progress
-from structdyn.fit.fitting import settle
+from structdyn.fit.minimise import minimise
 from structdyn.fit.problem import Problem
-from structdyn.fit.rule import Evidence, evidence_between, price
+from structdyn.fit.rule import Evidence, evidence_between, penalty
 from structdyn.fit.shooting.shots import Point
 from structdyn.fit.stages.admissible import is_free
 from structdyn.model.unknowns import Status
@@ -21,18 +21,18 @@ def promise_of_network(evidence: Evidence) -> float:
         return 0.0
     if problem.task.survey.clean and estimate.loss < problem.aim(estimate):
         return 0.0
-    scouts = problem.unknowns.having(Status.SCOUT)
-    if not scouts.any():
+    probe_basis = problem.unknowns.having(Status.PROBE_BASIS)
+    if not probe_basis.any():
         return 1.0 if problem.task.survey.clean else evidence.noise.structure
-    kept, scouted = estimate.kept, estimate.kept | scouts
+    kept, probed = estimate.kept, estimate.kept | probe_basis
     if problem.flexible.any() and evidence.noise.structure > thresholds.MOSTLY_STRUCTURE:
-        return evidence.noise.structure  # no scout stands in for the weights that reshape the features
-    if evidence.worth(kept, scouted) <= 0:
+        return evidence.noise.structure  # no probe basis stands in for the weights that reshape the features
+    if evidence.worth(kept, probed) <= 0:
         return 0.0
     # Where no term is on offer, a network is the only way to whatever stands out from the noise.
     allowed = problem.unknowns.groups(~problem.unknowns.having(Status.FORBIDDEN))
     offers = problem.model.terms is not None and not problem.model.terms.effects.keys().isdisjoint(allowed)
-    return evidence.share(kept, scouted) if offers else 1.0
+    return evidence.share(kept, probed) if offers else 1.0
 
 
 def consider_network(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
@@ -49,19 +49,19 @@ def try_network(problem: Problem, full: Problem, progress: Progress) -> Progress
     """`full` is the problem whose model has its networks."""
     estimate = carried_over(problem, full, progress.estimate, progress.seed)
     estimate = replace(estimate, kept=estimate.kept | full.flexible, damping=max(estimate.damping, estimate.loss / 100))
-    estimate = full.moved(estimate, estimate.rung, "training", progress.seed, full.wanted_residuals(estimate))
+    estimate = full.moved(estimate, estimate.level, "training", progress.seed, full.wanted_residuals(estimate))
     before = replace(estimate, kept=estimate.kept & ~full.flexible)
-    estimate = settle(full, estimate, roughly=problem.task.survey.clean, most=thresholds.NETWORK_STEPS)
+    estimate = minimise(full, estimate, roughly=problem.task.survey.clean, most=thresholds.NETWORK_STEPS)
     if problem.task.survey.clean and estimate.loss > (1 - thresholds.NETWORK_PROMISE) * before.loss:
         # From a readout of zero the first step gains little, which is no reason to give up.
-        estimate = settle(full, estimate, most=thresholds.NETWORK_STEPS)
+        estimate = minimise(full, estimate, most=thresholds.NETWORK_STEPS)
     unknowns = Evidence(full, estimate).unknowns_in(int(np.argmax(full.flexible)))
     progress = replace(progress, wants_network=False)
-    if evidence_between(full, before, estimate) < price(unknowns):
+    if evidence_between(full, before, estimate) < penalty(unknowns):
         return replace(progress, estimate=replace(progress.estimate, steps=estimate.steps))
     if not progress.forked:  # it has paid off, so the other seeds are to try theirs
         progress = replace(progress, forked=True, parting=progress.estimate)
-    top = progress.top if is_free(problem, progress.estimate) else full.ladder.top
+    top = progress.top if is_free(problem, progress.estimate) else full.schedule.top
     return replace(progress, estimate=estimate, network=True, network_since=before.steps, top=top)
 
 

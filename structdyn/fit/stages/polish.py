@@ -7,13 +7,13 @@ import numpy as np
 from structdyn.data.smoothing import spread_out
 from structdyn.fit import thresholds
 from structdyn.fit.estimate import Best, Estimate, Progress
-from structdyn.fit.fitting import settle
+from structdyn.fit.minimise import minimise
 from structdyn.fit.problem import Problem
 from structdyn.fit.rule import Evidence
 from structdyn.fit.shooting.shots import Point
 from structdyn.fit.stages.choose import choose, proposed
-from structdyn.fit.stages.climb import review
 from structdyn.fit.stages.cures import weigh
+from structdyn.fit.stages.lengthen import review
 from structdyn.fit.stages.lost_starts import with_starts_found
 from structdyn.fit.stages.pair_law import has_rival_springs, is_series
 
@@ -22,9 +22,11 @@ def polish(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
     estimate = progress.estimate
     if problem.has_network(estimate) and problem.task.survey.clean:
         return _polish_network(problem, progress)
-    estimate = problem.moved(estimate, max(estimate.rung, 0), "training", progress.seed, _affordable(problem, estimate))
+    estimate = problem.moved(
+        estimate, max(estimate.level, 0), "training", progress.seed, _affordable(problem, estimate)
+    )
     if rivalled := has_rival_springs(problem) and not progress.forked:  # all the data may show a series, cheaply
-        estimate = settle(problem, estimate, roughly=True, most=3)
+        estimate = minimise(problem, estimate, roughly=True, most=3)
         if is_series(problem, estimate, proposed(Evidence(problem, estimate))):
             return replace(progress, estimate=estimate, wants_network=True), True
     estimate = _fitted(problem, progress, estimate)
@@ -34,17 +36,17 @@ def polish(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
 
 def refit(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
     """Scarce, noisy data are all needed. The scores stay those of the fit that had not seen the held-out part."""
-    estimate, ladder = progress.estimate, problem.ladder
-    scarce = len(ladder.ordered(estimate.rung, "all", progress.seed)) == len(ladder.windows(estimate.rung, "all"))
-    scarce &= ladder.residual_counts(estimate.windows).sum() < thresholds.PLENTY
+    estimate, schedule = progress.estimate, problem.schedule
+    scarce = len(schedule.ordered(estimate.level, "all", progress.seed)) == len(schedule.windows(estimate.level, "all"))
+    scarce &= schedule.residual_counts(estimate.windows).sum() < thresholds.PLENTY
     if not scarce or (
         problem.task.survey.clean
-        and _affordable(problem, estimate) < ladder.residual_counts(ladder.windows(estimate.rung, "all")).sum()
+        and _affordable(problem, estimate) < schedule.residual_counts(schedule.windows(estimate.level, "all")).sum()
     ):
         return progress, True
     if problem.task.survey.clean and problem.has_network(estimate):
         return progress, True
-    whole = _fitted(problem, progress, problem.moved(estimate, estimate.rung, "all", progress.seed, np.inf))
+    whole = _fitted(problem, progress, problem.moved(estimate, estimate.level, "all", progress.seed, np.inf))
     lost = whole.loss > max(thresholds.LOST_TRACK, thresholds.LOST_JUMP * estimate.loss)
     return replace(progress, estimate=replace(estimate, steps=whole.steps) if lost else whole), True
 
@@ -54,21 +56,23 @@ def validate(problem: Problem, estimate: Estimate, starts: np.ndarray | None = N
 
     Without `held_out`, as many of the training windows stand in for those: the ones that are the last to be fitted.
     """
-    windows = problem.ladder.windows(estimate.rung, "validation")
+    windows = problem.schedule.windows(estimate.level, "validation")
     if not held_out:
-        spare = problem.ladder.last_fitted(estimate.rung)
+        spare = problem.schedule.last_fitted(estimate.level)
         windows = spare[np.sort(spread_out(np.arange(len(spare)), max(len(windows), thresholds.FEWEST_WINDOWS)))]
-    windows = windows[~np.isin(problem.course.recordings.owner[windows.starts], estimate.strays)]
+    windows = windows[~np.isin(problem.time_grid.recordings.owner[windows.starts], estimate.strays)]
     if not len(windows):
         return estimate
     if starts is None or len(starts) != len(windows):
-        held = problem.on_windows(estimate, windows, estimate.rung, "all", held_out)
+        held = problem.on_windows(estimate, windows, estimate.level, "all", held_out)
     else:
         held = problem.meshed(replace(estimate, windows=windows, point=Point(estimate.point.values, starts)))
-        held = problem.measured(problem.located(held, held_out) if problem.task.fits_starts else held, held_out)
+        held = problem.measured(
+            problem.with_starts_fitted(held, held_out) if problem.task.fits_starts else held, held_out
+        )
     own = estimate.kept & problem.unknowns.in_block("recording")
     if held_out and own.any() and problem.task.holds_out_whole:  # their zeros have not been seen yet
-        held = settle(problem, replace(held, kept=own), roughly=True, most=5)
+        held = minimise(problem, replace(held, kept=own), roughly=True, most=5)
     return held
 
 
@@ -80,18 +84,18 @@ def _affordable(problem: Problem, estimate: Estimate) -> float:
 def _fitted(problem: Problem, progress: Progress, estimate: Estimate) -> Estimate:
     estimate = with_starts_found(problem, estimate)
     if not problem.has_network(estimate):
-        return review(problem, settle(problem, estimate), finally_=True).estimate
+        return review(problem, minimise(problem, estimate), finally_=True).estimate
     left = progress.network_since + problem.effort.network_steps - estimate.steps
-    estimate = settle(problem, weigh(problem, estimate), most=int(np.clip(left, 3, 2 * thresholds.NETWORK_STEPS)))
+    estimate = minimise(problem, weigh(problem, estimate), most=int(np.clip(left, 3, 2 * thresholds.NETWORK_STEPS)))
     return choose(problem, estimate, finally_=False).estimate if estimate.scope == "training" else estimate
 
 
 def _polish_network(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
     """One step. Without noise only the validation loss can say when to take more data, and when to stop."""
     effort, before, best = problem.effort, progress.estimate, progress.best
-    if before.rung < 0:
+    if before.level < 0:
         before = problem.moved(before, 0, "training", progress.seed, problem.wanted_residuals(before))
-    estimate = settle(problem, before, most=1)
+    estimate = minimise(problem, before, most=1)
     # The held-out part of measured data is scored later, so it must not say when to stop.
     sealed = problem.task.measured
     held = validate(problem, estimate, best.held_starts if best else None, held_out=not sealed)
@@ -116,10 +120,10 @@ def _polish_network(problem: Problem, progress: Progress) -> tuple[Progress, boo
     if (
         not done
         and wants_data
-        and len(estimate.windows) < len(problem.ladder.ordered(estimate.rung, "training", progress.seed))
+        and len(estimate.windows) < len(problem.schedule.ordered(estimate.level, "training", progress.seed))
     ):
-        more = 2 * problem.ladder.residual_counts(estimate.windows).sum()
-        estimate, best = problem.moved(estimate, estimate.rung, "training", progress.seed, more), replace(best, idle=0)
+        more = 2 * problem.schedule.residual_counts(estimate.windows).sum()
+        estimate, best = problem.moved(estimate, estimate.level, "training", progress.seed, more), replace(best, idle=0)
     elif done or stalled:
         estimate = replace(best.estimate, steps=estimate.steps)
         validation = validate(problem, estimate).loss if sealed else best.validation

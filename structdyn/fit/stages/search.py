@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from structdyn.fit import thresholds
 from structdyn.fit.estimate import Estimate
-from structdyn.fit.fitting import settle
+from structdyn.fit.minimise import minimise
 from structdyn.fit.problem import Problem
 from structdyn.fit.rule import Evidence, evidence_between
 from structdyn.fit.shooting.shots import Point
@@ -20,7 +20,7 @@ _LINE_SURROUND = 30  # steps of the spectrum on each side
 
 
 def search(problem: Problem, evidence: Evidence, finally_: bool) -> Evidence:
-    first = evidence.estimate.rung == 0
+    first = evidence.estimate.level == 0
     if first and evidence.noise.structure * evidence.estimate.loss > thresholds.LONG_DELAY_LOSS:
         evidence = _delay(problem, evidence)
     coarse = problem.task.survey.step > thresholds.HOLD_MATTERS * problem.model.scales.time
@@ -38,7 +38,7 @@ def tune(problem: Problem, evidence: Evidence, status: Status) -> Estimate | Non
     for role, place in unknowns.searched("frequency"):
         group = unknowns.in_group(role.group)
         shared = group & ~unknowns.in_block("recording")
-        forced = (shared & unknowns.having(Status.REQUIRED)).any() and estimate.rung <= 1
+        forced = (shared & unknowns.having(Status.REQUIRED)).any() and estimate.level <= 1
         if not forced and ((estimate.kept & group).any() or not (shared & unknowns.having(status)).any()):
             continue
         # Any of so many frequencies could have stood out by chance.
@@ -54,8 +54,8 @@ def tune(problem: Problem, evidence: Evidence, status: Status) -> Estimate | Non
             if not (forced or tuned.stands_out(kept, group)):
                 continue
             trial = with_parts(problem, tuned, kept, roughly=True)
-            price = 0 if forced else searching + tuned.price_of(estimate.kept, kept)
-            if evidence_between(problem, estimate, trial) > price:
+            penalty = 0 if forced else searching + tuned.penalty_of(estimate.kept, kept)
+            if evidence_between(problem, estimate, trial) > penalty:
                 return trial
     return None
 
@@ -65,11 +65,11 @@ def _delay(problem: Problem, evidence: Evidence) -> Evidence:
     for role, places in problem.unknowns.searched("delay"):
         kept = estimate.kept | problem.unknowns.in_group(role.group)
         for delay in thresholds.DELAYS:
-            trial = settle(problem, replace(_with(estimate, places, delay), kept=kept), roughly=True, most=6)
+            trial = minimise(problem, replace(_with(estimate, places, delay), kept=kept), roughly=True, most=6)
             if (
                 trial.loss < best.loss
                 and evidence_between(problem, best, trial)
-                > evidence.price_of(estimate.kept, kept) + thresholds.ADMISSION
+                > evidence.penalty_of(estimate.kept, kept) + thresholds.ADMISSION
             ):
                 best = trial
     return evidence if best is estimate else choose(problem, best, finally_=False)
@@ -89,13 +89,13 @@ def _switch(problem: Problem, evidence: Evidence, finally_: bool) -> Evidence:
             values, held = estimate.point.values.copy(), estimate.point.values[place] > 0.5
             values[place] = not held
             values[delayed] += half if held else -half
-            trial = settle(problem, replace(estimate, point=Point(values, estimate.point.starts)), True, most=2)
+            trial = minimise(problem, replace(estimate, point=Point(values, estimate.point.starts)), True, most=2)
             if delayed and trial.loss > thresholds.HOPELESS * estimate.loss:
                 continue
-            other = choose(problem, settle(problem, trial, not finally_), finally_)
+            other = choose(problem, minimise(problem, trial, not finally_), finally_)
             if (
                 evidence_between(problem, estimate, other.estimate)
-                > evidence.price_of(estimate.kept, other.estimate.kept) + thresholds.UNDECIDED
+                > evidence.penalty_of(estimate.kept, other.estimate.kept) + thresholds.UNDECIDED
             ):
                 evidence = other
     return evidence
@@ -109,9 +109,9 @@ def _with(estimate: Estimate, places: np.ndarray, value: float) -> Estimate:
 
 def _peaks(problem: Problem, estimate: Estimate) -> list[float]:
     """The strongest lines in the residuals' spectrum, in radians a time scale."""
-    objective, recordings = problem.objective(estimate), problem.course.recordings
+    objective, recordings = problem.objective(estimate), problem.time_grid.recordings
     residuals, owner = objective(estimate.point).residuals, recordings.owner[objective.row]
-    t, step = recordings.t[objective.row] - recordings.t[recordings.first][owner], np.median(problem.course.steps)
+    t, step = recordings.t[objective.row] - recordings.t[recordings.first][owner], np.median(problem.time_grid.steps)
     if step <= 0:
         return []
     bins = np.round(t / step).astype(int)
@@ -134,7 +134,7 @@ def _peaks(problem: Problem, estimate: Estimate) -> list[float]:
 
 def _driven_at(problem: Problem, length: int, step: float, width: int) -> np.ndarray:
     """Where an input's spectrum has a line. Under an input that repeats, so does every error of the model."""
-    recordings, lines = problem.course.recordings, np.zeros(length // 2 + 1, bool)
+    recordings, lines = problem.time_grid.recordings, np.zeros(length // 2 + 1, bool)
     longest = recordings.take([int(np.argmax(recordings.durations))])
     for u in longest.inputs.T:
         signal = np.interp(np.arange(longest.t[0], longest.t[-1], step), longest.t, u - u.mean())

@@ -58,7 +58,7 @@ def guess_from_sensors(law: Law, readings: np.ndarray, motion: Motion) -> list[S
     few = some_rows(rows.sum(), _ROWS)
     guesses = []
     for x, first, swings, cost in _search(whole, few):
-        path = whole.locate(x[None], whole.sketch(first[None], swings[None]), np.arange(rows.sum()))
+        path = whole.fit_state(x[None], whole.sketch(first[None], swings[None]), np.arange(rows.sum()))
         q = motion.q.copy()
         for symbol, turn, found in zip(whole.sought, whole.turns, path[:, 0, 0]):
             q[rows, int(symbol.key)] = _unwrapped(found, turn) if turn else found
@@ -128,7 +128,7 @@ class _Sensors:
             path = [old - reach * move for old, reach, move in zip(path, self._reach, limited)]
         return path
 
-    def locate(self, x: np.ndarray, sketch: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def fit_state(self, x: np.ndarray, sketch: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """The path that best explains the readings, given the constants `x` [starts, constants]."""
         path, shifts = sketch[..., rows], np.linspace(-np.pi, np.pi, _PLACES, endpoint=False)[:, None]
         # Without a sensor to spare, every branch fits, and the sketch's is the one to stay on.
@@ -161,7 +161,7 @@ def _search(sensors: _Sensors, rows: np.ndarray) -> list[tuple[np.ndarray, np.nd
     residuals = functools.partial(sensors.residuals, path=sketch[..., rows], rows=rows, steps=0)
     x = solve_linear(residuals, x, roles.linear & np.isnan(guessed), sensors.typical)
     for _ in range(_ROUNDS):
-        path = sensors.locate(x, sketch, rows)
+        path = sensors.fit_state(x, sketch, rows)
         residuals = functools.partial(sensors.residuals, path=path, rows=rows, steps=2)
         x, cost = descend(residuals, x, sensors.units, _STEPS)
 

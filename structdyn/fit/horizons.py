@@ -1,4 +1,4 @@
-"""The horizons that training climbs, and the windows of the data at each."""
+"""The horizons that training goes through, and the windows of the data at each."""
 
 import functools
 
@@ -7,34 +7,36 @@ import numpy as np
 from structdyn.data.smoothing import spread_out
 from structdyn.errors import InputError
 from structdyn.fit import thresholds
-from structdyn.fit.shooting.course import Windows
+from structdyn.fit.shooting.time_grid import Windows
 from structdyn.fit.task import Task
 
 _CANDIDATES = 4000  # windows, of which those that differ most are taken
 _ORDER = 105
 
 
-class Ladder:
-    """Rung −1 is the warm-up on the first guess."""
+class HorizonSchedule:
+    """Level −1 is the warm-up on the first guess."""
 
     def __init__(self, task: Task, most_residuals: int) -> None:
         self.task, self.most_residuals = task, most_residuals
         self.windows, self.ordered = functools.cache(self._windows), functools.cache(self._ordered)
-        course, time = task.course, task.model.scales.time
-        step = float(np.mean(course.steps[course.steps > 0]))
-        longest = min(course.recordings.durations.max(), 0.75 * thresholds.LONGEST_WINDOW * step)
+        time_grid, time = task.time_grid, task.model.scales.time
+        step = float(np.mean(time_grid.steps[time_grid.steps > 0]))
+        longest = min(time_grid.recordings.durations.max(), 0.75 * thresholds.LONGEST_WINDOW * step)
         first = thresholds.FIRST_HORIZON_WITH_FITTED_STARTS if task.guided else thresholds.FIRST_HORIZON
         if task.guided and not task.survey.followed.all():
             first = thresholds.FIRST_HORIZON_WITH_HIDDEN_STARTS
         # A window needs several times as many values as its start has unknowns.
         rows = (
-            3 * max(1.0, 2 * task.model.n * len(course.steps) / course.recordings.mask.sum()) if task.fits_starts else 1
+            3 * max(1.0, 2 * task.model.n * len(time_grid.steps) / time_grid.recordings.mask.sum())
+            if task.fits_starts
+            else 1
         )
         first = max(first * time, rows * step)
         count = int(np.ceil(np.log(max(longest / first, 1)) / np.log(thresholds.GROWTH) - 0.25))
-        climbed = np.geomspace(longest, min(first, longest), count + 1)[::-1].tolist()
+        lengths = np.geomspace(longest, min(first, longest), count + 1)[::-1].tolist()
         next_sample = 1.5 * max(step, task.survey.step)  # coarse samples have rows without readings between them
-        self.horizons = [*climbed, min(max(thresholds.GUESS_HORIZON * time, next_sample), longest)]
+        self.horizons = [*lengths, min(max(thresholds.GUESS_HORIZON * time, next_sample), longest)]
         self.top = count
         if not len(self.windows(self.top, "training")):
             raise InputError(
@@ -42,25 +44,29 @@ class Ladder:
             )
 
     def residual_counts(self, windows: Windows, part: str = "training") -> np.ndarray:
-        course = self.task.course
-        scored = course.recordings.mask & course.held_out[:, None] if part == "validation" else course.recordings.mask
+        time_grid = self.task.time_grid
+        scored = (
+            time_grid.recordings.mask & time_grid.held_out[:, None]
+            if part == "validation"
+            else time_grid.recordings.mask
+        )
         totals = np.append(0, np.cumsum(scored.sum(axis=1)))
         return totals[windows.stops] - totals[windows.starts + 1]
 
-    def some(self, rung: int, part: str, seed: int, residuals: float) -> Windows:
+    def some(self, level: int, part: str, seed: int, residuals: float) -> Windows:
         """The most useful windows that hold about so many residuals, in the order of the data."""
-        windows = self.ordered(rung, part, seed)
+        windows = self.ordered(level, part, seed)
         count = int(np.searchsorted(np.cumsum(self.residual_counts(windows)), residuals)) + 1
         windows = windows[: max(thresholds.FEWEST_WINDOWS, count)]
         return windows[np.argsort(windows.starts)]
 
-    def last_fitted(self, rung: int) -> Windows:
+    def last_fitted(self, level: int) -> Windows:
         """The half of the training windows that a fit takes last, or never, in the order of the data."""
-        windows, first = self.windows(rung, "training"), self.ordered(rung, "training", 0)
+        windows, first = self.windows(level, "training"), self.ordered(level, "training", 0)
         return windows[~np.isin(windows.starts, first.starts[: min(len(first), len(windows) // 2)])]
 
-    def _windows(self, rung: int, part: str) -> Windows:
-        windows = self.task.course.windows(self.horizons[rung], part, thresholds.LONGEST_WINDOW)
+    def _windows(self, level: int, part: str) -> Windows:
+        windows = self.task.time_grid.windows(self.horizons[level], part, thresholds.LONGEST_WINDOW)
         counts = self.residual_counts(windows, part)
         windows = windows[counts > 0]
         if part == "validation" and counts.sum() > self.most_residuals / 2:
@@ -68,9 +74,9 @@ class Ladder:
             return windows[spread_out(np.arange(len(windows)), max(4, int(share * len(windows))))]
         return windows
 
-    def _ordered(self, rung: int, part: str, seed: int) -> Windows:
+    def _ordered(self, level: int, part: str, seed: int) -> Windows:
         """As many windows as the budget allows, the most useful first."""
-        windows = self.windows(rung, part)
+        windows = self.windows(level, part)
         rng = np.random.default_rng([self.task.plan.settings.seed, _ORDER, seed])
         windows = windows[rng.permutation(len(windows))]
         count = max(1, int(np.searchsorted(np.cumsum(self.residual_counts(windows)), self.most_residuals)))
@@ -82,10 +88,10 @@ class Ladder:
 
     def _portraits(self, windows: Windows) -> np.ndarray:
         """Each window's start, and what was seen in its middle and at its end."""
-        course, model = self.task.course, self.task.model
+        time_grid, model = self.task.time_grid, self.task.model
         later = ((windows.starts + windows.stops) // 2, windows.stops - 1)
         readings = np.stack(
-            [course.guess[windows.starts], *(course.recordings.values[r, : 2 * model.n] for r in later)], 1
+            [time_grid.guess[windows.starts], *(time_grid.recordings.values[r, : 2 * model.n] for r in later)], 1
         )
         return np.nan_to_num((readings - model.reading_center) / model.reading_scale).reshape(len(windows), -1)
 

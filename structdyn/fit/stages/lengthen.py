@@ -1,4 +1,4 @@
-"""Stage 2: climbs the horizons, one rung at a time, and chooses the parts anew on each."""
+"""Stage 2: lengthens the horizon, one level at a time, and chooses the parts anew on each."""
 
 from dataclasses import replace
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from structdyn.fit import thresholds
 from structdyn.fit.estimate import Estimate, Progress
-from structdyn.fit.fitting import settle
+from structdyn.fit.minimise import minimise
 from structdyn.fit.problem import Problem
 from structdyn.fit.rule import Evidence
 from structdyn.fit.stages.admissible import is_free
@@ -18,44 +18,44 @@ from structdyn.fit.stages.pair_law import is_series
 from structdyn.fit.stages.search import search
 
 
-def climb(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
+def lengthen(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
     """It ends at the top, where the model loses track, or where it cannot go on without a network."""
     below = progress.estimate
-    if below.rung >= progress.top:
+    if below.level >= progress.top:
         return progress, True
-    estimate = problem.moved(below, below.rung + 1, "training", progress.seed, problem.wanted_residuals(below))
-    estimate = replace(estimate, shorter_loss=below.loss if below.rung >= 0 else estimate.shorter_loss)
+    estimate = problem.moved(below, below.level + 1, "training", progress.seed, problem.wanted_residuals(below))
+    estimate = replace(estimate, shorter_loss=below.loss if below.level >= 0 else estimate.shorter_loss)
     if problem.has_network(estimate):
         learned = _with_network(problem, below, estimate, progress.seed)
         if learned is None:
-            return replace(progress, top=below.rung), True
+            return replace(progress, top=below.level), True
         estimate, evidence = learned, None
     else:
-        evidence = review(problem, settle(problem, estimate, roughly=True), finally_=False)
+        evidence = review(problem, minimise(problem, estimate, roughly=True), finally_=False)
         estimate = replace(evidence.estimate, magnification=evidence.magnification)
 
-    if below.rung >= 0 and estimate.loss > max(thresholds.LOST_TRACK, thresholds.LOST_JUMP * below.loss):
-        return replace(progress, estimate=replace(below, steps=estimate.steps, lost=True), top=below.rung), True
+    if below.level >= 0 and estimate.loss > max(thresholds.LOST_TRACK, thresholds.LOST_JUMP * below.loss):
+        return replace(progress, estimate=replace(below, steps=estimate.steps, lost=True), top=below.level), True
     # It takes two horizons to tell chaos from the steady shear of orbits.
     chaotic = estimate.magnification > max(thresholds.CHAOTIC, 1.3 * thresholds.GROWTH * below.magnification)
     # A free body keeps every disturbance for good. Longer windows would bend the constants to a few slow drifts.
     drifts = evidence and evidence.noise.structure > thresholds.MOSTLY_STRUCTURE and is_free(problem, estimate)
-    if (chaotic or drifts) and below.rung >= 0:
-        progress = replace(progress, top=estimate.rung)
+    if (chaotic or drifts) and below.level >= 0:
+        progress = replace(progress, top=estimate.level)
     urgent = False
     if evidence and not progress.forked:
         missed = estimate.loss * evidence.noise.structure > thresholds.NETWORK_URGENT
         urgent = (missed or problem.task.foresees_network) and promise_of_network(evidence) > thresholds.NETWORK_PROMISE
         urgent |= is_series(problem, estimate, estimate.kept)
-    return replace(progress, estimate=estimate, wants_network=urgent), urgent or estimate.rung >= progress.top
+    return replace(progress, estimate=estimate, wants_network=urgent), urgent or estimate.level >= progress.top
 
 
 def _with_network(problem: Problem, below: Estimate, arrived: Estimate, seed: int) -> Estimate | None:
-    """The fit on the new rung. None if its windows magnify errors so much that they would only spoil the network."""
-    shorter = max(below.loss, problem.tolerance(below)) if below.rung > 0 else np.inf
+    """The fit on the new level. None if its windows magnify errors so much that they would only spoil the network."""
+    shorter = max(below.loss, problem.tolerance(below)) if below.level > 0 else np.inf
     if arrived.loss > max(thresholds.NETWORK_URGENT, thresholds.CHAOTIC**3 * shorter):
         return None
-    estimate = settle(problem, weigh(problem, arrived), roughly=True, most=thresholds.NETWORK_STEPS)
+    estimate = minimise(problem, weigh(problem, arrived), roughly=True, most=thresholds.NETWORK_STEPS)
     if estimate.loss > thresholds.GROWTH**5 * shorter and problem.task.survey.clean:  # drift gives the fourth power
         return None
     surprised = arrived.loss > thresholds.UNLEARNED * max(below.loss, problem.tolerance(arrived))
@@ -65,6 +65,6 @@ def _with_network(problem: Problem, below: Estimate, arrived: Estimate, seed: in
 def review(problem: Problem, estimate: Estimate, finally_: bool) -> Evidence:
     """All that is decided from a settled fit: the weights of the data, the parts, the searches, and the strays."""
     weighed = centred(problem, weigh(problem, estimate))
-    estimate = settle(problem, weighed, roughly=not finally_) if weighed is not estimate else estimate
+    estimate = minimise(problem, weighed, roughly=not finally_) if weighed is not estimate else estimate
     evidence = search(problem, choose(problem, estimate, finally_), finally_)
-    return leave_out_stray(problem, evidence, finally_) if estimate.rung > 0 or finally_ else evidence
+    return leave_out_stray(problem, evidence, finally_) if estimate.level > 0 or finally_ else evidence

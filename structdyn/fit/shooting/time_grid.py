@@ -1,4 +1,4 @@
-"""The course: recordings laid out as the steps that an integrator takes, and cut into windows.
+"""The time grid: recordings laid out as the steps that an integrator takes, and cut into windows.
 
 Each row is one step, ending at a sample. Dense samples are thinned, and a long gap gets masked rows.
 """
@@ -21,7 +21,7 @@ Timing = tuple[tuple[float, str], ...]  # each input's delay and interpolation
 
 @dataclass(frozen=True)
 class Windows:
-    """Ranges of a course's rows, each rolled out from a state of its own at its first row."""
+    """Ranges of a time grid's rows, each rolled out from a state of its own at its first row."""
 
     starts: np.ndarray
     stops: np.ndarray
@@ -34,7 +34,7 @@ class Windows:
 
 
 @dataclass(frozen=True)
-class Course:
+class TimeGrid:
     source: Recordings  # before thinning
     recordings: Recordings
     origin: np.ndarray  # [rows] the source's row at or before each row
@@ -53,7 +53,7 @@ class Course:
     def windows(self, horizon: float, part: str, most_rows: int | None = None) -> Windows:
         """Windows of about `horizon` over the rows for `training`, `validation` or `all`."""
         t, bounds = self.recordings.t, self.recordings.bounds
-        openings = np.flatnonzero(np.isfinite(self.guess).all(axis=1))
+        guessed = np.flatnonzero(np.isfinite(self.guess).all(axis=1))
         splits = bounds[:-1] + np.add.reduceat(~self.held_out, bounds[:-1])
         firsts = splits if part == "validation" else bounds[:-1]
         ends = splits if part == "training" else bounds[1:]
@@ -63,9 +63,9 @@ class Course:
                 continue
             times = t[first:end]
             length = (times[-1] - times[0]) / np.ceil((times[-1] - times[0]) / horizon * 0.999)
-            inside = openings[np.searchsorted(openings, first) : np.searchsorted(openings, end - 1)]
+            inside = guessed[np.searchsorted(guessed, first) : np.searchsorted(guessed, end - 1)]
             if not len(inside):  # held-out rows that can only be reached from an earlier state
-                earlier = openings[np.searchsorted(openings, begin) : np.searchsorted(openings, first)]
+                earlier = guessed[np.searchsorted(guessed, begin) : np.searchsorted(guessed, first)]
                 found += [(start, end) for start in earlier[-1:]]
             index = 0
             while index < len(inside):
@@ -106,7 +106,7 @@ def lay_out(
     longest_step: float,
     sides: np.ndarray | None = None,
     drive: Recordings | None = None,
-) -> Course:
+) -> TimeGrid:
     """Keeps about one value of each channel in every `spacing`, and takes no step over `longest_step`.
 
     `sides` marks the source's samples that are at a sensor's limit. `drive` has the inputs, if not the source.
@@ -136,7 +136,7 @@ def lay_out(
     steps = np.diff(recordings.t, prepend=0.0)
     steps[recordings.first] = 0
     guess, held_out = recordings.observed[:, : 2 * source.columns.n], np.zeros(len(steps), bool)
-    return Course(
+    return TimeGrid(
         source,
         recordings,
         origin,

@@ -7,7 +7,7 @@ import numpy as np
 from structdyn.data.scales import Scales
 from structdyn.fit.estimate import Estimate
 from structdyn.fit.guesses.bodies import bodies_of
-from structdyn.fit.guesses.initial import Opening
+from structdyn.fit.guesses.initial import InitialGuess
 from structdyn.fit.guesses.orbit_scan import Scan
 from structdyn.fit.problem import Problem
 from structdyn.fit.shooting.shots import Point
@@ -18,11 +18,11 @@ _FEWEST_ROWS = 8  # of a window that is worth a scan
 _SCAN = 109
 
 
-def by_scan(problem: Problem, estimate: Estimate) -> Opening | None:
+def by_scan(problem: Problem, estimate: Estimate) -> InitialGuess | None:
     """The fitted paths with a light body beside them in each window. None if no such body would help."""
     model, values, dim = problem.model, estimate.point.values, problem.model.setup.dim
     bodies, rng = bodies_of(model, values), np.random.default_rng([problem.task.plan.settings.seed, _SCAN])
-    paths = np.full((len(problem.course.steps), 2, model.setup.bodies + 1, dim), np.nan)
+    paths = np.full((len(problem.time_grid.steps), 2, model.setup.bodies + 1, dim), np.nan)
     lengths, orbits = estimate.windows.stops - estimate.windows.starts, []
     for index in np.flatnonzero((np.cumsum(lengths) - lengths < _MOST_ROWS) & (lengths >= _FEWEST_ROWS)):
         point = Point(values, estimate.point.starts[index : index + 1])
@@ -43,7 +43,7 @@ def by_scan(problem: Problem, estimate: Estimate) -> Opening | None:
     if model.rates == "p":
         paths[:, 1] *= masses[:, None]
     constants = {START: np.array(list(bodies.constants.values())), SIZE: model.blueprint.constants[SIZE]}
-    return Opening(paths.reshape(len(paths), -1), True, scales, constants)
+    return InitialGuess(paths.reshape(len(paths), -1), True, scales, constants)
 
 
 def _scales(scales: Scales, path: np.ndarray, masses: np.ndarray) -> Scales:
