@@ -22,7 +22,7 @@ def simulate(tree: Tree) -> None:
         raise InputError("Say where to write the table: out=FILE.csv.")
     if Path(expanduser(settings.out)).exists():
         raise InputError(f"out={settings.out} already exists. Remove it, or choose another name.")
-    recordings = Simulator(system).recordings(settings.observe, settings.simulation, settings.seed)
+    recordings = Simulator(system, settings.engine).recordings(settings.observe, settings.simulation, settings.seed)
     table = pd.DataFrame(recordings.observed, columns=list(recordings.columns.state))
     table.insert(0, "t", recordings.t)
     table.insert(0, "run", recordings.owner)

@@ -1,6 +1,5 @@
-"""Turns a model's JAX functions into kernels that hold no data, so that they serve every recording and can be kept.
+"""Engines do the arithmetic. They turn a model's JAX functions into kernels that hold no data, and so can be kept.
 
-XLA is made for large arrays. On a model of a few coordinates it takes seconds to compile, and then spends its time
-between operations. So a small function is written out as arithmetic on single numbers (`graph`, `unrolling`), which
-LLVM compiles in milliseconds (`native`). Any other goes to XLA (`compiled`). `pointwise` hides the difference.
+`pointwise` is their interface, and `choice` picks one. `xla` is the reference. It is made for large arrays, and takes
+seconds to compile a model of a few coordinates. `native` compiles such a model in milliseconds.
 """

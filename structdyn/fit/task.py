@@ -65,6 +65,11 @@ class Task:
         return "system" not in self.plan.parts
 
     @property
+    def chooses_parts(self) -> bool:
+        """Whether the recipe is one of Gauss-Newton. The others are plain JAX."""
+        return "chooses_parts" in self.model.setup.traits
+
+    @property
     def fits_starts(self) -> bool:
         return "fitted_starts" in self.model.setup.traits
 

@@ -11,8 +11,7 @@ from jax import Array
 
 from structdyn.core.config.schema import ADAPTIVE, Solver
 from structdyn.engines.devices import Kernel, side_by_side
-from structdyn.engines.native.stepping import Adaptive
-from structdyn.engines.pointwise import Pointwise
+from structdyn.engines.pointwise import Adaptive, Pointwise
 from structdyn.model.compose import Composition
 from structdyn.model.probe import Probe, Prober
 
@@ -31,7 +30,7 @@ class Predictor:
 
     def __init__(self, model: Composition, prober: Prober | None = None) -> None:
         self.model, self.prober = model, prober or Prober(model)
-        self._natives: dict[str, Adaptive] = {}
+        self._natives: dict[str, Adaptive | None] = {}
         self._lifts: dict[str, Pointwise] = {}
         self._kernels: dict[tuple, Kernel] = {}
 
@@ -40,7 +39,7 @@ class Predictor:
         if rates == ("p" if model.dynamics.momentum is None else "v"):
             return readings
         if rates not in self._lifts:
-            self._lifts[rates] = Pointwise(
+            self._lifts[rates] = model.engine(
                 functools.partial(model.lift, rates=rates), model.packing, np.zeros(2 * model.n)
             )
         flat = readings.reshape(len(weights), -1, 2 * model.n)
@@ -84,7 +83,7 @@ class Predictor:
         if len(ts) == 1 or np.ptp(ts) == 0:
             return np.repeat(x0[:, :, None], len(ts), axis=2)
         adaptive = solver.step is None and solver.name in ADAPTIVE and inputs is None
-        if adaptive and (native := self._native(solver.name)).available:
+        if adaptive and (native := self._native(solver.name)):
             model, s = self.model, ts / self.model.scales.time
 
             def solve(seed: int) -> np.ndarray:
@@ -102,7 +101,7 @@ class Predictor:
 
     def prepare(self, count: int, ts: np.ndarray, solver: Solver) -> None:
         """Starts to compile free rollouts from `count` starts, so that they are ready when training ends."""
-        if solver.step is None and solver.name in ADAPTIVE and not self._native(solver.name).available:
+        if solver.step is None and solver.name in ADAPTIVE and not self._native(solver.name):
             start = (np.zeros(self.model.packing.size), np.zeros((_lanes(count), 2 * self.model.n)))
             kernel, (call,) = self._adaptive([start], ts, solver)
             kernel.prepare(call)
@@ -110,7 +109,7 @@ class Predictor:
     def _most(self, solver: Solver, ts: np.ndarray) -> int:
         return int(_STEPS_PER_TIME_SCALE[solver.name] * (20 + np.ptp(ts) / self.model.scales.time))
 
-    def _native(self, name: str) -> Adaptive:
+    def _native(self, name: str) -> Adaptive | None:
         model, time = self.model, self.model.scales.time
 
         def field(params: Any, y: Array, s: Array) -> tuple[Array]:
@@ -118,8 +117,7 @@ class Predictor:
             return (time * model.field(params, x, u, time * s[0]) / model.state_scale,)
 
         if name not in self._natives:
-            pointwise = Pointwise(field, model.packing, np.zeros(2 * model.n), np.zeros(1))
-            self._natives[name] = Adaptive(pointwise, 2 * model.n, name)
+            self._natives[name] = model.engine(field, model.packing, np.zeros(2 * model.n), np.zeros(1)).adaptive(name)
         return self._natives[name]
 
     def _adaptive(self, starts: list[tuple], ts: np.ndarray, solver: Solver) -> tuple[Kernel, list[tuple]]:

@@ -20,6 +20,7 @@ from jax import Array
 from structdyn.core.registry.component import Setup
 from structdyn.core.registry.plan import Plan
 from structdyn.data.recordings import Columns
+from structdyn.engines.choice import engine_named
 from structdyn.model.algebra import solve_positive
 from structdyn.model.blueprint import Blueprint
 from structdyn.model.interfaces.encoder import Encoder
@@ -39,11 +40,14 @@ class Composition:
         columns, settings = blueprint.columns, plan.settings
         self.blueprint, self.scales, self.n = blueprint, blueprint.scales, columns.n
         self.law = law = law_of(plan, columns)
+        self.engine = engine_named(settings.engine)
         self.setup = _setup(plan, blueprint, law)
         self.encoder: Encoder = plan["encoder"]
         self.rates = columns.rates
         self.reading_center, self.reading_scale = blueprint.reading_center, blueprint.reading_scale
-        self.kit = kit = Kit(self.setup, blueprint, plan["coords"], plan["network"], settings.model, examples)
+        self.kit = kit = Kit(
+            self.setup, blueprint, plan["coords"], plan["network"], settings.model, examples, self.engine
+        )
 
         self.lawful = Lawful(kit, law, settings.law.residual) if law else None
         self.dynamics = self._plain = (

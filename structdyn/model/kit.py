@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from structdyn.core.config.schema import Functions
 from structdyn.core.registry.component import Setup
-from structdyn.engines.pointwise import evaluate_once
+from structdyn.engines.pointwise import Engine, evaluate_once
 from structdyn.model.blueprint import Blueprint
 from structdyn.model.harmonics import add_harmonics
 from structdyn.model.interfaces.coordinates import Coordinates
@@ -50,6 +50,7 @@ class Kit:
         network: Network,
         options: Functions,
         examples: Examples | None,
+        engine: Engine,
     ) -> None:
         self.setup, self.scales, self.options, self.blueprint = setup, blueprint.scales, options, blueprint
         self.weights: dict[str, Weight] = {}
@@ -57,7 +58,7 @@ class Kit:
         self.learned_masses: Callable[[Params], Array] | None = None  # [bodies]
         self.has_polynomial = False
         self.wants_network = False  # whether a learned function was built without its network
-        self._coords, self._network, self._examples = coords, network, examples
+        self._coords, self._network, self._examples, self._engine = coords, network, examples, engine
         self._warps = options.standardise and len(coords._warp_start(blueprint.edition)) > 0
 
     def parameter(self, name: str, start: np.ndarray | Initialiser) -> Callable[[Params], Array]:
@@ -201,7 +202,7 @@ class Kit:
 
     def _sample(self, examples: Examples) -> np.ndarray:
         bodies = examples.q.reshape(len(examples.q), -1, self.setup.dim)
-        return evaluate_once(self._coords.features, bodies)
+        return evaluate_once(self._engine, self._coords.features, bodies)
 
     @functools.cached_property
     def _standard(self) -> tuple[np.ndarray, np.ndarray]:

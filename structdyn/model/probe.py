@@ -77,7 +77,7 @@ class Prober:
             )
 
         probe_basis = model.packing.where(lambda role: role.status is Status.PROBE_BASIS)
-        return Pointwise(
+        return self.model.engine(
             probe, model.packing, np.zeros(2 * n), np.zeros(model.setup.inputs), np.zeros(()), idle=probe_basis
         )
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from structdyn.core.config.schema import Observe, Simulation
 from structdyn.data.recordings import Columns, Recordings
+from structdyn.engines.choice import engine_named
 from structdyn.engines.devices import Kernel
-from structdyn.engines.native.stepping import Adaptive
-from structdyn.engines.pointwise import NoWeights, Pointwise, evaluate_once
+from structdyn.engines.pointwise import NoWeights, evaluate_once
 from structdyn.errors import InputError
 from structdyn.model.interfaces.system import System
 
@@ -61,8 +61,8 @@ def seen_channels(system: System, observe: Observe) -> np.ndarray:
 
 
 class Simulator:
-    def __init__(self, system: System) -> None:
-        self.system = system
+    def __init__(self, system: System, engine: str = "auto") -> None:
+        self.system, self._engine = system, engine_named(engine)
         sizes = np.sqrt(np.mean(draw_starts(system, 16, np.random.default_rng(0)) ** 2, axis=0))
         halves = sizes.reshape(2, -1).mean(axis=1)
         self._scale = scale = np.repeat(np.where(halves > 0, halves, 1.0), len(sizes) // 2)
@@ -70,11 +70,11 @@ class Simulator:
         def field(_: Any, y: Any, s: Any) -> tuple[Any]:
             return (system.duration * system.field(scale * y) / scale,)
 
-        self._native = Adaptive(Pointwise(field, NoWeights(), np.zeros(len(scale)), np.zeros(1)), len(scale), "dopri8")
+        self._native = self._engine(field, NoWeights(), np.zeros(len(scale)), np.zeros(1)).adaptive("dopri8")
 
     def paths(self, starts: np.ndarray, ts: np.ndarray) -> np.ndarray:
         """[starts, ts, 2n]."""
-        if self._native.available:
+        if self._native:
             s = ts / self.system.duration
             paths = self._scale * self._native(np.zeros(0), starts / self._scale, s, _TOLERANCE, _MOST_STEPS)
         else:
@@ -91,7 +91,9 @@ class Simulator:
 
     def energies(self, paths: np.ndarray) -> np.ndarray:
         """The true energy along `paths` [sets, starts, ts, 2n]."""
-        return evaluate_once(self.system.energy, paths.reshape(-1, paths.shape[-1])).reshape(paths.shape[:-1])
+        return evaluate_once(self._engine, self.system.energy, paths.reshape(-1, paths.shape[-1])).reshape(
+            paths.shape[:-1]
+        )
 
     @functools.cached_property
     def _by_xla(self) -> Kernel:

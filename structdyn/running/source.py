@@ -71,7 +71,7 @@ def _simulated(tree: Tree, edition: int) -> Source:
     masses = tuple(system.body_masses().tolist())
     plan.setup(len(masses), system.dim, 0, masses)
     start_sampler(system, settings.test)
-    simulator = Simulator(system)
+    simulator = Simulator(system, settings.engine)
     recordings = simulator.recordings(settings.observe, settings.simulation, settings.seed)
     periods = plan["coords"].periods(recordings.columns.n)
     sighted = sight(plan, screened(recordings, None), masses, periods)

@@ -14,6 +14,7 @@ from structdyn.core.registry.catalog import catalog
 from structdyn.core.registry.plan import Plan
 from structdyn.data.recordings import Columns
 from structdyn.data.scales import Scales
+from structdyn.engines.choice import engine_named
 from structdyn.model.blueprint import Blueprint
 from structdyn.model.compose import Composition
 from structdyn.model.interfaces.encoder import History
@@ -66,7 +67,8 @@ class Bench:
         """An empty kit, with `changes` to the setup."""
         plan, setup = self.plan, replace(self.model.setup, **changes)
         blueprint = replace(self.blueprint, constants={})
-        return Kit(setup, blueprint, plan["coords"], plan["network"], plan.settings.model, self.examples)
+        engine = engine_named(plan.settings.engine)
+        return Kit(setup, blueprint, plan["coords"], plan["network"], plan.settings.model, self.examples, engine)
 
     def weights(self, packing: Packing, shake: float = _SHAKE) -> np.ndarray:
         """First weights, shaken: last layers start at zero, where any model conserves everything."""

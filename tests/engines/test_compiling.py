@@ -7,6 +7,7 @@ from rigs import WORDS, Spring, trained, trainer_on
 
 from structdyn.core.registry.catalog import catalog, register
 from structdyn.engines import cache, pointwise
+from structdyn.engines.choice import engine_named
 from structdyn.engines.devices import numerics
 from structdyn.engines.native import machine_code
 from structdyn.engines.xla import compiled
@@ -39,14 +40,12 @@ def test_a_lab_files_model_is_compiled_natively(words):
     """An operation that is new in JAX would send it to XLA, which gives the same numbers many seconds later."""
     with numerics():
         kernels = trainer_on(Spring().recordings(1), *WORDS[: 3 if "law" in str(words) else 4], *words).lean.kernels
-        assert kernels.rates.native() is not None and kernels.starts(False).native() is not None
+        assert kernels.rollout.engine == "native" and kernels.starts(False).graph is not None
 
 
 @pytest.mark.parametrize("forgotten", [False, True], ids=["in memory", "on disk"])
-@pytest.mark.parametrize("compiler", ["LLVM", "XLA"])
-def test_a_changed_function_is_never_served_a_stale_kernel(compiler, forgotten, monkeypatch):
-    if compiler == "XLA":
-        monkeypatch.setattr(pointwise, "_MOST_NODES", 0)
+@pytest.mark.parametrize("engine", ["native", "xla"])
+def test_a_changed_function_is_never_served_a_stale_kernel(engine, forgotten, monkeypatch):
     x, order = np.array([[0.5, 2.0]]), np.array([1, 0])
     functions = [
         (lambda y: 3 * jnp.sin(y), 3 * np.sin(x)),
@@ -63,7 +62,7 @@ def test_a_changed_function_is_never_served_a_stale_kernel(compiler, forgotten, 
         if forgotten:
             monkeypatch.setattr(compiled, "_KEPT", {})
             machine_code._loaded.cache_clear()
-        np.testing.assert_allclose(pointwise.evaluate_once(function, x), expected)
+        np.testing.assert_allclose(pointwise.evaluate_once(engine_named(engine), function, x), expected)
 
 
 def test_a_component_that_is_registered_anew_trains_anew(monkeypatch):

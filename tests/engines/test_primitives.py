@@ -10,7 +10,8 @@ from jax import lax
 
 from structdyn.engines.native import unrolling
 from structdyn.engines.native.graph import Graph
-from structdyn.engines.pointwise import NoWeights, Pointwise
+from structdyn.engines.native.pointwise import NativePointwise
+from structdyn.engines.pointwise import NoWeights
 from structdyn.engines.primitives import LAYOUT
 
 pytestmark = pytest.mark.traced
@@ -60,8 +61,8 @@ def test_values_and_slopes_are_those_of_jax(name):
     def function(y):
         return jnp.asarray(CASES[name](y), float)
 
-    kernel = Pointwise(lambda _, y: function(y)[None], NoWeights(), POINTS[0])
-    assert kernel.native() is not None
+    kernel = NativePointwise(lambda _, y: function(y)[None], NoWeights(), POINTS[0])
+    assert kernel.graph is not None
     with jax.enable_x64(True):
         # One point at a time, since XLA's reductions of many rows at once lose NaN.
         values, slopes = lax.map(jax.value_and_grad(function), POINTS)

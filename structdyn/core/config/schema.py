@@ -95,6 +95,7 @@ class Settings:
     out: str | None = None
     seeds: PositiveInt = 4
     seed: NonNegativeInt = 0
+    engine: Literal["auto", "xla", "native"] = "auto"
     precision: Literal["float64", "float32"] = "float64"
     data: Data = field(default_factory=Data)
     law: LawKeys = field(default_factory=LawKeys)

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from structdyn.engines.native.machine_code import Writer, literal
-from structdyn.engines.pointwise import Pointwise
+from structdyn.engines.native.machine_code import Native, Writer, literal
+from structdyn.engines.pointwise import Steps
+from structdyn.engines.tableau import ERROR, A, C
 
+TABLEAUS = {"dopri8": 8, "tsit5": 5}  # the solvers that are written out, with their orders
 _SMALLEST_STEP = 1e-12  # in time scales
 _DIVERGED = 1e12  # in scales of the data
 
@@ -46,24 +48,48 @@ def write_step(
     return point, [combined(tableau.error, j) for j in range(size)]
 
 
-class Adaptive:
-    """Adaptive rollouts of `field(params, y, [s]) -> (dy/ds,)`, for y and s of order 1. Steps end on the samples."""
+class NativeRollout:
+    engine = "native"
 
-    def __init__(self, field: Pointwise, size: int, name: str) -> None:
-        self._size, self._tableau = size, _tableau(name)
-        self._native = field.native(self._code(), joined=True)
+    def __init__(self, native: Native) -> None:
+        self._native = native
 
-    @property
-    def available(self) -> bool:
-        return self._native is not None
+    def __call__(self, weights: np.ndarray, steps: Steps) -> tuple[np.ndarray, np.ndarray]:
+        count, size = steps.start.shape
+        stages, errors = np.empty((count, len(C), size)), np.empty((count, size))
+        given = (np.ascontiguousarray(array, float) for array in steps)
+        self._native.run("rollout", weights, count, *given, np.zeros(size), np.zeros((len(C), size)), stages, errors)
+        return stages, functools.reduce(np.maximum, np.abs(errors).T)
+
+
+def rollout_code(size: int, drive: int) -> str:
+    """The loop in LLVM's language. `%state` and `%slopes` are room to work in."""
+    code = Writer()
+    length = code.load(code.row("%length", 1), 0)
+    reset = code.value(f"fcmp une double {code.load(code.row('%reset', 1), 0)}, 0.0")
+    source = code.value(f"select i1 {reset}, ptr {code.row('%start', size)}, ptr %state")
+    y, drives = [code.load(source, j) for j in range(size)], code.row("%drives", len(C) * drive)
+    stages, errors = code.row("%stages", len(C) * size), code.row("%errors", size)
+    results = write_step(
+        code, Tableau(A, C, ERROR, 5), y, length, stages, lambda stage: code.address(drives, stage * drive)
+    )
+    for j, (end, error) in enumerate(zip(*results)):
+        code.store(end, "%state", j)
+        code.store(error, errors, j)
+    names = ("uniform", "length", "reset", "start", "drives", "state", "slopes", "stages", "errors")
+    return code.loop("rollout", [f"%{name}" for name in names])
+
+
+class NativeAdaptive:
+    def __init__(self, native: Native, solver: str) -> None:
+        self._native, self._tableau = native, _tableau(solver)
 
     def __call__(
         self, weights: np.ndarray, starts: np.ndarray, s: np.ndarray, tolerance: float, most: int
     ) -> np.ndarray:
-        """[starts, s, 2n]. A rollout is NaN from where it has diverged, or has used up `most` steps."""
-        assert self._native is not None
-        s, paths = np.ascontiguousarray(s, float), np.empty((len(starts), len(s), self._size))
-        room = np.zeros((2, len(self._tableau.c), self._size))
+        size = starts.shape[1]
+        s, paths = np.ascontiguousarray(s, float), np.empty((len(starts), len(s), size))
+        room = np.zeros((2, len(self._tableau.c), size))
         for start, path in zip(starts, paths):
             # The time, the next step's length, the next sample, how many there are, the tolerance, and a stage's time.
             control = np.array([s[0], 0.01 * (-1 if s[-1] < s[0] else 1), 0, len(s), tolerance, 0])
@@ -72,62 +98,60 @@ class Adaptive:
         paths[np.logical_or.accumulate(~(np.abs(paths) < _DIVERGED).all(axis=2), axis=1)] = np.nan
         return paths
 
-    def _code(self) -> str:
-        code, size, tableau = Writer(), self._size, self._tableau
 
-        def do(operation: str, a: str, b: str) -> str:
-            return code.value(f"{operation} double {a}, {b}")
+def adaptive_code(size: int, solver: str) -> str:
+    """The loop of `NativeAdaptive`. Steps end on the samples."""
+    code, tableau = Writer(), _tableau(solver)
 
-        def pick(condition: str, a: str, b: str) -> str:
-            return code.value(f"select i1 {condition}, double {a}, double {b}")
+    def do(operation: str, a: str, b: str) -> str:
+        return code.value(f"{operation} double {a}, {b}")
 
-        def size_of(x: str) -> str:
-            return code.value(f"call double @llvm.fabs.f64(double {x})")
+    def pick(condition: str, a: str, b: str) -> str:
+        return code.value(f"select i1 {condition}, double {a}, double {b}")
 
-        def drive(stage: int) -> str:
-            code.store(do("fadd", now, do("fmul", literal(tableau.c[stage]), length)), "%control", 5)
-            return code.address("%control", 5)
+    def size_of(x: str) -> str:
+        return code.value(f"call double @llvm.fabs.f64(double {x})")
 
-        now, wanted, sample, samples, tolerance = (code.load("%control", i) for i in range(5))
-        index, y = code.value(f"fptosi double {sample} to i64"), [code.load("%state", j) for j in range(size)]
-        end = code.load("%times", index)
-        reaches = do("fcmp ole", size_of(left := do("fsub", end, now)), size_of(wanted))
-        length = pick(reaches, left, wanted)
-        after, errors = write_step(code, tableau, y, length, "%stages", drive)
-        shares = [
-            do("fdiv", error, do("fmul", tolerance, do("fadd", "1.0", size_of(x)))) for error, x in zip(errors, y)
-        ]
-        square = do(
-            "fdiv", functools.reduce(functools.partial(do, "fadd"), [do("fmul", x, x) for x in shares]), literal(size)
-        )
-        factor = do(
-            "fmul",
-            literal(0.9),
-            code.value(f"call double @pow(double {square}, double {literal(-0.5 / tableau.order)})"),
-        )
-        factor = pick(
-            do("fcmp ogt", factor, "5.0"), "5.0", pick(do("fcmp ogt", factor, literal(0.2)), factor, literal(0.2))
-        )
-        kept, following = do("fcmp ole", square, "1.0"), do("fmul", factor, length)
-        arrived = code.value(f"and i1 {kept}, {reaches}")
-        # A step that was cut short to meet a sample says little about the next one.
-        shorter = code.value(f"and i1 {arrived}, {do('fcmp olt', size_of(following), size_of(wanted))}")
-        following, sample = pick(shorter, wanted, following), pick(arrived, do("fadd", sample, "1.0"), sample)
-        row = code.address("%path", code.value(f"mul i64 {index}, {size}"))
-        for j in range(size):
-            code.store(new := pick(kept, after[j], y[j]), "%state", j)
-            code.store(new, row, j)
-        for place, value in enumerate(
-            (pick(arrived, end, pick(kept, do("fadd", now, length), now)), following, sample)
-        ):
-            code.store(value, "%control", place)
-        sound = do("fcmp ogt", size_of(following), literal(_SMALLEST_STEP))
-        goes_on = code.value(f"and i1 {do('fcmp olt', sample, samples)}, {sound}")
-        return code.loop(
-            "adapt",
-            [f"%{name}" for name in ("uniform", "control", "times", "state", "stages", "slopes", "path")],
-            goes_on,
-        )
+    def drive(stage: int) -> str:
+        code.store(do("fadd", now, do("fmul", literal(tableau.c[stage]), length)), "%control", 5)
+        return code.address("%control", 5)
+
+    now, wanted, sample, samples, tolerance = (code.load("%control", i) for i in range(5))
+    index, y = code.value(f"fptosi double {sample} to i64"), [code.load("%state", j) for j in range(size)]
+    end = code.load("%times", index)
+    reaches = do("fcmp ole", size_of(left := do("fsub", end, now)), size_of(wanted))
+    length = pick(reaches, left, wanted)
+    after, errors = write_step(code, tableau, y, length, "%stages", drive)
+    shares = [do("fdiv", error, do("fmul", tolerance, do("fadd", "1.0", size_of(x)))) for error, x in zip(errors, y)]
+    square = do(
+        "fdiv", functools.reduce(functools.partial(do, "fadd"), [do("fmul", x, x) for x in shares]), literal(size)
+    )
+    factor = do(
+        "fmul",
+        literal(0.9),
+        code.value(f"call double @pow(double {square}, double {literal(-0.5 / tableau.order)})"),
+    )
+    factor = pick(
+        do("fcmp ogt", factor, "5.0"), "5.0", pick(do("fcmp ogt", factor, literal(0.2)), factor, literal(0.2))
+    )
+    kept, following = do("fcmp ole", square, "1.0"), do("fmul", factor, length)
+    arrived = code.value(f"and i1 {kept}, {reaches}")
+    # A step that was cut short to meet a sample says little about the next one.
+    shorter = code.value(f"and i1 {arrived}, {do('fcmp olt', size_of(following), size_of(wanted))}")
+    following, sample = pick(shorter, wanted, following), pick(arrived, do("fadd", sample, "1.0"), sample)
+    row = code.address("%path", code.value(f"mul i64 {index}, {size}"))
+    for j in range(size):
+        code.store(new := pick(kept, after[j], y[j]), "%state", j)
+        code.store(new, row, j)
+    for place, value in enumerate((pick(arrived, end, pick(kept, do("fadd", now, length), now)), following, sample)):
+        code.store(value, "%control", place)
+    sound = do("fcmp ogt", size_of(following), literal(_SMALLEST_STEP))
+    goes_on = code.value(f"and i1 {do('fcmp olt', sample, samples)}, {sound}")
+    return code.loop(
+        "adapt",
+        [f"%{name}" for name in ("uniform", "control", "times", "state", "stages", "slopes", "path")],
+        goes_on,
+    )
 
 
 @functools.cache
@@ -137,4 +161,4 @@ def _tableau(name: str) -> Tableau:
     solver = diffrax.Dopri8 if name == "dopri8" else diffrax.Tsit5
     rows = [np.zeros(0), *solver.tableau.a_lower]
     a = np.array([np.pad(row, (0, len(rows) - len(row))) for row in rows])
-    return Tableau(a, np.append(0, solver.tableau.c), np.asarray(solver.tableau.b_error), 8 if name == "dopri8" else 5)
+    return Tableau(a, np.append(0, solver.tableau.c), np.asarray(solver.tableau.b_error), TABLEAUS[name])

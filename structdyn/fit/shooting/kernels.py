@@ -14,13 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from structdyn.engines.pointwise import Pointwise
-from structdyn.engines.rollout import Rollout
+from structdyn.engines.pointwise import Pointwise, Rollout, Slopes
 from structdyn.model.compose import Composition
 from structdyn.model.kit import Params
 from structdyn.model.unknowns import Status
-
-Slopes = Callable[..., list[np.ndarray]]
 
 
 class Kernels:
@@ -63,7 +60,7 @@ class Kernels:
 
     @functools.cached_property
     def rollout(self) -> Rollout:
-        return Rollout(self.rates, self.size, self.signals + self.owns)
+        return self.rates.rollout()
 
     @functools.cached_property
     def rate_slopes(self) -> Slopes:
@@ -87,7 +84,7 @@ class Kernels:
         def encoded(params: Params, history: Array) -> Array:
             return (model.encoded(params, history) - model.reading_center) / model.reading_scale
 
-        return Pointwise(encoded, model.packing, np.zeros(model.blueprint.history.shape))
+        return model.engine(encoded, model.packing, np.zeros(model.blueprint.history.shape))
 
     def _starts(self, encodes: bool) -> Pointwise:
         return self._pointwise(self.start_of, np.zeros(self.model.blueprint.history.shape if encodes else 0))
@@ -95,7 +92,7 @@ class Kernels:
     def _pointwise(self, function: Callable[..., Any], other: np.ndarray) -> Pointwise:
         packing = self.model.packing
         probe_basis = packing.where(lambda role: role.status is Status.PROBE_BASIS)
-        return Pointwise(function, packing, np.zeros(self.size), other, idle=probe_basis, double=self.double)
+        return self.model.engine(function, packing, np.zeros(self.size), other, idle=probe_basis, double=self.double)
 
     def _unscaled(self, params: Params, y: Array, drive: Array) -> tuple[Params, Array, Array, Array]:
         model, inputs, place = self.model, self.model.setup.inputs, self.signals

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from structdyn.engines.devices import side_by_side
-from structdyn.engines.rollout import Steps, between_windows
+from structdyn.engines.pointwise import Steps, between_windows
 from structdyn.engines.tableau import STAGES, C, cubic_at
 from structdyn.engines.tangents import tangents
 from structdyn.fit.shooting.kernels import Kernels
