@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from structdyn.core.config.data import Data
-from structdyn.core.config.schema import ADAPTIVE, Solver
+from structdyn.core.config.schema import ADAPTIVE, SOLVERS, Solver
 from structdyn.data.angles import unwrapped
 from structdyn.data.inputs import input_polynomials
 from structdyn.data.recordings import Recordings
@@ -30,6 +30,7 @@ _SHORTEST_STRETCH = 6.0
 _LONGEST_STEP = 0.4
 _LONGEST_INPUT_GAP = 5  # samples
 _STEP_ERROR = 1e-4  # of the noise; a step's estimated error is that of a method of lower order, and far too large
+_FINER_BY_ORDER = {8: 1, 6: 2, 5: 2, 4: 4, 3: 16, 2: 128, 1: 4096}  # a fixed step, than that of training
 _DIVERGED = 1e12  # spreads of the training data
 
 
@@ -77,7 +78,7 @@ class Forecaster:
     ) -> np.ndarray:
         """`Predictor.paths` under the inputs `u` at `ts`. Any fixed step is as fine as training's."""
         if solver.step is None and (u is not None or solver.name not in ADAPTIVE):
-            finer = {"dopri8": 1, "tsit5": 2, "gauss6": 2, "gauss4": 4}[solver.name]
+            finer = _FINER_BY_ORDER[SOLVERS[solver.name]]
             solver = replace(solver, step=self.experience.step / finer)
         if u is None:
             return self.predictor.paths(weights, x0, ts, solver, None)
@@ -254,7 +255,7 @@ class Forecaster:
         weights[0, model.packing.unknowns(1).own_weights] = point.values[model.packing.size :]
         cubics, t = time_grid.inputs(model.sensors.timing(model.packing.unpack(weights[0]))), time_grid.recordings.t
         if solver.step is None and (cubics.size or solver.name not in ADAPTIVE):
-            solver = replace(solver, step=self.experience.step / 2)
+            solver = replace(solver, step=self.experience.step / max(2, _FINER_BY_ORDER[SOLVERS[solver.name]]))
         states = self.predictor.paths(weights, x0[None, None], t, solver, cubics[1:] if cubics.size else None)[
             :, 0, rows
         ]

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from structdyn.core.config.schema import ADAPTIVE, Solver
+from structdyn.core.config.schema import ADAPTIVE, SOLVERS, Solver
 from structdyn.engines.devices import Kernel, side_by_side
 from structdyn.engines.pointwise import Adaptive, Pointwise
 from structdyn.model.compose import Composition
@@ -17,7 +17,7 @@ from structdyn.model.probe import Probe, Prober
 
 _MOST_LANES = 128
 _SEGMENT = 2048
-_STEPS_PER_TIME_SCALE = {"dopri8": 400, "tsit5": 2000}  # beyond this, a rollout counts as diverged
+_STEPS_PER_TIME_SCALE = {8: 400, 5: 2000, 4: 10**4, 3: 10**5, 2: 10**6}  # by order; beyond this, a rollout has diverged
 
 
 def power_of_two(size: int) -> int:
@@ -107,7 +107,7 @@ class Predictor:
             kernel.prepare(call)
 
     def _most(self, solver: Solver, ts: np.ndarray) -> int:
-        return int(_STEPS_PER_TIME_SCALE[solver.name] * (20 + np.ptp(ts) / self.model.scales.time))
+        return int(_STEPS_PER_TIME_SCALE[SOLVERS[solver.name]] * (20 + np.ptp(ts) / self.model.scales.time))
 
     def _native(self, name: str) -> Adaptive | None:
         model, time = self.model, self.model.scales.time
@@ -122,15 +122,15 @@ class Predictor:
 
     def _adaptive(self, starts: list[tuple], ts: np.ndarray, solver: Solver) -> tuple[Kernel, list[tuple]]:
         model = self.model
-        most = np.int64(self._most(solver, ts))
+        most = power_of_two(self._most(solver, ts))
 
-        def solve(params: Any, x: Array, ts: Array, most: Array) -> Array:
+        def solve(params: Any, x: Array, ts: Array) -> Array:
             u = jnp.zeros(model.setup.inputs)
             return self._flow.adaptive(solver.name, solver.tolerance, most, params, x, ts, u)
 
-        kernel = self._kernel((solver,), jax.vmap(solve, (None, 0, None, None)))
+        kernel = self._kernel((solver, most), jax.vmap(solve, (None, 0, None)))
         padded = np.pad(ts, (0, power_of_two(max(len(ts), 256)) - len(ts)), mode="edge")
-        return kernel, [(*start, padded, most) for start in starts]
+        return kernel, [(*start, padded) for start in starts]
 
     def _stepped(
         self, starts: list[tuple], ts: np.ndarray, solver: Solver, inputs: np.ndarray | None

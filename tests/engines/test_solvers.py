@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 from support import reference
 
+from structdyn.core.config.schema import ADAPTIVE, SOLVERS
 from structdyn.engines import tableau
 from structdyn.engines.xla import differentiable
-from structdyn.engines.xla.flow import Flow
+from structdyn.engines.xla.flow import Flow, solver_named
 
 
 def energy(x):
@@ -30,11 +31,32 @@ def stepped(name, x0, intervals, steps):
     )
 
 
-@pytest.mark.parametrize(("name", "order"), [("gauss4", 4), ("gauss6", 6)])
+@pytest.mark.parametrize(("name", "order"), [("gauss4", 4), ("gauss6", 6), ("kvaerno3", 3), ("heun", 2)])
 def test_order(name, order):
     exact = reference(lambda t, x: np.asarray(field(x)), X0, [0, 4])[-1]
     errors = [np.abs(stepped(name, X0, np.array([4.0]), steps)[0] - exact).max() for steps in (16, 32)]
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.3)
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_every_solver_has_the_order_that_it_is_listed_with(name):
+    assert solver_named(name).order(None) == SOLVERS[name]
+    assert isinstance(solver_named(name), diffrax.AbstractAdaptiveSolver) >= (name in ADAPTIVE)
+
+
+@pytest.mark.parametrize("name", ["dopri5", "bosh3", "kvaerno5"])
+def test_adaptive_rollouts_meet_their_tolerance_either_way_in_time(name):
+    solve = jax.jit(lambda ts: FLOW.adaptive(name, 1e-9, 10**5, None, X0, ts, np.zeros(0)))
+    for ts in (np.linspace(1, 5, 9), np.linspace(1, -3, 9)):
+        np.testing.assert_allclose(solve(ts), reference(lambda t, x: np.asarray(field(x)), X0, ts), atol=1e-6)
+
+
+def test_a_stiff_solver_needs_few_steps_where_another_gives_up():
+    flow = Flow(lambda params, x, u, t: -1e7 * (x - jnp.cos(t)), np.zeros(1), np.ones(1), 1.0)
+    ts, none = np.linspace(0, 3, 4), np.zeros(0)
+    stiff, plain = (flow.adaptive(name, 1e-6, 500, None, np.ones(1), ts, none)[:, 0] for name in ("kvaerno5", "tsit5"))
+    np.testing.assert_allclose(stiff, np.cos(ts), atol=1e-5)
+    assert np.isnan(plain[1:]).all()
 
 
 def test_the_tableau_is_that_of_diffrax():

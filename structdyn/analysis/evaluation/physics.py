@@ -1,4 +1,4 @@
-"""What was learned, in a physicist's terms. `telling.account` gives the equations, constants and modes.
+"""What was learned, in a physicist's terms. `equations.account` gives the equations, constants and modes.
 
 Arrays of its own, for a structure with an energy:
     potential.q [n, points]          each coordinate over the range that the best seed met

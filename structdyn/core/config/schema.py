@@ -19,7 +19,12 @@ BUILT_IN = {
     "recipe": ("fast", "precise", "paper", "adam"),
 }
 GROUPS = {group: names[0] for group, names in BUILT_IN.items()}
-ADAPTIVE = ("dopri8", "tsit5")  # the solvers that choose their own steps
+# With their orders. All but the last two are diffrax's.
+SOLVERS = {
+    **{"dopri8": 8, "tsit5": 5, "dopri5": 5, "bosh3": 3, "heun": 2, "midpoint": 2, "ralston": 2, "euler": 1},
+    **{"kvaerno5": 5, "kvaerno4": 4, "kvaerno3": 3, "implicit_euler": 1, "gauss4": 4, "gauss6": 6},
+}
+ADAPTIVE = tuple(name for name in SOLVERS if not name.endswith(("euler", "gauss4", "gauss6")))  # choose their own steps
 REGISTRIES = (*GROUPS, "term")  # a model has one member of each group, and any number of terms
 SIMULATED_ONLY = ("system", "observe", "simulation", "test")
 
@@ -60,7 +65,7 @@ class Train:
 
 @dataclass(frozen=True)
 class Solver:
-    name: Literal["dopri8", "tsit5", "gauss4", "gauss6"] = "dopri8"
+    name: Literal[tuple(SOLVERS)] = "dopri8"  # type: ignore[valid-type]
     tolerance: PositiveFloat = 1e-9
     step: PositiveFloat | None = None
 

@@ -50,7 +50,7 @@ class NativePointwise(XlaPointwise):
         if self.graph is None or solver not in TABLEAUS:
             return None
         native = self._joined(adaptive_code(len(self._point[0]), solver))
-        return native and NativeAdaptive(native, solver)
+        return NativeAdaptive(native, solver) if native else None
 
     def _compiled_values(self) -> Callable[..., list[np.ndarray]]:
         return self._native(lambda graph: self._outputs) or super()._compiled_values()
