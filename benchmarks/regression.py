@@ -9,6 +9,7 @@ ground, and holds them against benchmarks/released.json. The exit status is 1 if
 """
 
 import argparse
+import compileall
 import json
 import math
 import os
@@ -92,6 +93,8 @@ def main_job(product: Product) -> Result:
     with tempfile.TemporaryDirectory() as scratch:
         variables = os.environ | {"XDG_CACHE_HOME": scratch, "PYTHONPATH": str(product.source or "")}
         command = [product.python, "-P", "-m", "structdyn", "run", *MAIN_JOB, "out=run"]
+        if product.source:  # an installed package has its bytecode already
+            compileall.compile_dir(product.source / "structdyn", quiet=1)
         began = time.perf_counter()
         failed = subprocess.run(command, cwd=scratch, env=variables, capture_output=True).returncode
         seconds = time.perf_counter() - began

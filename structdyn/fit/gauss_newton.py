@@ -24,6 +24,7 @@ from structdyn.fit.stages.quantify import diversify
 from structdyn.fit.state import Fit, SeedState
 from structdyn.fit.task import Task
 from structdyn.model.compose import Composition
+from structdyn.model.packing import Params
 
 Stage = Callable[[Problem, Progress], tuple[Progress, bool]]  # it returns whether it has finished
 
@@ -80,6 +81,11 @@ class GaussNewton:
     def continues(self, state: SeedState) -> bool:
         progress = state.progress(Progress)
         return len(progress.estimate.point.values) == self.problem_of(progress).unknowns.size
+
+    def params(self, state: SeedState) -> Params:
+        own = self.problem_of(state.progress(Progress)).model.packing
+        # At the end, a seed that did without the network is given the model of those that have it.
+        return (own if own.size == len(state.weights) else self.full.model.packing).unpack(state.weights)
 
     def ready(self, state: SeedState) -> bool:
         return state.seed == 0 or state.progress(Progress).forked

@@ -98,6 +98,10 @@ class Trainer(Protocol):
         """False for the state of a model that an earlier version would have built otherwise."""
         ...
 
+    def params(self, state: SeedState) -> dict[str, Any]:
+        """Its weights by name."""
+        ...
+
     def ready(self, state: SeedState) -> bool:
         """Whether it has work of its own, and is not waiting for another seed's."""
         ...

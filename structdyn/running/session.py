@@ -186,7 +186,7 @@ def _lead(
 
 def _train(folder: RunFolder, trainer: Trainer, states: list[SeedState], tracker: Tracker) -> list[SeedState]:
     settings, first = trainer.task.plan.settings, states
-    keeping = Checkpoints(folder.path).keeping(settings.train.checkpoint_seconds)
+    keeping = Checkpoints(folder.path, trainer.params).keeping(settings.train.checkpoint_seconds)
     try:
         with TrainingProgress(settings.train.epochs) as progress, keeping as keep:
             for states in rounds(trainer, first):

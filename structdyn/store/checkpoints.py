@@ -1,7 +1,8 @@
 """Checkpoints of an ensemble. Each is written under a temporary name and renamed, so each is whole.
 
-Orbax writes those of a run in progress. It takes seconds to import, so the last one, which is the model,
-holds the same bytes as a plain npz file: short runs and forecasts never need Orbax.
+A checkpoint is a tree. `params.SEED` has that seed's weights under the parts' and Flax's names, and `states` has all
+that the trainer needs to go on. Orbax writes it as a step that its `CheckpointManager` opens. Orbax takes seconds to
+import, so the last checkpoint of a model without networks is a plain npz file with the same names.
 """
 
 import contextlib
@@ -23,7 +24,11 @@ from structdyn.errors import warn
 from structdyn.fit.state import SeedState, from_bytes, to_bytes
 
 _KEPT = 3
-_FINAL = "states.npz"
+_ROOM_PER_ARRAY = 16_384  # bytes, for its folder and its description
+_PLAIN = "states.npz"
+_ITEM = "default"  # what a `CheckpointManager` restores if it is asked for nothing else
+
+Names = Callable[[SeedState], dict[str, Any]]  # a seed's weights by name
 
 
 @contextlib.contextmanager
@@ -44,8 +49,8 @@ def _uninterrupted() -> Iterator[None]:
 
 
 class Checkpoints:
-    def __init__(self, run: Path) -> None:
-        self.directory = (run / "checkpoints").absolute()
+    def __init__(self, run: Path, names: Names = lambda state: {"weights": state.weights}) -> None:
+        self.directory, self._names = (run / "checkpoints").absolute(), names
 
     def numbers(self) -> list[int]:
         names = [path.name for path in self.directory.glob("*")]
@@ -79,11 +84,11 @@ class Checkpoints:
     def save(self, states: list[SeedState], final: bool = False) -> None:
         earlier = self.numbers()
         path = self._path(max(earlier, default=0) + 1)
-        data = to_bytes(states)
+        tree = _tree(states, self._names)
         try:
             self.directory.mkdir(exist_ok=True)
             self._remove_unfinished()
-            (_write_plain if final else _write_orbax)(path, data)
+            (_write_plain if final and not _has_network(tree) else _write_orbax)(path, tree)
         except Exception as error:  # Orbax's storage layer reports a full disk as a ValueError
             self._remove_unfinished()
             raise cannot_write(path, error) from None
@@ -112,32 +117,54 @@ class Checkpoints:
                 path.unlink()  # rmtree leaves a link, and writing would follow it
 
 
-def _write_plain(path: Path, data: np.ndarray) -> None:
+def _tree(states: list[SeedState], names: Names) -> dict[str, Any]:
+    params = {str(state.seed): names(state) for state in states}
+    # Orbax cannot hold an empty array, such as the constants of a law that has none.
+    filled = {seed: {k: v for k, v in own.items() if isinstance(v, dict) or np.size(v)} for seed, own in params.items()}
+    return {"params": filled, "states": to_bytes(states)}
+
+
+def _has_network(tree: dict[str, Any]) -> bool:
+    return any(isinstance(part, dict) for own in tree["params"].values() for part in own.values())
+
+
+def _write_plain(path: Path, tree: dict[str, Any]) -> None:
     temporary = path.with_name(f"{path.name}-tmp")
     temporary.mkdir()
-    with (temporary / _FINAL).open("wb") as file:
-        file.write(data.tobytes())
+    named = {f"params/{seed}/{name}": part for seed, own in tree["params"].items() for name, part in own.items()}
+    with (temporary / _PLAIN).open("wb") as file:
+        np.savez(file, allow_pickle=False, states=tree["states"], **named)
         file.flush()
         os.fsync(file.fileno())
     temporary.rename(path)
 
 
-def _write_orbax(path: Path, data: np.ndarray) -> None:
-    with _orbax() as checkpointer:
-        # One array: if one of several failed, Orbax would leave the others to print tracebacks.
-        checkpointer.save(path, {"states": data})
+def _write_orbax(path: Path, tree: dict[str, Any]) -> None:
+    # If one array of several fails, Orbax leaves the others to print tracebacks. So the room is tried first.
+    trial = path.with_name("room-tmp")
+    with trial.open("xb") as file:
+        file.write(bytes(sum(np.asarray(leaf).nbytes + _ROOM_PER_ARRAY for leaf in jax.tree.leaves(tree))))
+    trial.unlink()
+    with _orbax() as (ocp, handler, options):
+        settings = ocp.CheckpointManagerOptions(
+            create=False, enable_async_checkpointing=False, multiprocessing_options=options
+        )
+        with ocp.CheckpointManager(path.parent, options=settings, item_handlers=handler) as manager:
+            manager.save(int(path.name), args=ocp.args.PyTreeSave(tree), force=True)
 
 
 def _read(path: Path) -> np.ndarray:
-    if (path / _FINAL).exists():
-        return np.fromfile(path / _FINAL, np.uint8)
-    with _orbax() as checkpointer:
-        return checkpointer.restore(path)["states"]
+    if (path / _PLAIN).exists():
+        with np.load(path / _PLAIN, allow_pickle=False) as stored:
+            return stored["states"] if "states" in stored else np.fromfile(path / _PLAIN, np.uint8)  # format 2
+    with _orbax() as (ocp, handler, options):
+        item = path / _ITEM if (path / _ITEM).exists() else path  # before format 3
+        return ocp.Checkpointer(handler, multiprocessing_options=options).restore(item)["states"]
 
 
 @contextlib.contextmanager
-def _orbax() -> Iterator[Any]:
-    """A checkpointer that is silent, since its failures reach the user as our own errors."""
+def _orbax() -> Iterator[tuple[Any, Any, Any]]:
+    """Orbax, a handler of trees and its options. It is silent, since its failures reach the user as our own errors."""
     # Orbax logs through absl, which configures the root logger for good if it finds no handler there.
     logging.root.addHandler(placeholder := logging.NullHandler())
     try:
@@ -149,8 +176,7 @@ def _orbax() -> Iterator[Any]:
             primary_host=me, active_processes={me}, barrier_sync_key_prefix="own"
         )
         with _silenced(logging.getLogger("absl")):
-            handler = ocp.PyTreeCheckpointHandler(use_ocdbt=False, multiprocessing_options=alone)
-            yield ocp.Checkpointer(handler, multiprocessing_options=alone)
+            yield ocp, ocp.PyTreeCheckpointHandler(use_ocdbt=False, multiprocessing_options=alone), alone
     finally:
         logging.root.removeHandler(placeholder)
 

@@ -25,7 +25,7 @@ from structdyn.core.registry.plan import Plan, resolve
 from structdyn.errors import InputError, remark
 from structdyn.model.blueprint import EDITION, Blueprint
 
-FORMAT = 2
+FORMAT = 3
 _OWN_NAMES = (
     *("config.yaml", "model.json", "errors.npz", "metrics.json", "evaluation.npz"),
     *("report.html", "checkpoints", "figures", "discovery.npz"),

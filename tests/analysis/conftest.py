@@ -42,7 +42,7 @@ class Rig:
         return self
 
     def shaken(self):
-        fitted = self.model.packing.where(lambda role: role.status.name not in ("HELD", "SCOUT"))
+        fitted = self.model.packing.where(lambda role: role.status.name not in ("HELD", "PROBE_BASIS"))
         self.weights += fitted * np.random.default_rng(1).uniform(0.02, 0.2, len(fitted))
         return self
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from rigs import WORDS, Spring
 from support import two_mass_exact
 
 import structdyn
@@ -76,7 +77,7 @@ def test_a_tilde_that_names_no_user_is_a_plain_name(run, tmp_path, monkeypatch):
 
 
 def test_orbax_leaves_logging_alone_and_a_final_state_does_not_need_it(tmp_path):
-    run = shutil.copytree(FIXTURES / "1", tmp_path / "run")  # only this format keeps a final state with Orbax
+    run = shutil.copytree(FIXTURES / "1", tmp_path / "run")  # its final state is Orbax's
 
     def after_loading(check):
         script = f"import logging, sys, structdyn; model = structdyn.load(sys.argv[1]); assert {check}"
@@ -85,6 +86,38 @@ def test_orbax_leaves_logging_alone_and_a_final_state_does_not_need_it(tmp_path)
     after_loading("'orbax' in sys.modules and not logging.root.handlers and not logging.getLogger('absl').level")
     Checkpoints(run).save(Checkpoints(run).newest(), final=True)
     after_loading("'orbax' not in sys.modules")
+
+
+def test_orbaxs_own_manager_restores_a_network_that_flax_can_apply():
+    import flax.linen as nn
+    import orbax.checkpoint as ocp
+
+    with ocp.CheckpointManager(
+        FIXTURES.absolute() / "3" / "checkpoints", options=ocp.CheckpointManagerOptions(read_only=True)
+    ) as manager:
+        params = manager.restore(manager.latest_step())["params"]["0"]
+    model = structdyn.load(FIXTURES / "3")
+    np.testing.assert_array_equal(model._model.packing.pack(params, np), model._weights[0])
+    first = params["potential.network"]["params"]["Dense_0"]
+    assert nn.Dense(2).apply({"params": first}, np.ones(2)).shape == (2,)
+
+
+def test_a_model_of_a_few_constants_stores_the_same_names_without_orbax(tmp_path):
+    model = structdyn.run([*WORDS, "seeds=2", f"out={tmp_path}"], data=Spring().recordings(1))
+    (file,) = tmp_path.glob("checkpoints/*/*")
+    with np.load(file) as stored:
+        for seed in range(2):
+            params = {key.removeprefix(f"params/{seed}/"): stored[key] for key in stored if f"/{seed}/" in key}
+            np.testing.assert_array_equal(
+                params["term.cubic"], model._model.packing.unpack(model._weights[seed])["term.cubic"]
+            )
+
+
+def test_an_unfinished_run_of_format_2_goes_on_where_it_stopped(tmp_path, capsys):
+    """Release 869eaac wrote it, and was interrupted on the second horizon."""
+    model = structdyn.resume(shutil.copytree(FIXTURES / "2-unfinished", tmp_path / "run"))
+    assert "Resuming at epoch" in capsys.readouterr().err
+    np.testing.assert_allclose(model.rollout(X0, TS)[0], two_mass_exact(X0, TS), atol=0.05)
 
 
 def test_checkpoints_fall_due_when_cut_short_and_at_the_end(tmp_path):

@@ -73,7 +73,7 @@ def test_killed_runs_end_as_uninterrupted_ones(recipe, gentle, data, whole, tmp_
     assert "structdyn resume" in interrupt(["resume", run], run, gentle)
 
     newest = run / "checkpoints" / str(Checkpoints(run).numbers()[-1])
-    largest = max((path for path in (newest / "states").iterdir()), key=lambda path: path.stat().st_size)
+    largest = max((path for path in (newest / "default" / "states").iterdir()), key=lambda path: path.stat().st_size)
     largest.write_bytes(largest.read_bytes()[:-20])
     assert "falling back" in structdyn_cli("resume", run).stderr
     np.testing.assert_array_equal(weights(run), weights(whole[recipe]))

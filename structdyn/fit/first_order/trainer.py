@@ -16,6 +16,7 @@ from structdyn.fit.shooting.shots import Point
 from structdyn.fit.shooting.time_grid import Windows
 from structdyn.fit.state import Fit, SeedState
 from structdyn.fit.task import Task
+from structdyn.model.packing import Params
 from structdyn.model.unknowns import CORE, Status
 
 _SHUFFLE = 107
@@ -100,6 +101,9 @@ class FirstOrder:
 
     def continues(self, state: SeedState) -> bool:
         return True
+
+    def params(self, state: SeedState) -> Params:
+        return self.task.model.packing.unpack(state.weights)
 
     def ready(self, state: SeedState) -> bool:
         return True
