@@ -16,7 +16,6 @@ from structdyn.core.config.request import single
 from structdyn.engines.devices import numerics, side_by_side
 from structdyn.fit.gauss_newton import GaussNewton
 from structdyn.fit.problem import Effort
-from structdyn.fit.shooting.normal import Normal
 from structdyn.fit.shooting.shots import Point
 from structdyn.running.source import open_source
 

@@ -7,6 +7,8 @@ import os
 
 from structdyn.core.machine import cache_folder, cores
 
+_MOST_CPU_DEVICES = 8  # each adds to the cost of every call; further cores are shared by these
+
 
 def claim_machine() -> None:
     """One JAX device for each core, and a compilation cache, unless the user has set either."""
@@ -19,7 +21,7 @@ def claim_machine() -> None:
     counted = "JAX_NUM_CPU_DEVICES" in os.environ or "host_platform_device_count" in os.getenv("XLA_FLAGS", "")
     if not counted:
         with contextlib.suppress(RuntimeError):  # JAX is already running, as when `main` is called from Python
-            jax.config.update("jax_num_cpu_devices", cores())
+            jax.config.update("jax_num_cpu_devices", min(cores(), _MOST_CPU_DEVICES))
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (cache := cache_folder("jax")):
         jax.config.update("jax_compilation_cache_dir", str(cache))
         jax.config.update("jax_compilation_cache_max_size", 500_000_000)

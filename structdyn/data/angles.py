@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -62,11 +63,11 @@ def centred(recordings: Recordings, center: np.ndarray, periods: np.ndarray) -> 
     return center
 
 
-def shortest(differences: np.ndarray, periods: np.ndarray) -> np.ndarray:
+def shortest(differences: np.ndarray, periods: np.ndarray, xp: Any = np) -> np.ndarray:
     """Differences [..., channels] without whole turns, in the channels that have a period."""
-    if not periods.any():
+    if xp is np and not periods.any():
         return differences
-    turns = (differences / np.where(periods > 0, periods, np.inf)).round()
+    turns = (differences / xp.where(periods > 0, periods, np.inf)).round()
     return differences - periods * turns
 
 

@@ -10,7 +10,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from structdyn.engines.devices import side_by_side
 from structdyn.fit.estimate import Progress
 from structdyn.fit.problem import Effort, Problem
 from structdyn.fit.rule import evidence_about
@@ -62,9 +61,7 @@ class GaussNewton:
         return self._rebuilt(network=False)
 
     def prepare(self) -> None:
-        kernels = self.lean.kernels
-        _ = kernels.rates
-        side_by_side(lambda name: getattr(kernels, name), ("rate_slopes", "rollout"))
+        self.lean.kernels.shooter(self.lean.model.encodes).prepare()
 
     def start(self, seed: int, weights: np.ndarray | None = None) -> SeedState:
         """`weights`, if given, are where an earlier version of the trainer had got to."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from structdyn.engines.devices import side_by_side, workers
+from structdyn.engines.devices import in_step, workers
 from structdyn.fit import hosts
 from structdyn.fit.state import SeedState, Trainer, from_bytes, to_bytes
 
@@ -19,7 +19,7 @@ def rounds(trainer: Trainer, states: list[SeedState]) -> Iterator[list[SeedState
         # No more at once than can work at once, which bounds the memory; the others get the next turn.
         mine = sorted(mine, key=lambda state: (state.seed - turn) % len(states))[: workers()]
         turn = mine[-1].seed + 1 if mine else turn
-        moved = side_by_side(lambda state: _advanced(trainer, state), mine)
+        moved = in_step(lambda state: _advanced(trainer, state), mine)
         if jax.process_count() > 1:
             moved = [state for data in hosts.gather(to_bytes(moved)) for state in from_bytes(data)]
         for state in moved:

@@ -6,10 +6,11 @@ import numpy as np
 
 from structdyn.fit import thresholds
 from structdyn.fit.estimate import Estimate
+from structdyn.fit.gauss_steps import Joint
+from structdyn.fit.levenberg import descend
+from structdyn.fit.likelihood import Likelihood, Outcome
 from structdyn.fit.problem import Problem, on_track
-from structdyn.fit.shooting.levenberg import descend
 from structdyn.fit.shooting.mesh import finer
-from structdyn.fit.shooting.objective import Objective, Outcome
 
 
 def minimise(
@@ -38,8 +39,12 @@ def _descend(problem: Problem, estimate: Estimate, roughly: bool, stop: int) -> 
         if objective.loss(outcome) > 10 * estimate.shorter_loss:
             # What comes after a window has lost track would mislead the step.
             followed = objective.until_off_by(max(thresholds.OFF_TRACK, 10 * estimate.shorter_loss**0.5), outcome)
-        step = descend(followed, followed.compare(outcome.path), freedom, damping, 0.0 if network else enough)
-        outcome, damping = objective.compare(step.outcome.path), step.damping
+        start = outcome if followed is objective else followed.along(outcome.path)
+        step = descend(Joint(followed, freedom, 0.0 if network else enough), start, damping)
+        outcome, damping = (
+            step.state if followed is objective else objective.along(step.state.path),
+            float(step.damping),
+        )
         steps += int(step.gain > 0)
         # A small gain says nothing while the damping still holds the steps back.
         idle = idle + 1 if step.gain < slow and (damping < objective.loss(outcome) or step.balked) else 0
@@ -55,10 +60,9 @@ def _descend(problem: Problem, estimate: Estimate, roughly: bool, stop: int) -> 
     return replace(estimate, point=outcome.point, damping=damping, loss=objective.loss(outcome), steps=steps)
 
 
-def _independent(objective: Objective, outcome: Outcome) -> float:
+def _independent(objective: Likelihood, outcome: Outcome) -> float:
     """About how many independent values the residuals amount to, from how alike each is to the next of its channel."""
-    residuals = outcome.residuals[np.argsort(objective.channel, kind="stable")]
-    alike = float(np.clip(residuals[1:] @ residuals[:-1] / outcome.squares, 0, 1))
+    alike = float(np.clip(outcome.misfit.summary.alike / outcome.squares, 0, 1))
     return max(objective.size * (1 - alike) / (1 + alike), 1.0)
 
 
@@ -76,7 +80,7 @@ def refine(problem: Problem, estimate: Estimate) -> tuple[Estimate, bool]:
     halved = problem.objective(replace(estimate, mesh=2 * estimate.mesh))(estimate.point)
     trusted = on_track(objective, outcome)
     changes = (halved.residuals - outcome.residuals)[: objective.size] * trusted[objective.place]
-    error = float(changes @ changes) / max(float(objective.factors @ objective.factors), 1e-300)
+    error = float(changes @ changes) / objective.weight
     share = float(np.clip(2 / max(objective.size, 1), *thresholds.STEP_ERROR))
     if problem.has_network(estimate) or problem.task.survey.clean:
         share = thresholds.STEP_ERROR_OF_NETWORKS
@@ -88,7 +92,7 @@ def refine(problem: Problem, estimate: Estimate) -> tuple[Estimate, bool]:
     tolerance = min(estimate.step_tolerance, float(local @ local / local.sum())) * max(
         0.5 * (wanted / error) ** 0.5, 1e-3
     )
-    mesh = finer(estimate.mesh, objective.shots, outcome.path, tolerance, trusted)
+    mesh = finer(outcome.path, tolerance, trusted)
     if np.array_equal(mesh, estimate.mesh):
         return estimate, False
     return problem.measured(replace(estimate, mesh=mesh, step_tolerance=tolerance)), True

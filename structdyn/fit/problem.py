@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from structdyn.engines.choice import engine_named
 from structdyn.fit import thresholds
 from structdyn.fit.estimate import Estimate, Scope
+from structdyn.fit.gauss_steps import Freedom, fit_starts
 from structdyn.fit.horizons import HorizonSchedule
+from structdyn.fit.likelihood import Likelihood, Outcome, Targets
 from structdyn.fit.shooting.kernels import Kernels
-from structdyn.fit.shooting.levenberg import Freedom, fit_starts
 from structdyn.fit.shooting.mesh import finer
-from structdyn.fit.shooting.objective import Objective, Outcome, Targets
 from structdyn.fit.shooting.shots import Point, Shots
 from structdyn.fit.shooting.time_grid import TimeGrid, Windows
 from structdyn.fit.task import Task
@@ -50,7 +51,9 @@ class Problem:
 
     @functools.cached_property
     def kernels(self) -> Kernels:
-        return Kernels(self.model, self.task.plan.settings.precision == "float64")
+        settings = self.task.plan.settings
+        engine = engine_named(settings.engine, ensemble=self.task.foresees_network and settings.seeds > 1)
+        return Kernels(self.model, settings.precision == "float64", engine)
 
     @functools.cached_property
     def prober(self) -> Prober:
@@ -88,7 +91,7 @@ class Problem:
         columns = np.flatnonzero(self.unknowns.free(estimate.kept))
         return Freedom(columns, self.precision[columns], self.unknowns.lower[columns], self.task.fits_starts)
 
-    def objective(self, estimate: Estimate, held_out: bool = False) -> Objective:
+    def objective(self, estimate: Estimate, held_out: bool = False) -> Likelihood:
         """With `held_out`, only held-out rows count."""
         time_grid = self.time_grid
         values, factors, sides = (
@@ -104,8 +107,8 @@ class Problem:
             factors[np.isin(time_grid.recordings.owner, estimate.strays)] = 0
         if held_out:
             factors[~time_grid.held_out] = 0
-        shots = Shots(self.kernels, time_grid, estimate.windows, estimate.mesh, free_starts=False)
-        return Objective(shots, Targets(values, factors, sides))
+        shots = Shots(self.kernels, time_grid, estimate.windows, estimate.mesh, factors != 0)
+        return self.task.likelihood(shots, Targets(values, factors, sides))
 
     def wanted_residuals(self, estimate: Estimate) -> int:
         each = thresholds.RESIDUALS_PER_UNKNOWN_CLEAN if self.task.survey.clean else thresholds.RESIDUALS_PER_UNKNOWN
@@ -155,9 +158,7 @@ class Problem:
         for _ in range(3 * (estimate.scope != "guess")):
             objective = self.objective(estimate)
             outcome = objective(estimate.point)
-            mesh = finer(
-                estimate.mesh, objective.shots, outcome.path, estimate.step_tolerance, on_track(objective, outcome)
-            )
+            mesh = finer(outcome.path, estimate.step_tolerance, on_track(objective, outcome))
             if np.array_equal(mesh, estimate.mesh):
                 break
             estimate = replace(estimate, mesh=mesh)
@@ -165,10 +166,8 @@ class Problem:
 
     def track(self, estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
         """The time grid's rows that the windows cover, and the standardised readings there, without any offsets."""
-        shots = Shots(self.kernels, self.time_grid, estimate.windows, estimate.mesh, free_starts=False)
-        values = estimate.point.values
-        states = shots.states(shots.roll(estimate.point))
-        return shots.rows, self.prober.readings(values[: self.model.packing.size], states)
+        path = self.objective(estimate).shots.roll(estimate.point)
+        return path.shots.rows, self.prober.readings(estimate.point.values[: self.model.packing.size], path.states)
 
     def _starts(self, estimate: Estimate, windows: Windows) -> tuple[np.ndarray, np.ndarray]:
         """Each window's start, where the estimate passes or else from the first guess; and which are guessed."""
@@ -190,9 +189,6 @@ class Problem:
         return starts, new
 
 
-def on_track(objective: Objective, outcome: Outcome) -> np.ndarray:
+def on_track(objective: Likelihood, outcome: Outcome) -> np.ndarray:
     """For each of the objective's rows: whether its window is still near the data when it gets there."""
-    shots, off = objective.shots, np.abs(outcome.errors) > 1
-    last = np.full(len(shots.windows), np.inf)
-    np.minimum.at(last, objective.window[off], objective.row[off])
-    return shots.rows <= last[shots.window]
+    return objective.shots.rows <= objective.last_on_track(1.0, outcome)[objective.shots.window]

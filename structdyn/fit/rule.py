@@ -10,11 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from structdyn.engines.devices import own_team
 from structdyn.fit import thresholds
 from structdyn.fit.estimate import Estimate
+from structdyn.fit.noise import Noise
 from structdyn.fit.problem import Problem
-from structdyn.fit.shooting.noise import Noise
-from structdyn.fit.shooting.normal import Normal
 from structdyn.fit.shooting.shots import Point
 from structdyn.model.unknowns import Status
 
@@ -50,7 +50,8 @@ def evidence_about(problem: Problem, estimate: Estimate) -> "Evidence":
             future.set_result(Evidence(problem, estimate))
         except BaseException as error:
             future.set_exception(error)
-    return future.result()
+    with own_team().aside():
+        return future.result()
 
 
 def _variance(problem: Problem, estimate: Estimate, residuals: np.ndarray, unknowns: int) -> float:
@@ -82,7 +83,7 @@ class Evidence:
         self.values, self.size = estimate.point.values[self.columns], objective.size
 
         jacobian = objective.jacobian(outcome, self.columns)
-        normal = Normal(objective, jacobian, problem.task.fits_starts)
+        normal = objective.dense(jacobian, problem.task.fits_starts)
         left, self._response = normal.without_starts(1e-6 * outcome.squares / objective.size)
         self.gram, self.squares = left.T @ left, outcome.squares
         self.magnification = _magnification(objective.edges, jacobian.by_starts / objective.factors[:, None])

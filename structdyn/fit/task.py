@@ -16,7 +16,9 @@ from structdyn.data.survey import Survey, input_sizes, scales_of, survey
 from structdyn.errors import InputError
 from structdyn.fit.guesses.initial import InitialGuess, Masses, first_guess, with_law
 from structdyn.fit.guesses.stand_in import stand_in, through_sensors
+from structdyn.fit.likelihood import Likelihood
 from structdyn.fit.shooting.time_grid import TimeGrid, lay_out
+from structdyn.fit.simulation_error import SimulationError
 from structdyn.model.blueprint import EDITION, Blueprint, History
 from structdyn.model.compose import Composition, law_of
 from structdyn.model.kit import Examples
@@ -55,6 +57,7 @@ class Task:
         int
     ]  # of each of the time grid's recordings, as the user counts them: from 1, in the order of the data
     other_guesses: list[dict[str, np.ndarray]] = field(default_factory=list)
+    likelihood: type[Likelihood] = SimulationError
 
     @property
     def survey(self) -> Survey:

@@ -13,7 +13,6 @@ from structdyn.fit import thresholds
 from structdyn.fit.guesses.bodies import bodies_of
 from structdyn.fit.guesses.orbit_scan import Scan
 from structdyn.fit.rule import penalty
-from structdyn.fit.shooting.levenberg import Freedom, descend
 from structdyn.fit.shooting.shots import Point
 from structdyn.fit.shooting.time_grid import TimeGrid, Windows
 
@@ -25,7 +24,6 @@ _AWAY = 300.0  # spreads
 _SAME_PLACE = 0.3  # spreads: the seen bodies are this near to a state of training if the history begins on its path
 _FIRST_HORIZON = 3.0  # time scales
 _FEWEST_ROWS = 8  # for a scan
-_START_ONLY = Freedom(np.zeros(0, int), np.zeros(0), np.zeros(0), True)
 
 
 def with_faint_bodies(
@@ -54,9 +52,7 @@ def with_faint_bodies(
     )
     while True:
         windows = Windows(np.zeros(1, int), np.array([np.sum(elapsed <= horizon)]))
-        alone = estimator.fitted(
-            estimator.objective(time_grid, windows, mesh), Point(values, start.reshape(1, -1)), mesh
-        )
+        alone = estimator.fitted(estimator.objective(time_grid, windows, mesh), Point(values, start.reshape(1, -1)))
         start, mesh = alone.outcome.point.starts.reshape(shape), alone.mesh
         if horizon >= elapsed[-1]:
             break
@@ -88,11 +84,5 @@ def with_faint_bodies(
 
 def _joined(estimator: "StateEstimator", before: "StateFit", start: np.ndarray) -> "StateFit":
     """A fit from `start`. Its valley is long and curved, so it takes the trainer's steps."""
-    found = estimator.fitted(before.objective, Point(before.outcome.point.values, start.reshape(1, -1)), before.mesh)
-    outcome, damping = found.outcome, 1e-6
-    for _ in range(thresholds.MOST_STEPS):
-        step = descend(found.objective, outcome, _START_ONLY, damping, thresholds.SETTLED / found.objective.size)
-        outcome, damping = step.outcome, step.damping
-        if step.gain == 0:
-            break
-    return replace(found, outcome=outcome)
+    found = estimator.fitted(before.objective, Point(before.outcome.point.values, start.reshape(1, -1)))
+    return replace(found, outcome=estimator.refined(found, np.zeros(0, int), thresholds.MOST_STEPS))

@@ -13,15 +13,15 @@ from structdyn.data.screened import screened
 from structdyn.engines.devices import side_by_side
 from structdyn.errors import InputError
 from structdyn.fit import thresholds
+from structdyn.fit.posterior import Posterior
 from structdyn.fit.rule import penalty
 from structdyn.fit.shooting.kernels import Kernels
 from structdyn.fit.shooting.mesh import resolved
-from structdyn.fit.shooting.posterior import Posterior
 from structdyn.fit.shooting.shots import Point, Shots
 from structdyn.fit.shooting.time_grid import Windows, lay_out
 from structdyn.inference.experience import Experience
 from structdyn.inference.predictor import Predictor
-from structdyn.inference.spread import spread_along
+from structdyn.inference.spread import rows_before, spread_along
 from structdyn.inference.state_estimation import StateEstimator, StateFit
 
 # In time scales of the motion.
@@ -96,7 +96,7 @@ class Forecaster:
         def last(member: Member) -> np.ndarray:
             found = self.estimator.fit_state(time_grid, member.weights, member.seed)
             shots = found.objective.shots
-            return shots.states(found.outcome.path)[np.diff(shots.window, append=-1) != 0]
+            return found.outcome.path.states[np.diff(shots.window, append=-1) != 0]
 
         return self.model.reading_center + self.model.state_scale * np.stack(side_by_side(last, members))
 
@@ -203,11 +203,11 @@ class Forecaster:
             if t[-1] - t[place] < _SHORTEST_STRETCH * self.model.scales.time or tail.sum() < 6 * size:
                 return found
             weights = outcome.point.values[: self.model.packing.size]
-            start = self.predictor.prober.readings(weights, shots.states(outcome.path)[place : place + 1])
+            start = self.predictor.prober.readings(weights, outcome.path.states[place : place + 1])
             objective = estimator.objective(
                 shots.time_grid, Windows(shots.rows[place : place + 1], shots.windows.stops), found.mesh
             )
-            other = estimator.fitted(objective, Point(outcome.point.values, start), found.mesh, found.own)
+            other = estimator.fitted(objective, Point(outcome.point.values, start), found.own)
             if estimator.evidence(other.objective, outcome.residuals[tail], other.outcome.residuals) < penalty(size):
                 return found
             found = other
@@ -227,23 +227,22 @@ class Forecaster:
             Windows(np.zeros(1, int), np.array([len(time_grid.steps)])),
             np.ones(len(time_grid.steps), np.int16),
         )
-        shots = Shots(self.estimator.kernels, time_grid, whole, mesh, free_starts=True)
-        _, shots, path = resolved(shots, mesh, point, self.estimator.step_tolerance)
         wanted, back = np.unique(times, return_inverse=True)
-        rows = np.searchsorted(time_grid.origin, np.searchsorted(knots, wanted))
-        states, channels = (
-            shots.states(path)[rows],
-            blueprint.channel_center + blueprint.channel_scale * path.channels[rows],
-        )
+        rows, read = np.searchsorted(time_grid.origin, np.searchsorted(knots, wanted)), time_grid.counts < 0
+        read[rows] = read[rows_before(time_grid, rows, model.scales.time)] = True
+        shots = Shots(self.estimator.kernels, time_grid, whole, mesh, read, free_starts=True)
+        path = resolved(shots, point, self.estimator.step_tolerance)
+        channels = path.readings.reshape(-1, read.shape[1])[np.cumsum(read[:, 0])[rows] - 1]
+        states, channels = path.states[rows], blueprint.channel_center + blueprint.channel_scale * channels
         diverged = np.logical_or.accumulate(~(np.abs(states) < _DIVERGED).all(axis=1))[:, None]
         states = np.where(diverged, np.nan, model.reading_center + model.state_scale * states)
         if self.solver != Solver(tolerance=self.solver.tolerance):
             states, channels = self._by_solver(
-                point, model.reading_center + model.state_scale * shots.states(path)[0], shots, rows
+                point, model.reading_center + model.state_scale * path.states[0], shots, rows
             )
         variances, magnification = np.full(channels.shape, np.nan), np.full(len(rows), np.nan)
         if member.errors is not None:
-            spread = spread_along(self.estimator, found, member.errors, shots, path, rows)
+            spread = spread_along(self.estimator, found, member.errors, path, rows)
             variances = spread.variance * blueprint.channel_scale**2
             magnification = spread.magnification
         return states[back], np.where(diverged, np.nan, channels)[back], variances[back], magnification[back]

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from structdyn.fit.shooting.noise import Noise
-from structdyn.fit.shooting.posterior import Posterior
-from structdyn.fit.shooting.shots import Path, Shots
+from structdyn.fit.noise import Noise
+from structdyn.fit.posterior import Posterior
+from structdyn.fit.shooting.shots import Path
+from structdyn.fit.shooting.time_grid import TimeGrid
 from structdyn.inference.state_estimation import StateEstimator, StateFit
 
 _UNSEEN_START = 2.0  # spreads: how uncertain a start is where the history says nothing of it
@@ -20,10 +21,14 @@ class Spread:
     magnification: np.ndarray  # [rows] of an error in the start
 
 
-def spread_along(
-    estimator: StateEstimator, found: StateFit, errors: Posterior, shots: Shots, path: Path, rows: np.ndarray
-) -> Spread:
-    """At `rows`, places in the `shots` that go on from the start that was `found`."""
+def rows_before(time_grid: TimeGrid, rows: np.ndarray, time_scale: float) -> np.ndarray:
+    """A quarter of a swing before each of `rows`."""
+    t = time_grid.recordings.t
+    return np.searchsorted(t, t[rows] - _QUARTER_SWING * time_scale).clip(max=rows)
+
+
+def spread_along(estimator: StateEstimator, found: StateFit, errors: Posterior, path: Path, rows: np.ndarray) -> Spread:
+    """`path` goes on from the start that was `found`, and reads all channels in `rows` and in their `rows_before`."""
     objective, size = found.objective, 2 * estimator.model.n
     columns, shared = np.append(errors.columns, found.own), len(errors.columns)
     jacobian = objective.jacobian(found.outcome, columns)
@@ -49,26 +54,20 @@ def spread_along(
         ]
     )
 
-    t, channels = shots.time_grid.recordings.t[shots.rows], path.channels.shape[1]
-    earlier = np.searchsorted(t, t[rows] - _QUARTER_SWING * estimator.model.scales.time).clip(max=rows)
-    rows, (now, before) = _merged(rows, earlier)
-    variances, sizes = np.zeros((2, len(rows) * channels))
+    shots = path.shots
+    earlier, channels = rows_before(shots.time_grid, rows, estimator.model.scales.time), shots.read.shape[1]
+    now, before = np.searchsorted(shots.place[::channels], [rows, earlier])
+    variances, sizes = np.zeros((2, len(shots.place)))
 
-    def take(run: slice, by_values: np.ndarray, by_starts: np.ndarray) -> None:
+    def take(run: np.ndarray, by_values: np.ndarray, by_starts: np.ndarray) -> None:
         variances[run], sizes[run] = (
             np.sum((np.hstack([by_values, by_starts]) @ root) ** 2, axis=1),
             np.sum(by_starts**2, axis=1),
         )
 
-    shots.derive(path, (np.repeat(rows, channels), np.tile(np.arange(channels), len(rows))), columns, take)
+    path.derive(columns, take)
     variances, sizes = variances.reshape(-1, channels), sizes.reshape(-1, channels)
     # An error of phase also moves a peak, where to first order it does nothing. It showed in the same channel a
     # quarter of a swing before. No other channel can tell of it, since that may be undetermined.
     phase = (variances[now] + variances[before]) / 2
     return Spread(variances[now] + np.minimum(phase**2, _WHOLE_SWING), np.sqrt(sizes[now].max(axis=1)))
-
-
-def _merged(*lists: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The rows in any of the equally long `lists`, and where each list's are among them."""
-    rows, places = np.unique(np.concatenate(lists), return_inverse=True)
-    return rows, places.reshape(len(lists), -1)

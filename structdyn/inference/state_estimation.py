@@ -11,21 +11,24 @@ import numpy as np
 from structdyn.data.guess import guess_followed
 from structdyn.data.recordings import Recordings
 from structdyn.fit import thresholds
+from structdyn.fit.gauss_steps import Freedom, Joint, fit_starts
 from structdyn.fit.guesses.initial import by_conservation
 from structdyn.fit.guesses.stand_in import stand_in
+from structdyn.fit.levenberg import converge
+from structdyn.fit.likelihood import Likelihood, Outcome, Targets
+from structdyn.fit.noise import Noise
 from structdyn.fit.rule import penalty
 from structdyn.fit.shooting.kernels import Kernels
-from structdyn.fit.shooting.levenberg import Freedom, descend, fit_starts
 from structdyn.fit.shooting.mesh import resolved
-from structdyn.fit.shooting.noise import Noise
-from structdyn.fit.shooting.objective import Objective, Outcome, Targets
 from structdyn.fit.shooting.shots import Point, Shots
 from structdyn.fit.shooting.time_grid import TimeGrid, Windows, lay_out
+from structdyn.fit.simulation_error import SimulationError
 from structdyn.inference.experience import Experience
 from structdyn.inference.faint import with_faint_bodies
 
 _GUESSES = 6
 _ROUNDS = 12
+_FIRST_DAMPING = 1e-6
 _FEWEST_TO_THIN = 600  # rows of a history
 # In time scales of the motion.
 _FIRST_HORIZON = 3.0
@@ -39,10 +42,13 @@ _QUIETEST = 1e-9  # no reading is trusted further than this share of its spread
 class StateFit:
     """A rollout through the end of each history."""
 
-    objective: Objective
+    objective: Likelihood
     outcome: Outcome
-    mesh: np.ndarray
     own: np.ndarray  # which of the histories' own weights were fitted, as places in the point's values
+
+    @property
+    def mesh(self) -> np.ndarray:
+        return self.objective.shots.mesh
 
     @property
     def misfit(self) -> float:
@@ -87,9 +93,9 @@ class StateEstimator:
                 guess[time_grid.recordings.first] = np.where(np.isnan(first), conserved[0][state.first], first)
         return replace(time_grid, guess=guess)
 
-    def objective(self, time_grid: TimeGrid, windows: Windows, mesh: np.ndarray) -> Objective:
-        targets = Targets(time_grid.recordings.values, np.sqrt(time_grid.counts) / self.noise, time_grid.sides)
-        return Objective(Shots(self.kernels, time_grid, windows, mesh, free_starts=True), targets)
+    def objective(self, time_grid: TimeGrid, windows: Windows, mesh: np.ndarray) -> Likelihood:
+        shots = Shots(self.kernels, time_grid, windows, mesh, time_grid.counts > 0, free_starts=True)
+        return self._compared(shots)
 
     def fit_state(self, time_grid: TimeGrid, weights: np.ndarray, seed: int) -> StateFit:
         recordings, time = time_grid.recordings, self.model.scales.time
@@ -109,7 +115,7 @@ class StateEstimator:
                 )
                 starts = np.take_along_axis(starts, np.argsort(losses.reshape(starts.shape[:2]))[:, :_GUESSES, None], 1)
             point = Point(values, starts.reshape(-1, starts.shape[2]))
-            found = self.fitted(self._side_by_side(time_grid, stops, starts.shape[1], mesh), point, mesh)
+            found = self.fitted(self._side_by_side(time_grid, stops, starts.shape[1], mesh), point)
             whole, mesh = horizon >= elapsed.max(), found.mesh
             if starts.shape[1] == 1 and len(recordings) == 1 and (whole or horizon >= _DECIDING_HORIZON * time):
                 found = self._with_own(found, whole)
@@ -125,20 +131,26 @@ class StateEstimator:
             else:
                 horizon *= thresholds.GROWTH
 
-    def fitted(self, objective: Objective, point: Point, mesh: np.ndarray, own: np.ndarray | None = None) -> StateFit:
+    def fitted(self, objective: Likelihood, point: Point, own: np.ndarray | None = None) -> StateFit:
         """With the starts fitted, on a mesh that is fine enough."""
-        shots = objective.shots
         for again in (False, True):
-            mesh, finer, path = resolved(shots, mesh, point, self.step_tolerance)
-            if finer is not shots:
-                shots, objective = finer, self.objective(shots.time_grid, shots.windows, mesh)
+            path = resolved(objective.shots, point, self.step_tolerance)
+            if path.shots is not objective.shots:
+                objective = self._compared(path.shots)
             elif again:
                 break
-            outcome = fit_starts(objective, objective.compare(path), _ROUNDS)
+            outcome = fit_starts(objective, objective.along(path), _ROUNDS)
             point = outcome.point
-        return StateFit(objective, outcome, mesh, np.zeros(0, int) if own is None else own)
+        return StateFit(objective, outcome, np.zeros(0, int) if own is None else own)
 
-    def evidence(self, objective: Objective, before: np.ndarray, after: np.ndarray) -> float:
+    def refined(self, found: StateFit, columns: np.ndarray, steps: int) -> Outcome:
+        """By the trainer's steps on the start and these of the history's own weights, which follow a curved valley."""
+        precision = self.own_precision()[columns - self.model.packing.size]
+        freedom = Freedom(columns, precision, np.full(len(columns), -np.inf), True)
+        problem = Joint(found.objective, freedom, thresholds.SETTLED / max(found.objective.size, 1))
+        return converge(problem, found.outcome, _FIRST_DAMPING, steps)
+
+    def evidence(self, objective: Likelihood, before: np.ndarray, after: np.ndarray) -> float:
         """For the residuals `after`. A short history cannot show that it is quieter than training was."""
         return Noise(after, objective.channel, max(1.0, float(np.mean(after**2)))).evidence(before, after)
 
@@ -164,15 +176,7 @@ class StateEstimator:
             ):
                 continue
             columns = np.union1d(found.own, part.columns)
-            freedom = Freedom(
-                columns, self.own_precision()[columns - unknowns.weights], np.full(len(columns), -np.inf), True
-            )
-            outcome, damping = found.outcome, 1e-6
-            for _ in range(_ROUNDS):
-                step = descend(objective, outcome, freedom, damping, thresholds.SETTLED / max(objective.size, 1))
-                outcome, damping = step.outcome, step.damping
-                if step.gain == 0:
-                    break
+            outcome = self.refined(found, columns, _ROUNDS)
             values = found.outcome.point.values.copy()
             values[part.columns] = 0
             without = found.outcome
@@ -186,7 +190,12 @@ class StateEstimator:
                 found = replace(found, outcome=without)
         return found
 
-    def _side_by_side(self, time_grid: TimeGrid, stops: np.ndarray, guesses: int, mesh: np.ndarray) -> Objective:
+    def _compared(self, shots: Shots) -> Likelihood:
+        time_grid = shots.time_grid
+        targets = Targets(time_grid.recordings.values, np.sqrt(time_grid.counts) / self.noise, time_grid.sides)
+        return SimulationError(shots, targets)
+
+    def _side_by_side(self, time_grid: TimeGrid, stops: np.ndarray, guesses: int, mesh: np.ndarray) -> Likelihood:
         return self.objective(
             time_grid, Windows(time_grid.recordings.first, stops)[np.repeat(np.arange(len(stops)), guesses)], mesh
         )

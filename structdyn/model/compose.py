@@ -76,6 +76,14 @@ class Composition:
         return self._encode is not None
 
     @property
+    def is_given_starts(self) -> bool:
+        return "given_starts" in self.setup.traits
+
+    def timing(self, weights: np.ndarray) -> tuple[tuple[float, str], ...]:
+        """Each input's delay and interpolation."""
+        return self.sensors.timing(self.packing.unpack(weights)) if self.setup.inputs else ()
+
+    @property
     def reads_state(self) -> bool:
         """Whether a reading is the integrated state itself."""
         return self.rates == ("p" if self.dynamics.momentum is None else "v")

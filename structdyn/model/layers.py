@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from structdyn.engines.devices import Kernel
+from structdyn.engines.xla.compiled import Compiled
 from structdyn.model.packing import Params
 
 
@@ -18,14 +18,14 @@ class Layers:
         self._name, self._module, self._shape = name, module, shape
         output, self.layout = jax.eval_shape(lambda: module.init_with_output(_key(0), jnp.zeros(shape)))
         self.width = output.shape[-1]
-        self._init = Kernel(lambda seed: module.init(_key(seed), jnp.zeros(shape)), light=True)
+        self._init = Compiled(lambda seed: module.init(_key(seed), jnp.zeros(shape)), load="light")
 
     def prepare(self) -> None:
         """Starts to compile `initialise` in the background."""
-        self._init.prepare((np.uint32(0),))
+        self._init.prepare(np.uint32(0))
 
     def initialise(self, rng: np.random.Generator) -> Any:
-        return self._init([(np.uint32(rng.integers(2**32)),)])[0]
+        return self._init(np.uint32(rng.integers(2**32)))
 
     def __call__(self, params: Params, x: Array) -> Array:
         return self._module.apply(params[self._name], x)

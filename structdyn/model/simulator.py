@@ -1,24 +1,19 @@
 """Simulates a system, and hides what the user says was not observed."""
 
-import functools
 from dataclasses import replace
 from typing import Any
 
-import jax
 import numpy as np
 
 from structdyn.core.config.schema import Observe, Simulation
 from structdyn.data.recordings import Columns, Recordings
 from structdyn.engines.choice import engine_named
-from structdyn.engines.devices import Kernel
 from structdyn.engines.pointwise import NoWeights, evaluate_once
 from structdyn.errors import InputError
 from structdyn.model.interfaces.system import System
 
 _TOLERANCE = 1e-12
 _MOST_STEPS = 200_000
-_BATCH = 64
-_FEWEST_TIMES = 201  # so that training and test trajectories share one compilation
 _MOST_VALUES = 300_000_000
 # Separate random streams, so that no test start can be a training start.
 TRAINING, TESTING = 101, 102
@@ -70,18 +65,12 @@ class Simulator:
         def field(_: Any, y: Any, s: Any) -> tuple[Any]:
             return (system.duration * system.field(scale * y) / scale,)
 
-        self._native = self._engine(field, NoWeights(), np.zeros(len(scale)), np.zeros(1)).adaptive("dopri8")
+        self._solve = self._engine(field, NoWeights(), np.zeros(len(scale)), np.zeros(1)).adaptive("dopri8")
 
     def paths(self, starts: np.ndarray, ts: np.ndarray) -> np.ndarray:
         """[starts, ts, 2n]."""
-        if self._native:
-            s = ts / self.system.duration
-            paths = self._scale * self._native(np.zeros(0), starts / self._scale, s, _TOLERANCE, _MOST_STEPS)
-        else:
-            padded = np.pad(ts, (0, max(0, _FEWEST_TIMES - len(ts))), mode="edge")
-            batches = np.resize(starts, (-(-len(starts) // _BATCH), _BATCH, starts.shape[1]))
-            solved = self._by_xla([(batch, padded) for batch in batches])
-            paths = np.concatenate([batch[:, : len(ts)] for batch in solved])[: len(starts)]
+        scaled = (starts / self._scale)[None], ts / self.system.duration
+        paths = self._scale * self._solve(np.zeros((1, 0)), *scaled, _TOLERANCE, _MOST_STEPS)[0]
         if not np.isfinite(paths).all():
             raise InputError(
                 f"system={self.system.name} cannot be integrated to t = {ts[-1]:g} with these parameters: "
@@ -94,14 +83,6 @@ class Simulator:
         return evaluate_once(self._engine, self.system.energy, paths.reshape(-1, paths.shape[-1])).reshape(
             paths.shape[:-1]
         )
-
-    @functools.cached_property
-    def _by_xla(self) -> Kernel:
-        from structdyn.engines.xla.flow import Flow  # diffrax is slow to import, and measured data need none
-
-        flow = Flow(lambda params, x, u, t: self.system.field(x), 0 * self._scale, self._scale, self.system.duration)
-        solve = functools.partial(flow.adaptive, "dopri8", _TOLERANCE, _MOST_STEPS, None)
-        return Kernel(jax.vmap(lambda x0, ts: solve(x0, ts, np.zeros(0)), (0, None)))
 
     def recordings(self, observe: Observe, simulation: Simulation, seed: int) -> Recordings:
         rng = np.random.default_rng([seed, TRAINING])

@@ -19,8 +19,8 @@ from structdyn.core.files import read_json
 from structdyn.core.registry.plan import Plan
 from structdyn.engines.devices import numerics
 from structdyn.errors import InputError, remark, warn
+from structdyn.fit.posterior import Posterior
 from structdyn.fit.shooting.kernels import Kernels
-from structdyn.fit.shooting.posterior import Posterior
 from structdyn.fit.state import SeedState
 from structdyn.inference.doubts import doubts_about, summed_up
 from structdyn.inference.forecaster import Forecaster, Member

@@ -9,7 +9,7 @@ from structdyn.core.files import read_json, write_json, writing
 from structdyn.data.recordings import Columns
 from structdyn.data.scales import Scales
 from structdyn.errors import InputError
-from structdyn.fit.shooting.posterior import Posterior
+from structdyn.fit.posterior import Posterior
 from structdyn.inference.experience import Experience
 from structdyn.model.blueprint import Blueprint, History
 

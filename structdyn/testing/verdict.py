@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from structdyn.engines.devices import Kernel
+from structdyn.engines.xla.mapped import Mapped
 
 NUDGE = 1e-5  # central differences over this are good to about 1e-10 in float64
 _TOLERANCE = 1e-6
@@ -38,8 +38,8 @@ def require_close(found: Any, expected: Any, complaint: str, size: float = 0.0) 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """`function` from NumPy arrays to NumPy arrays, compiled the way that the trainer's kernels are."""
-    kernel = Kernel(function, light=True)
-    return lambda *arguments: kernel([arguments])[0]
+    kernel = Mapped(function, load="light")
+    return lambda *arguments: kernel(*jax.tree.map(np.asarray, arguments))
 
 
 def require_transformable(function: Callable[[Any], Any], argument: np.ndarray) -> None:

@@ -9,7 +9,7 @@ from structdyn.core.config.request import single
 from structdyn.core.registry.plan import resolve
 from structdyn.data.recordings import Columns
 from structdyn.data.scales import Scales
-from structdyn.fit.shooting.posterior import Posterior
+from structdyn.fit.posterior import Posterior
 from structdyn.model.blueprint import Blueprint, History
 from structdyn.model.compose import Composition, law_of
 from structdyn.model.kit import Examples

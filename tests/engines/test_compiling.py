@@ -16,12 +16,13 @@ from structdyn.plugin import Term
 pytestmark = pytest.mark.traced
 
 
-def test_a_second_recording_in_other_units_compiles_nothing(monkeypatch):
-    trained(trainer_on(Spring().recordings(), *WORDS))
+@pytest.mark.parametrize("engine", ["engine=native", "engine=xla"])
+def test_a_second_recording_in_other_units_compiles_nothing(engine, monkeypatch):
+    trained(trainer_on(Spring().recordings(), *WORDS, engine))
     obtained, read = [], cache.read  # which is asked first for any kernel that is not in memory
     monkeypatch.setattr(cache, "read", lambda key: obtained.append(key) or read(key))
     table = Spring(stiffness=6.0).recordings(4, duration=11.0, seed=1)
-    states = trained(trainer_on(table.assign(t=37 * table.t + 5, x=1e-3 * table.x + 2), *WORDS), seeds=3)
+    states = trained(trainer_on(table.assign(t=37 * table.t + 5, x=1e-3 * table.x + 2), *WORDS, engine), seeds=3)
     assert states[0].curve[-1][1] < 3e-4 and obtained == []
 
 
@@ -40,7 +41,7 @@ def test_a_lab_files_model_is_compiled_natively(words):
     """An operation that is new in JAX would send it to XLA, which gives the same numbers many seconds later."""
     with numerics():
         kernels = trainer_on(Spring().recordings(1), *WORDS[: 3 if "law" in str(words) else 4], *words).lean.kernels
-        assert kernels.rollout.engine == "native" and kernels.starts(False).graph is not None
+        assert kernels.shooter(False).engine == "native"
 
 
 @pytest.mark.parametrize("forgotten", [False, True], ids=["in memory", "on disk"])

@@ -68,7 +68,7 @@ def test_values_and_slopes_are_those_of_jax(name):
         values, slopes = lax.map(jax.value_and_grad(function), POINTS)
     np.testing.assert_allclose(kernel(np.zeros(0), POINTS)[:, 0], values, rtol=1e-9, atol=1e-300)
     settled = ~np.isinf(POINTS).any(axis=1) | (name != "atan2")  # there JAX's own versions disagree
-    found = kernel.slopes()(np.zeros(0), POINTS)[1][:, 0]
+    found = kernel.slopes(np.zeros(0), POINTS)[1][:, 0]
     np.testing.assert_allclose(found[settled], slopes[settled], rtol=1e-11, atol=1e-14)
 
 

@@ -7,8 +7,8 @@ from support import reference
 
 from structdyn.core.config.schema import ADAPTIVE, SOLVERS
 from structdyn.engines import tableau
-from structdyn.engines.xla import differentiable
-from structdyn.engines.xla.flow import Flow, solver_named
+from structdyn.engines.xla import differentiable, flow
+from structdyn.engines.xla.flow import solver_named
 
 
 def energy(x):
@@ -20,15 +20,12 @@ def field(x):
     return jnp.array([(1 + 0.5 * x[0] ** 2) * x[1], -x[0] * (1 + 0.5 * x[1] ** 2)])
 
 
-FLOW = Flow(lambda params, x, u, t: field(x), np.zeros(2), np.ones(2), 1.0)
 X0 = np.array([1.0, 0.5])
 
 
 def stepped(name, x0, intervals, steps):
-    counts = np.full(len(intervals), steps)
-    return FLOW.stepped(
-        name, None, x0, np.cumsum(intervals) - intervals, intervals, counts, np.zeros((len(intervals), 4, 0))
-    )
+    counts, inputs = np.full(len(intervals), steps), np.zeros((len(intervals), 4, 0))
+    return flow.stepped(name, lambda s, y, u: field(y), x0, np.cumsum(intervals) - intervals, intervals, counts, inputs)
 
 
 @pytest.mark.parametrize(("name", "order"), [("gauss4", 4), ("gauss6", 6), ("kvaerno3", 3), ("heun", 2)])
@@ -46,15 +43,17 @@ def test_every_solver_has_the_order_that_it_is_listed_with(name):
 
 @pytest.mark.parametrize("name", ["dopri5", "bosh3", "kvaerno5"])
 def test_adaptive_rollouts_meet_their_tolerance_either_way_in_time(name):
-    solve = jax.jit(lambda ts: FLOW.adaptive(name, 1e-9, 10**5, None, X0, ts, np.zeros(0)))
+    solve = jax.jit(lambda ts: flow.adaptive(name, lambda s, y: field(y), X0, ts, len(ts), 1e-9, 10**5))
     for ts in (np.linspace(1, 5, 9), np.linspace(1, -3, 9)):
         np.testing.assert_allclose(solve(ts), reference(lambda t, x: np.asarray(field(x)), X0, ts), atol=1e-6)
 
 
 def test_a_stiff_solver_needs_few_steps_where_another_gives_up():
-    flow = Flow(lambda params, x, u, t: -1e7 * (x - jnp.cos(t)), np.zeros(1), np.ones(1), 1.0)
-    ts, none = np.linspace(0, 3, 4), np.zeros(0)
-    stiff, plain = (flow.adaptive(name, 1e-6, 500, None, np.ones(1), ts, none)[:, 0] for name in ("kvaerno5", "tsit5"))
+    def rates(s, y):
+        return -1e7 * (y - jnp.cos(s))
+
+    ts = np.linspace(0, 3, 4)
+    stiff, plain = (flow.adaptive(name, rates, np.ones(1), ts, 4, 1e-6, 500)[:, 0] for name in ("kvaerno5", "tsit5"))
     np.testing.assert_allclose(stiff, np.cos(ts), atol=1e-5)
     assert np.isnan(plain[1:]).all()
 
@@ -86,8 +85,7 @@ def test_a_step_keeps_area():
 
 
 def test_a_rollout_that_blows_up_is_nan_from_then_on():
-    flow = Flow(lambda params, x, u, t: x**2, np.zeros(1), np.ones(1), 1.0)
-    path = flow.adaptive("tsit5", 1e-9, 4096, None, np.ones(1), np.array([0, 0.5, 2.0]), np.zeros(0))[:, 0]
+    path = flow.adaptive("tsit5", lambda s, y: y**2, np.ones(1), np.array([0, 0.5, 2.0]), 3, 1e-9, 4096)[:, 0]
     np.testing.assert_allclose(path, [1, 2, np.nan], rtol=1e-7)
 
 

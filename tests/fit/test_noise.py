@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import toeplitz
 from scipy.signal import lfilter
 
-from structdyn.fit.shooting.noise import Noise
+from structdyn.fit.noise import Noise
 
 COUNT = 2000
 ROWS = np.arange(COUNT)

@@ -8,8 +8,8 @@ from rigs import WORDS, Spring, task_on
 from support import KNOWN, two_masses
 
 from structdyn.fit.problem import Effort, Problem
-from structdyn.fit.shooting.levenberg import Freedom, descend
-from structdyn.fit.shooting.normal import Normal
+from structdyn.fit.gauss_steps import Freedom, Joint
+from structdyn.fit.levenberg import converge
 from structdyn.fit.shooting.shots import Point
 from structdyn.model.compose import Composition
 from structdyn.model.unknowns import Status
@@ -51,10 +51,15 @@ def shaken(task, network=False, windows=7):
     return problem, problem.objective(estimate), point
 
 
+@pytest.fixture(scope="module", params=["engine=native", "engine=xla"])
+def engine(request):
+    return request.param
+
+
 @pytest.mark.parametrize("case", CASES)
-def test_jacobian_against_finite_differences(case):
+def test_jacobian_against_finite_differences(case, engine):
     (words, names), rng = CASES[case], np.random.default_rng(1)
-    problem, objective, point = shaken(task_on(two_masses(), *SMALL, *words), network="network" in case)
+    problem, objective, point = shaken(task_on(two_masses(), *SMALL, *words, engine), network="network" in case)
     unknowns, outcome = problem.unknowns, objective(point)
     jacobian = objective.jacobian(outcome, np.arange(unknowns.size))
     assert (np.abs(outcome.residuals[objective.size :]).sum() > 0) == ("encoder" in case)
@@ -81,8 +86,8 @@ def test_jacobian_against_finite_differences(case):
 
 
 @pytest.fixture(scope="module")
-def spring():
-    return task_on(Spring().recordings(), *WORDS)
+def spring(engine):
+    return task_on(Spring().recordings(), *WORDS, engine)
 
 
 def dense(objective, jacobian):
@@ -96,9 +101,9 @@ def test_eliminating_the_starts_gives_the_dense_solution(spring):
     (problem, objective, point), rng = shaken(spring), np.random.default_rng(2)
     outcome, count = objective(point), problem.unknowns.size
     jacobian = objective.jacobian(outcome, np.arange(count))
-    normal, whole = Normal(objective, jacobian, True), dense(objective, jacobian)
+    normal, whole = objective.normal(outcome, np.arange(count), True), dense(objective, jacobian)
     diagonal, moved = rng.uniform(0.5, 2, count), np.arange(count) % 5 > 0
-    values, starts = normal.solver(diagonal, 0.3, moved)(*normal.gradient(outcome.residuals))
+    values, starts = normal.solver(diagonal, 0.3, moved)(*normal.gradient(outcome.misfit))
 
     used, ridge = np.append(moved, np.ones(starts.size, bool)), np.append(diagonal, np.full(starts.size, 0.3))
     expected = np.zeros(len(used))
@@ -106,7 +111,7 @@ def test_eliminating_the_starts_gives_the_dense_solution(spring):
     expected[used] = np.linalg.solve(matrix, outcome.residuals @ whole[:, used])
     np.testing.assert_allclose(np.append(values, starts), expected, atol=1e-8)
 
-    left, response = normal.without_starts(0.0)
+    left, response = objective.dense(jacobian, True).without_starts(0.0)
     made_up = np.linalg.lstsq(whole[:, count:], whole[:, :count])[0]
     np.testing.assert_allclose(response.reshape(-1, count), -made_up, atol=1e-8)
     np.testing.assert_allclose(left, whole[:, :count] - whole[:, count:] @ made_up, atol=1e-8)
@@ -120,10 +125,8 @@ def test_steps_end_at_the_minimum_that_scipy_finds_within_the_bounds(spring):
     columns = np.concatenate([places["potential.polynomial.quadratic"], places["friction"], places["term.cubic"]])
     lower, values = np.array([-np.inf, 0.2, -np.inf]), 0 * point.values  # more friction than there is
     values[columns] = [0.8, 0.3, 0.0]
-    outcome, damping = objective(Point(values, point.starts)), 1e-3
-    for _ in range(30):
-        step = descend(objective, outcome, Freedom(columns, np.zeros(3), lower, True), damping)
-        outcome, damping = step.outcome, step.damping
+    joint = Joint(objective, Freedom(columns, np.zeros(3), lower, True))
+    outcome = converge(joint, objective(Point(values, point.starts)), 1e-3, 30)
 
     def residuals(z):
         trial = values.copy()
@@ -149,10 +152,12 @@ def test_only_what_was_observed_has_a_residual():
 
 def test_a_window_counts_only_until_it_is_lost(spring):
     _, objective, point = shaken(spring, windows=2)
-    outcome = replace(objective(point), errors=np.full(objective.size, 0.1))
-    assert objective.until_off_by(0.3, outcome) is objective
+    outcome = objective(point)
+    sizes = np.abs(outcome.errors)
+    assert objective.until_off_by(sizes.max(), outcome) is objective
 
-    outcome.errors[2] *= 5
-    kept = objective.until_off_by(0.3, outcome).factors > 0
-    assert np.flatnonzero(~kept).tolist() == list(range(3, objective.edges[1]))
-    assert objective.edges[1] > 4
+    limit, windows = sizes[:3].max(), np.split(sizes, objective.edges[1:-1])
+    expected = np.concatenate([np.maximum.accumulate(np.append(0, own[:-1])) <= limit for own in windows])
+    shorter = objective.until_off_by(limit, outcome)
+    assert (shorter.factors > 0).tolist() == expected.tolist() and not expected.all()
+    assert shorter.along(outcome.path).squares == pytest.approx(np.sum(outcome.residuals[expected] ** 2))

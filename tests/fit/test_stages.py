@@ -163,8 +163,9 @@ def test_the_mesh_is_cut_until_rollouts_agree_with_a_far_finer_one(way):
     problem, estimate = way[0], way[1][refit].estimate
     coarse = problem.objective(replace(estimate, mesh=np.ones_like(estimate.mesh))).shots
     exact = problem.objective(replace(estimate, mesh=np.full_like(estimate.mesh, 32))).shots.roll(estimate.point)
-    assert (resolved(coarse, np.ones_like(estimate.mesh), estimate.point, 1e-3)[0] == 1).all()
-    mesh, _, path = resolved(coarse, np.ones_like(estimate.mesh), estimate.point, 1e-10)
+    assert resolved(coarse, estimate.point, 1e-3).shots is coarse
+    path = resolved(coarse, estimate.point, 1e-10)
+    mesh = path.shots.mesh
     assert path.errors.max() <= 1e-10 and 1 < mesh.mean() < 10 and len(set(mesh[coarse.rows][1:])) > 2
-    missed = [np.abs(each.channels - exact.channels).max() for each in (path, coarse.roll(estimate.point))]
+    missed = [np.abs(each.states - exact.states).max() for each in (path, coarse.roll(estimate.point))]
     assert missed[0] < min(1e-8, missed[1] / 30)

@@ -12,7 +12,7 @@ from structdyn.fit import hosts
 PRELUDE = """
 import functools, sys, time, jax, numpy as np
 from structdyn.core.config.schema import Distributed
-from structdyn.engines.devices import Kernel
+from structdyn.engines.xla.mapped import Mapped
 from structdyn.fit import hosts
 
 address, me = sys.argv[1], int(sys.argv[2])
@@ -46,7 +46,7 @@ def both(script, slurm=False):
 
 def test_unlike_hosts_exchange_states_and_wait_for_each_other():
     script = """
-assert Kernel(lambda x: 2 * x)([(np.float64(me),)]) == [2 * me]
+assert Mapped(lambda x: 2 * x)(np.float64(me)) == 2 * me
 time.sleep(me)  # compiles slowly
 for sizes in [(5, 0), (3, 6_000_000), (0, 0), (1, 1)]:
     sent = [np.random.default_rng(size).integers(256, size=size, dtype=np.uint8) for size in sizes]

@@ -12,8 +12,8 @@ from structdyn.fit.estimate import Estimate, Progress
 from structdyn.fit.gauss_newton import GaussNewton
 from structdyn.fit.guesses.initial import InitialGuess
 from structdyn.fit.minimise import minimise
+from structdyn.fit.noise import Noise
 from structdyn.fit.problem import Problem
-from structdyn.fit.shooting.noise import Noise
 from structdyn.fit.shooting.time_grid import Windows
 from structdyn.fit.stages.lengthen import lengthen, review
 from structdyn.fit.stages.network import consider_network

@@ -61,7 +61,8 @@ def hidden_bodies(trained: "Trained", hidden: int) -> list[dict[str, Any]]:
     )
     model, values, dim = problem.model, estimate.point.values, problem.model.setup.dim
     objective, names = problem.objective(estimate), model.blueprint.columns.state
-    last = model.blueprint.channel_center + model.blueprint.channel_scale * objective(estimate.point).path.channels[-1]
+    last = objective.shots.reading().roll(estimate.point).readings[-len(model.blueprint.channel_scale) :]
+    last = model.blueprint.channel_center + model.blueprint.channel_scale * last
     told, found = model.law is not None or learns_pair_law(problem.task), []
     for body in range(model.setup.bodies - hidden, model.setup.bodies):
         own, column = range(body * dim, (body + 1) * dim), mass_columns(model).get(body)

@@ -28,7 +28,7 @@ def by_scan(problem: Problem, estimate: Estimate) -> InitialGuess | None:
         point = Point(values, estimate.point.starts[index : index + 1])
         objective = problem.objective(replace(estimate, windows=estimate.windows[index : index + 1], point=point))
         outcome, shots = objective(point), objective.shots
-        states = model.reading_center + model.state_scale * shots.states(outcome.path)
+        states = model.reading_center + model.state_scale * outcome.path.states
         if not np.isfinite(states).all():
             continue
         if orbit := Scan(objective, outcome, problem.freedom(estimate).columns, bodies).best(rng):

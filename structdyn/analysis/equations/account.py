@@ -20,7 +20,7 @@ from structdyn.analysis.equations.of_terms import add_terms
 from structdyn.analysis.equations.remainder import Remainder, remainder_of
 from structdyn.analysis.equations.rest import Rest, find_rest
 from structdyn.analysis.equations.view import View, has_absolute_masses
-from structdyn.fit.shooting.posterior import Posterior
+from structdyn.fit.posterior import Posterior
 from structdyn.model.probe import Prober
 from structdyn.model.unknowns import NETWORK
 

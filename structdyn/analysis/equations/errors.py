@@ -6,7 +6,7 @@ import numpy as np
 
 from structdyn.analysis.equations.rest import to_balance
 from structdyn.analysis.equations.view import View
-from structdyn.fit.shooting.posterior import Posterior
+from structdyn.fit.posterior import Posterior
 
 _STEP = 1e-6  # always upwards, since a weight may stand at its bound of zero
 _ROUNDING = 1e-4  # of a quantity's largest slope

@@ -53,7 +53,7 @@ class Field:
         model = self._model
         example = (self._weights, np.zeros(2 * model.n), np.zeros(model.setup.inputs), np.zeros(()))
         program = Program(functools.partial(_rates, model), *example)
-        return program.constants, Compiled(f"field {program.fingerprint}", program)
+        return program.constants, Compiled(program, f"field {program.fingerprint}")
 
     @functools.cached_property
     def _twin(self) -> Composition:

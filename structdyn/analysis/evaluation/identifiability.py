@@ -10,7 +10,6 @@ import numpy as np
 
 from structdyn.analysis.evaluation.result import Evaluation
 from structdyn.analysis.evaluation.trained import Trained
-from structdyn.fit.shooting.normal import Normal
 
 PINNED_BELOW = 0.1  # the uncertainty, over the size of the channel's own motion
 _POOR_FIT = 0.1
@@ -68,19 +67,19 @@ def _sensitivity(trained: Trained) -> np.ndarray:
     point = replace(estimate.point, starts=estimate.point.starts[:count])
     objective = problem.objective(replace(estimate, windows=estimate.windows[:count], point=point))
     outcome, variance, size = objective(point), trained.evidence.noise.variance, 2 * problem.model.n
-    normal = Normal(objective, objective.jacobian(outcome, errors.columns), problem.task.fits_starts)
+    normal = objective.dense(objective.jacobian(outcome, errors.columns), problem.task.fits_starts)
     inverse = normal.inverse_starts(variance / _UNSEEN**2)
     response, root = -inverse @ normal.mixed, np.hstack([errors.errors, _UNSEEN * errors.open])
-    shots = objective.shots
-    places, channels = np.divmod(np.arange(len(shots.rows) * size), size)
-    variances = np.zeros(len(places))
+    shots = objective.shots.reading(size)
+    variances = np.zeros(len(shots.place))
 
-    def take(run: slice, by_values: np.ndarray, by_starts: np.ndarray) -> None:
-        for window in np.unique(shots.window[places[run]]) if len(response) else ():
-            own = shots.window[places[run]] == window
+    def take(run: np.ndarray, by_values: np.ndarray, by_starts: np.ndarray) -> None:
+        windows = shots.window[shots.place[run]]
+        for window in np.unique(windows) if len(response) else ():
+            own = windows == window
             by_values[own] += by_starts[own] @ response[window]
-            variances[run][own] = variance * np.sum(by_starts[own] @ inverse[window] * by_starts[own], axis=1)
+            variances[run[own]] = variance * np.sum(by_starts[own] @ inverse[window] * by_starts[own], axis=1)
         variances[run] += np.sum((by_values @ root) ** 2, axis=1)
 
-    shots.derive(outcome.path, (places, channels), errors.columns, take)
+    shots.roll(point).derive(errors.columns, take)
     return np.sqrt(variances.reshape(-1, size).mean(axis=0))

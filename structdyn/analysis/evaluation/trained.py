@@ -9,10 +9,10 @@ from structdyn.data.smoothing import spread_out
 from structdyn.engines.devices import side_by_side
 from structdyn.errors import StructdynError
 from structdyn.fit.estimate import Estimate
+from structdyn.fit.noise import Noise
+from structdyn.fit.posterior import Posterior
 from structdyn.fit.problem import Problem
 from structdyn.fit.rule import Evidence, evidence_about
-from structdyn.fit.shooting.noise import Noise
-from structdyn.fit.shooting.posterior import Posterior
 from structdyn.fit.stages.quantify import posterior
 from structdyn.fit.state import Fit, SeedState, Trainer
 from structdyn.fit.task import Task

@@ -1,17 +1,20 @@
 """The native engine. Whatever it cannot write out goes to XLA, with the same numbers."""
 
 import contextlib
+import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import jax
 import numpy as np
 
 from structdyn.engines.native.graph import Graph, TooMuch
 from structdyn.engines.native.machine_code import Native
-from structdyn.engines.native.stepping import TABLEAUS, NativeAdaptive, NativeRollout, adaptive_code, rollout_code
+from structdyn.engines.native.shooting import NativeShooter
+from structdyn.engines.native.stepping import TABLEAUS, NativeAdaptive, adaptive_code, rollout_code
 from structdyn.engines.native.unrolling import Unrolling
-from structdyn.engines.pointwise import Adaptive, Layout, Rollout, Slopes
+from structdyn.engines.pointwise import Adaptive, Layout
+from structdyn.engines.shooting import Shooter
 from structdyn.engines.xla.pointwise import XlaPointwise
 
 # Past these, writing a function out takes longer than XLA does, and XLA's products of matrices run faster.
@@ -35,22 +38,29 @@ class NativePointwise(XlaPointwise):
                 self._idle = self._weights[np.broadcast_to(idle, layout.size)].tolist()
                 self.graph, graph.most_nodes = graph, _MOST_NODES_WITH_SLOPES
 
-    def slopes(self, skip: int = 0) -> Slopes:
+    def shooter(self, channels: Self | None, start: Self | None, own: int) -> Shooter:
+        if self.stepping and all(function is None or function.slopes for function in (self, channels, start)):
+            return NativeShooter(self, channels, start)
+        return super().shooter(channels, start, own)
+
+    def adaptive(self, solver: str) -> Adaptive:
+        native = self.graph and solver in TABLEAUS and self._joined(adaptive_code(self.size, solver))
+        return NativeAdaptive(native, solver) if native else super().adaptive(solver)
+
+    @functools.cached_property
+    def stepping(self) -> Native | None:
+        return self._joined(rollout_code(*map(len, self.point))) if self.graph else None
+
+    @functools.cached_property
+    def slopes(self) -> Native | None:
+        """The derivatives by the weights and by a point's first array, as `slopes_at` has them."""
+
         def outputs(graph: Graph) -> list[np.ndarray]:
             both = graph.jacobian(np.concatenate(self._outputs), np.append(self._weights, self._inputs[0]))
-            return [both[sum(map(len, self._outputs[:skip])) :, : self._layout.size], both[:, self._layout.size :]]
+            skipped = sum(map(len, self._outputs[: self.weightless]))
+            return [both[skipped:, : self.layout.size], both[:, self.layout.size :]]
 
-        return self._native(outputs) or super().slopes(skip)
-
-    def rollout(self) -> Rollout:
-        native = self.graph and self._joined(rollout_code(*map(len, self._point)))
-        return NativeRollout(native) if native else super().rollout()
-
-    def adaptive(self, solver: str) -> Adaptive | None:
-        if self.graph is None or solver not in TABLEAUS:
-            return None
-        native = self._joined(adaptive_code(len(self._point[0]), solver))
-        return NativeAdaptive(native, solver) if native else None
+        return self._native(outputs)
 
     def _compiled_values(self) -> Callable[..., list[np.ndarray]]:
         return self._native(lambda graph: self._outputs) or super()._compiled_values()

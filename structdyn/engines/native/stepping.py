@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from structdyn.engines.devices import side_by_side
 from structdyn.engines.native.machine_code import Native, Writer, literal
-from structdyn.engines.pointwise import Steps
 from structdyn.engines.tableau import ERROR, A, C
 
 TABLEAUS = {"dopri8": 8, "tsit5": 5}  # the solvers that are written out, with their orders
@@ -48,18 +48,15 @@ def write_step(
     return point, [combined(tableau.error, j) for j in range(size)]
 
 
-class NativeRollout:
-    engine = "native"
-
-    def __init__(self, native: Native) -> None:
-        self._native = native
-
-    def __call__(self, weights: np.ndarray, steps: Steps) -> tuple[np.ndarray, np.ndarray]:
-        count, size = steps.start.shape
-        stages, errors = np.empty((count, len(C), size)), np.empty((count, size))
-        given = (np.ascontiguousarray(array, float) for array in steps)
-        self._native.run("rollout", weights, count, *given, np.zeros(size), np.zeros((len(C), size)), stages, errors)
-        return stages, functools.reduce(np.maximum, np.abs(errors).T)
+def roll(
+    native: Native, weights: np.ndarray, length: np.ndarray, reset: np.ndarray, start: np.ndarray, drives: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The points of each step's stages [steps, 7, state], of which the last is its end, and its estimated error."""
+    count, size = start.shape
+    stages, errors = np.empty((count, len(C), size)), np.empty((count, size))
+    given = (np.ascontiguousarray(array, float) for array in (length, reset, start, drives))
+    native.run("rollout", weights, count, *given, np.zeros(size), np.zeros((len(C), size)), stages, errors)
+    return stages, functools.reduce(np.maximum, np.abs(errors).T)
 
 
 def rollout_code(size: int, drive: int) -> str:
@@ -84,9 +81,15 @@ class NativeAdaptive:
     def __init__(self, native: Native, solver: str) -> None:
         self._native, self._tableau = native, _tableau(solver)
 
+    def prepare(self, starts: int, s: np.ndarray, most: int) -> None:
+        """It is compiled already."""
+
     def __call__(
         self, weights: np.ndarray, starts: np.ndarray, s: np.ndarray, tolerance: float, most: int
     ) -> np.ndarray:
+        return np.stack(side_by_side(lambda seed: self._paths(*seed, s, tolerance, most), zip(weights, starts)))
+
+    def _paths(self, weights: np.ndarray, starts: np.ndarray, s: np.ndarray, tolerance: float, most: int) -> np.ndarray:
         size = starts.shape[1]
         s, paths = np.ascontiguousarray(s, float), np.empty((len(starts), len(s), size))
         room = np.zeros((2, len(self._tableau.c), size))

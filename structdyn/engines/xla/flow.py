@@ -1,25 +1,20 @@
-"""Rollouts of a vector field `field(params, x, u, t)` from one state, for `vmap` and `jit`.
-
-They work on (x − center) / scale, so one tolerance suits every unit. Once a rollout diverges, it is NaN.
-"""
+"""diffrax's solvers on one state of order 1, in a time of order 1. Once a rollout diverges, it is NaN."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import diffrax
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from structdyn.core.config.schema import SOLVERS
 from structdyn.engines.tableau import cubic_at
 from structdyn.engines.xla.gauss import GaussLegendre
 
-_FIRST_STEP, _SMALLEST_STEP = 0.01, 1e-12  # in time scales
+_SMALLEST_STEP = 1e-12  # of an interval
 _ROOT_TOLERANCE = 1e-10
-_DIVERGED = 1e12  # in scales of the training data
+_DIVERGED = 1e12
 
 
 def solver_named(name: str) -> Any:
@@ -31,57 +26,65 @@ def solver_named(name: str) -> Any:
     return kind()
 
 
-@dataclass(frozen=True)
-class Flow:
-    field: Callable[[Any, Array, Array, Any], Array]
-    center: np.ndarray
-    scale: np.ndarray
-    time: float
+def adaptive(
+    name: str, rates: Callable[..., Array], y: Array, s: Array, count: Any, tolerance: Any, most: int
+) -> Array:
+    """The states at the first `count` of the times `s`, from `y` at the first, under `rates(s, y)`.
 
-    def _scaled(self, params: Any, y: Array, u: Array, t: Any) -> Array:
-        rate = self.field(params, self.center + self.scale * y, u, t) / self.scale
-        return jnp.where(jnp.max(jnp.abs(y)) < _DIVERGED, rate, jnp.nan)
+    Each interval is solved on its own, from 0 to 1. diffrax then has nothing to check while it runs, for which it
+    would call back into Python, and a kernel that does so cannot be kept.
+    """
+    rates, solver = jax.jit(rates), solver_named(name)
+    term: Any = diffrax.ODETerm(
+        lambda share, y, span: _unless_diverged(y, span[1] * rates(span[0] + span[1] * share, y))
+    )
+    controller: Any = diffrax.PIDController(tolerance, tolerance, dtmin=_SMALLEST_STEP, force_dtmin=False)
 
-    def adaptive(self, name: str, tolerance: float, max_steps: int, params: Any, x0: Array, ts: Array, u: Any) -> Array:
-        """The states at `ts`, from `x0` at `ts[0]`, under a constant input. Steps end on the `ts`."""
-        pace = self.time * jnp.where(ts[-1] < ts[0], -1.0, 1.0)
-        term: Any = diffrax.ODETerm(lambda s, y, _: pace * self._scaled(params, y, u, ts[0] + pace * s))
-        stops = (ts - ts[0]) / pace
-        controller: Any = diffrax.PIDController(tolerance, tolerance, dtmin=_SMALLEST_STEP, force_dtmin=False)
-        ys = diffrax.diffeqsolve(
+    def cross(index: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        y, steps, path = state
+        span = s[index - 1], jnp.where(steps <= most, s[index] - s[index - 1], 0.0)
+        found = diffrax.diffeqsolve(
             term,
-            solver_named(name),
+            solver,
             0.0,
-            stops[-1],
-            _FIRST_STEP,
-            (x0 - self.center) / self.scale,
-            saveat=diffrax.SaveAt(ts=stops),
-            stepsize_controller=diffrax.ClipStepSizeController(controller, step_ts=stops),
+            1.0,
+            1.0,
+            y,
+            span,
+            stepsize_controller=controller,
             adjoint=diffrax.ForwardMode(),  # nothing is differentiated, and its loop is the quickest to compile
-            max_steps=max_steps + len(ts),
+            max_steps=most,
             throw=False,
-        ).ys
-        return jnp.where(jnp.isfinite(ys), self.center + self.scale * ys, jnp.nan)
+        )
+        steps = jnp.where(found.result == diffrax.RESULTS.successful, steps + found.stats["num_steps"] - 1, most + 1)
+        y = jnp.where(steps <= most, found.ys[0], y)  # type: ignore[index]
+        return y, steps, path.at[index].set(jnp.where(steps <= most, y, jnp.nan))
 
-    def stepped(
-        self, name: str, params: Any, x0: Array, begins: Array, intervals: Array, steps: Array, inputs: Array
-    ) -> Array:
-        """The state after each of `intervals`, crossed in `steps` equal steps under `inputs` [.., 4, m]."""
-        solver = solver_named(name)
+    return jax.lax.fori_loop(1, count, cross, (y, jnp.zeros((), int), jnp.tile(y, (len(s), 1))))[2]
 
-        def cross(y: Array, interval: tuple[Array, ...]) -> tuple[Array, Array]:
-            begin, length, count, polynomial = interval
-            term: Any = diffrax.ODETerm(
-                lambda s, y, _: length * self._scaled(params, y, cubic_at(polynomial, s), begin + length * s)
-            )
 
-            def step(i: Array, y: Array) -> Array:
-                start, stop = i / count.astype(y.dtype), (i + 1) / count.astype(y.dtype)
-                state = solver.init(term, start, stop, y, None)
-                return solver.step(term, start, stop, y, None, state, False)[0]
+def stepped(
+    name: str, rates: Callable[..., Array], y: Array, begins: Array, intervals: Array, steps: Array, inputs: Array
+) -> Array:
+    """The state after each of `intervals`, crossed in equal `steps` under `rates(s, y, u)` and the cubics `inputs`."""
+    solver = solver_named(name)
 
-            y = jax.lax.fori_loop(0, count, step, y)
-            return y, y
+    def cross(y: Array, interval: tuple[Array, ...]) -> tuple[Array, Array]:
+        begin, length, count, cubic = interval
+        term: Any = diffrax.ODETerm(
+            lambda share, y, _: _unless_diverged(y, length * rates(begin + length * share, y, cubic_at(cubic, share)))
+        )
 
-        _, ys = jax.lax.scan(cross, (x0 - self.center) / self.scale, (begins, intervals, steps, inputs))
-        return self.center + self.scale * ys
+        def step(i: Array, y: Array) -> Array:
+            start, stop = i / count.astype(y.dtype), (i + 1) / count.astype(y.dtype)
+            state = solver.init(term, start, stop, y, None)
+            return solver.step(term, start, stop, y, None, state, False)[0]
+
+        y = jax.lax.fori_loop(0, count, step, y)
+        return y, y
+
+    return jax.lax.scan(cross, y, (begins, intervals, steps, inputs))[1]
+
+
+def _unless_diverged(y: Array, rates: Array) -> Array:
+    return jnp.where(jnp.max(jnp.abs(y)) < _DIVERGED, rates, jnp.nan)

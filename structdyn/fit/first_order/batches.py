@@ -10,13 +10,13 @@ import numpy as np
 from jax import Array
 
 from structdyn.data.angles import shortest
-from structdyn.engines.devices import Kernel
 from structdyn.engines.precision import cast
 from structdyn.engines.xla import differentiable
+from structdyn.engines.xla.mapped import Mapped
 from structdyn.fit.first_order.stepping import Stepper, Steps
 from structdyn.fit.shooting.kernels import Kernels
-from structdyn.fit.shooting.objective import LOST
 from structdyn.fit.shooting.time_grid import Windows
+from structdyn.fit.simulation_error import LOST
 from structdyn.fit.task import Task
 
 
@@ -48,8 +48,8 @@ class Batches:
         self._stepper, scale = Stepper(Kernels(model, settings.precision == "float64")), model.blueprint.channel_scale
         self._emphasis = np.ones_like(scale) if settings.model.standardise else scale
         self._periods = model.blueprint.channel_periods / scale
-        self._timing = model.sensors.timing(model.packing.unpack(np.zeros(model.packing.size)))
-        self.kernel = functools.cache(lambda attempts: Kernel(functools.partial(self._gradient, attempts)))
+        self._timing = model.timing(np.zeros(model.packing.size))
+        self.kernel = functools.cache(lambda attempts: Mapped(functools.partial(self._gradient, attempts)))
 
     def batch(self, windows: Windows, held_out: bool, guided: bool, reach: float) -> Batch:
         """Only rows within the time `reach` of their window's start are scored."""
@@ -65,7 +65,7 @@ class Batches:
             values, scored = np.nan_to_num(values), np.isfinite(values)
         near = time_grid.recordings.t[rows] - time_grid.recordings.t[rows[:, :1]] <= reach
         scored = scored & (inside & near & real[:, None] & (time_grid.held_out[rows] | (not held_out)))[..., None]
-        scored[:, 0] &= "given_starts" not in model.setup.traits  # a given start cannot be missed
+        scored[:, 0] &= not model.is_given_starts  # a given start cannot be missed
         lengths, kernels = time_grid.steps[rows] * (inside & (rows > rows[:, :1])), self._stepper.kernels
         signals = np.zeros((*rows.shape, 4, kernels.signals + kernels.owns))
         signals[..., : model.setup.inputs] = time_grid.inputs(self._timing)[rows]

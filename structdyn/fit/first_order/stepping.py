@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array
 
 from structdyn.engines.precision import cast, in_float32
-from structdyn.engines.tableau import STAGES, A, B, C, cubic_at
+from structdyn.engines.tableau import STAGES, B, C, cubic_at
+from structdyn.engines.xla.steps import stages
 from structdyn.fit.shooting.kernels import Kernels
 from structdyn.model.kit import Params
 
@@ -31,17 +32,14 @@ class Stepper:
 
     def along(self, params: Params, y: Array, steps: Steps, substeps: int) -> Array:
         """The states after each of `steps`, which is crossed in `substeps` equal parts."""
-        tableau = cast((np.arange(STAGES), A[:STAGES, :STAGES], C[:STAGES]), self.dtype)
+
+        def rates(y: Array, drive: Array) -> Array:
+            return jnp.concatenate(self.rates(params, y, drive))
 
         def advance(y: Array, step: Steps) -> tuple[Array, Array]:
             def part(y: Array, index: Array) -> tuple[Array, None]:
-                def stage(slopes: Array, row: tuple) -> tuple[Array, None]:
-                    place, shares, fraction = row
-                    point, drive = y + h * (shares @ slopes), step.drive((index + fraction) / substeps)
-                    return slopes.at[place].set(jnp.concatenate(self.rates(params, point, drive))), None
-
-                slopes, _ = jax.lax.scan(stage, jnp.zeros((STAGES, len(y)), self.dtype), tableau)
-                return y + h * (B.astype(self.dtype) @ slopes), None
+                drives = step.drive((index + C[:STAGES, None].astype(self.dtype)) / substeps)
+                return y + h * (B.astype(self.dtype) @ stages(rates, y, h, drives)[1]), None
 
             h = step.length / substeps
             y, _ = jax.lax.scan(part, y, jnp.arange(substeps, dtype=self.dtype))

@@ -195,7 +195,7 @@ class FirstOrder:
             for part, batch in zip(parts, data)
         ]
         while True:
-            losses, by_weights, by_starts, enough = zip(*batches.kernel(descent.attempts)(calls))
+            losses, by_weights, by_starts, enough = zip(*batches.kernel(descent.attempts).each(calls))
             if all(enough) or not batches.tolerances or descent.attempts >= batches.tolerances.max_steps:
                 break
             descent.attempts = min(4 * descent.attempts, batches.tolerances.max_steps)

@@ -9,15 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from structdyn.fit.shooting.objective import Objective, Outcome
+from structdyn.fit.guesses.differences import descend
+from structdyn.fit.likelihood import Likelihood, Outcome
 from structdyn.model.laws.tree import Node, evaluate
 
 _WORK = 900_000  # trial orbits times rows, for one window
 _ORBITS = (600, 4000)  # the fewest and the most
 _AT_ONCE = 1000
 _REFINED = 16
-_ROUNDS = 25
-_SETTLED = 1e-3  # the share of what is left that a round of refinement must still gain
+_ROUNDS = 15
 _REACH = (0.15, 4.0)  # of the trial radii, in those of the innermost and the outermost body
 _LONGEST_TURN = 0.8  # radians in one row; a faster orbit is not resolved by the data, nor by the integrator here
 _NUDGE = 1e-5
@@ -41,19 +41,19 @@ class Orbit:
 
 
 class Scan:
-    def __init__(self, objective: Objective, outcome: Outcome, columns: np.ndarray, bodies: Bodies) -> None:
+    def __init__(self, objective: Likelihood, outcome: Outcome, columns: np.ndarray, bodies: Bodies) -> None:
         """`objective` has one window. `columns` are the values that the fit may move besides the start."""
         shots, model = objective.shots, objective.shots.kernels.model
         n, dim, rows, origin = model.n, model.setup.dim, len(shots.rows), model.blueprint.columns.origin
         self._bodies, self._masses, self._dim = bodies, bodies.masses[bodies.present], dim
         self._trial_mass, self._t = float(self._masses.min()), shots.time_grid.recordings.t[shots.rows]
-        states = model.reading_center + model.state_scale * shots.states(outcome.path)
+        states = model.reading_center + model.state_scale * outcome.path.states
         self._q, self._v = states.reshape(rows, 2, -1, dim)[:, :, bodies.present].swapaxes(0, 1)
 
         # A kick at some time has the effect of a certain change of the start, from then on.
         slopes = np.zeros((rows * 2 * n, 2 * n))
-        entries = np.repeat(np.arange(rows), 2 * n), np.tile(np.arange(2 * n), rows)
-        shots.derive(outcome.path, entries, np.zeros(0, int), lambda run, _, found: np.copyto(slopes[run], found))
+        whole = shots.reading(2 * n).roll(outcome.point)
+        whole.derive(np.zeros(0, int), lambda places, _, by_start: slopes.__setitem__(places, by_start))
         kicks = np.eye(len(bodies.masses))[:, bodies.present]
         kicks = kicks if origin is None else kicks - kicks[origin]
         kicks = np.kron(kicks * bodies.masses[:, None] if model.rates == "p" else kicks, np.eye(dim))
@@ -108,24 +108,15 @@ class Scan:
 
     def _refined(self, starts: np.ndarray, mass: float | None) -> np.ndarray:
         """The best of the starts, after Levenberg-Marquardt steps on all of them side by side."""
-        count, size = len(starts), 2 * self._dim
-        units = np.linalg.norm(starts - np.stack([self._q[0], self._v[0]]).mean(axis=1), axis=2, keepdims=True)
-        nudges = _NUDGE * np.eye(size + 1, size, -1).reshape(-1, 1, 2, self._dim) * units
-        squares, damping, trials, history = np.full(count, np.inf), np.full(count, 1e-2), starts, []
-        gram, gradient = np.zeros((count, size, size)), np.zeros((count, size, 1))
-        for _ in range(_ROUNDS):
-            left = self._left((trials + nudges).reshape(-1, 2, self._dim), mass)[0].reshape(size + 1, count, -1)
-            slopes, reached = ((left[1:] - left[0]) / _NUDGE).swapaxes(0, 1), np.sum(left[0] ** 2, axis=1)
-            better = reached < squares
-            starts, squares = np.where(better[:, None, None], trials, starts), np.minimum(reached, squares)
-            gram[better], gradient[better] = (slopes @ slopes.mT)[better], (slopes @ left[0, ..., None])[better]
-            damping = np.where(better, damping / 5, damping * 8)
-            history.append(np.sort(squares)[: _REFINED // 4].sum())
-            if len(history) > 4 and history[-1] > (1 - _SETTLED) * history[-4]:
-                break
-            ridge = (damping * squares * 100 + 1e-13 * np.trace(gram, axis1=1, axis2=2))[:, None, None] * np.eye(size)
-            trials = starts - np.linalg.solve(gram + ridge, gradient).reshape(starts.shape) * units
-        return starts[np.argmin(squares)]
+        shape, middle = starts.shape[1:], np.stack([self._q[0], self._v[0]]).mean(axis=1)
+        sizes = np.linalg.norm(starts - middle, axis=2).repeat(self._dim, axis=1)
+        typical = np.sqrt(np.mean(self._residuals**2))
+
+        def residuals(x: np.ndarray) -> np.ndarray:
+            return self._left(x.reshape(-1, *shape), mass)[0].reshape(*x.shape[:2], -1) / typical
+
+        found, costs = descend(residuals, starts.reshape(len(starts), -1), lambda _: sizes, _ROUNDS)
+        return found[np.argmin(costs)].reshape(shape)
 
     def _left(self, starts: np.ndarray, mass: float | None) -> tuple[np.ndarray, np.ndarray]:
         """What each orbit would leave of the residuals, and its mass."""

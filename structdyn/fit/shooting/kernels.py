@@ -9,29 +9,30 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from structdyn.engines.pointwise import Pointwise, Rollout, Slopes
+from structdyn.engines.pointwise import Engine, Pointwise
+from structdyn.engines.shooting import Shooter
 from structdyn.model.compose import Composition
 from structdyn.model.kit import Params
 from structdyn.model.unknowns import Status
 
 
 class Kernels:
-    def __init__(self, model: Composition, double: bool = True) -> None:
+    def __init__(self, model: Composition, double: bool = True, engine: Engine | None = None) -> None:
         self.model, self.size, self.double = model, 2 * model.n, double
+        self._engine = engine or model.engine
         self.signals = model.setup.inputs * (1 + model.sensors.fits_delay) + 1
         self._own = [name for name, role in model.packing.roles.items() if role.block == "recording"]
-        self.owns = sum(model.packing.sizes[name] for name in self._own)
+        self.own_weights = np.flatnonzero(model.packing.where(lambda role: role.block == "recording"))
+        self.owns = len(self.own_weights)
         columns = model.blueprint.columns
         self.senses_state = (
             model.reads_state and not (model.sensors.shifts or columns.sensors) and columns.origin is None
         )
-        self.starts = functools.cache(self._starts)
-        self.start_slopes = functools.cache(lambda encodes: self.starts(encodes).slopes())
+        self.shooter = functools.cache(self._shooter)  # with the encoder, or without
 
     def rates_of(self, params: Params, y: Array, drive: Array) -> tuple[Array, Array]:
         """The two halves of dy/ds."""
@@ -59,22 +60,8 @@ class Kernels:
         return self._pointwise(self.rates_of, np.zeros(self.signals + self.owns))
 
     @functools.cached_property
-    def rollout(self) -> Rollout:
-        return self.rates.rollout()
-
-    @functools.cached_property
-    def rate_slopes(self) -> Slopes:
-        """Where dq/dt holds no weights, its half of the wide matrices is not formed."""
-        leaves = len(jax.tree.leaves(self.model.packing.unpack(np.zeros(self.model.packing.size))))
-        return self.rates.slopes(skip=int(not self.rates.program.reaches(leaves, 0)))
-
-    @functools.cached_property
-    def channels(self) -> Pointwise:
-        return self._pointwise(self.channels_of, np.zeros(self.signals + self.owns))
-
-    @functools.cached_property
-    def channel_slopes(self) -> Slopes:
-        return self.channels.slopes()
+    def channels(self) -> Pointwise | None:
+        return None if self.senses_state else self._pointwise(self.channels_of, np.zeros(self.signals + self.owns))
 
     @functools.cached_property
     def encoded(self) -> Pointwise:
@@ -86,13 +73,15 @@ class Kernels:
 
         return model.engine(encoded, model.packing, np.zeros(model.blueprint.history.shape))
 
-    def _starts(self, encodes: bool) -> Pointwise:
-        return self._pointwise(self.start_of, np.zeros(self.model.blueprint.history.shape if encodes else 0))
+    def _shooter(self, encodes: bool) -> Shooter:
+        history = np.zeros(self.model.blueprint.history.shape if encodes else 0)
+        start = self._pointwise(self.start_of, history) if encodes or not self.model.reads_state else None
+        return self.rates.shooter(self.channels, start, self.owns)
 
     def _pointwise(self, function: Callable[..., Any], other: np.ndarray) -> Pointwise:
         packing = self.model.packing
         probe_basis = packing.where(lambda role: role.status is Status.PROBE_BASIS)
-        return self.model.engine(function, packing, np.zeros(self.size), other, idle=probe_basis, double=self.double)
+        return self._engine(function, packing, np.zeros(self.size), other, idle=probe_basis, double=self.double)
 
     def _unscaled(self, params: Params, y: Array, drive: Array) -> tuple[Params, Array, Array, Array]:
         model, inputs, place = self.model, self.model.setup.inputs, self.signals

@@ -1,5 +1,7 @@
 """Cuts each row into as many steps as the motion there needs: many in a close encounter, one elsewhere."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from structdyn.fit.shooting.shots import Path, Point, Shots
@@ -11,26 +13,23 @@ _MOST_REFINEMENTS = 8  # a close encounter that is resolved may lead on to anoth
 _ESCAPED = 1e3  # spreads of the data; no finer step would bring such a rollout back
 
 
-def finer(
-    mesh: np.ndarray, shots: Shots, path: Path, tolerance: float, trusted: np.ndarray | None = None
-) -> np.ndarray:
-    """A mesh on which no step's estimated error should pass `tolerance`, in the `trusted` rows of `shots`."""
+def finer(path: Path, tolerance: float, trusted: np.ndarray) -> np.ndarray:
+    """A mesh on which no step's estimated error should pass `tolerance`, in the `trusted` rows of the path."""
     excess = np.nan_to_num(path.errors / tolerance, nan=0.0, posinf=0.0)
-    rough = (excess > 1) & (True if trusted is None else trusted)
+    rough = (excess > 1) & trusted
     # An estimate from a step that is far too long says little, so the step is at most quartered.
     factors = np.minimum(_SAFETY * excess[rough] ** (1 / _ORDER), 4)
-    mesh = mesh.copy()
-    mesh[shots.rows[rough]] = np.minimum(np.ceil(mesh[shots.rows[rough]] * factors), MOST_STEPS)
+    mesh, rows = path.shots.mesh.copy(), path.shots.rows[rough]
+    mesh[rows] = np.minimum(np.ceil(mesh[rows] * factors), MOST_STEPS)
     return mesh
 
 
-def resolved(shots: Shots, mesh: np.ndarray, point: Point, tolerance: float) -> tuple[np.ndarray, Shots, Path]:
-    """A mesh that meets `tolerance` along the rollouts from `point`, the shots on it, and those rollouts."""
+def resolved(shots: Shots, point: Point, tolerance: float) -> Path:
+    """The rollouts from `point`, on a mesh that meets `tolerance` along them."""
     path = shots.roll(point)
     for _ in range(_MOST_REFINEMENTS):
-        other = finer(mesh, shots, path, tolerance, (np.abs(path.channels) < _ESCAPED).all(axis=1))
-        if np.array_equal(other, mesh):
+        mesh = finer(path, tolerance, (np.abs(path.states) < _ESCAPED).all(axis=1))
+        if np.array_equal(mesh, path.shots.mesh):
             break
-        mesh, shots = other, Shots(shots.kernels, shots.time_grid, shots.windows, other, shots.free_starts)
-        path = shots.roll(point)
-    return mesh, shots, path
+        path = replace(shots, mesh=mesh).roll(point)
+    return path

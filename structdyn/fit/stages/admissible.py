@@ -62,5 +62,5 @@ def is_free(problem: Problem, estimate: Estimate) -> bool:
 
 def _visited(problem: Problem, estimate: Estimate) -> np.ndarray:
     shots = problem.objective(estimate).shots
-    states = shots.states(shots.roll(estimate.point))
+    states = shots.roll(estimate.point).states
     return states[spread_out(np.arange(len(states)), _PROBED_STATES)]

@@ -7,8 +7,8 @@ import numpy as np
 from structdyn.data.smoothing import spread_out
 from structdyn.fit import thresholds
 from structdyn.fit.estimate import Estimate
+from structdyn.fit.gauss_steps import fit_starts
 from structdyn.fit.problem import Problem
-from structdyn.fit.shooting.levenberg import fit_starts
 from structdyn.fit.shooting.shots import Point
 from structdyn.fit.shooting.time_grid import Windows
 

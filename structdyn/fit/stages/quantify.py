@@ -6,8 +6,8 @@ import numpy as np
 
 from structdyn.fit import thresholds
 from structdyn.fit.estimate import Progress
+from structdyn.fit.posterior import Posterior
 from structdyn.fit.rule import Evidence
-from structdyn.fit.shooting.posterior import Posterior
 from structdyn.fit.shooting.shots import Point
 from structdyn.fit.stages.admissible import is_free
 from structdyn.fit.stages.choose import neighbours, switchable, with_parts

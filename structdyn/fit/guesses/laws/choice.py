@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from structdyn.fit.guesses.laws.descent import Residuals, mean_square
+from structdyn.fit.guesses.differences import Residuals, mean_square
 from structdyn.fit.guesses.laws.magnitudes import Roles
 
 MOST_CANDIDATES = 4

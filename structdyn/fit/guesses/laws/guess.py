@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from structdyn.fit.guesses.differences import descend, jacobian, mean_square, solve_linear
 from structdyn.fit.guesses.laws import frequencies
 from structdyn.fit.guesses.laws.choice import MOST_CANDIDATES, negatives, tidied
-from structdyn.fit.guesses.laws.descent import descend, jacobian, mean_square, solve_linear
 from structdyn.fit.guesses.laws.equation_error import EquationError
 from structdyn.fit.guesses.laws.motion import Motion, some_rows
 from structdyn.fit.guesses.laws.sensors import SensorGuess, guess_from_sensors

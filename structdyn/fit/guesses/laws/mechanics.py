@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from structdyn.fit.guesses.laws.descent import solve_positive
+from structdyn.fit.guesses.differences import solve_positive
 from structdyn.model.laws.calculus import Program, derivative
 from structdyn.model.laws.law import Law
 from structdyn.model.laws.tree import Kind, Node, Symbol, call

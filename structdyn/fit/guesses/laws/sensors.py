@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from structdyn.fit.guesses.differences import descend, solve_linear, solve_positive
 from structdyn.fit.guesses.laws.choice import MOST_CANDIDATES, negatives
-from structdyn.fit.guesses.laws.descent import descend, solve_linear, solve_positive
 from structdyn.fit.guesses.laws.magnitudes import Roles, typical_sizes
 from structdyn.fit.guesses.laws.motion import Motion, size_of, some_rows
 from structdyn.model.laws.calculus import Program, derivative, period

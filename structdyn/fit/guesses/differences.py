@@ -1,11 +1,15 @@
-"""Least squares from many starts at once. Unknowns are [starts, copies, unknowns], and so are residuals."""
+"""Least squares by finite differences, from many starts at once. Unknowns and residuals are [starts, copies, any]."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from structdyn.fit.levenberg import Linearised, Trial, converge
+
 Residuals = Callable[[np.ndarray], np.ndarray]
+_State = tuple[np.ndarray, np.ndarray]  # the unknowns, and their mean squares
 
 _NUDGE = 1e-7  # for finite differences, in each unknown's unit
 _FIRST_DAMPING = 1e-2
@@ -46,20 +50,34 @@ def solve_linear(residuals: Residuals, x: np.ndarray, linear: np.ndarray, units:
 def descend(
     residuals: Residuals, x: np.ndarray, units: Callable[[np.ndarray], np.ndarray], steps: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Levenberg-Marquardt: the improved `x` and its mean squares."""
-    cost, damping, each = mean_square(residuals(x[:, None]))[:, 0], np.full(len(x), _FIRST_DAMPING), np.arange(len(x))
-    for _ in range(steps if x.size else 0):
-        unit, tried = units(x), np.maximum(damping[:, None] * _TRIED, _LEAST_DAMPING)
-        trials = x[:, None] + unit[:, None] * _steps(*jacobian(residuals, x, unit), tried)
-        costs = mean_square(residuals(trials))
-        best = costs.argmin(axis=1)
-        reached = costs[each, best]
-        better, settled = reached < cost, ~(np.abs(reached - cost) > _SETTLED * cost)
-        x, cost = np.where(better[:, None], trials[each, best], x), np.minimum(reached, cost)
-        damping = np.where(better, tried[each, best], tried[:, -1] * _TRIED[-1])
-        if settled.all():
-            break
-    return x, cost
+    """The improved `x` and its mean squares."""
+    state = x, mean_square(residuals(x[:, None]))[:, 0]
+    return converge(
+        _Differenced(residuals, units), state, np.full(len(x), _FIRST_DAMPING), steps * bool(x.size), _SETTLED
+    )
+
+
+@dataclass(frozen=True)
+class _Differenced:
+    residuals: Residuals
+    units: Callable[[np.ndarray], np.ndarray]
+
+    def linearised(self, state: _State, damping: np.ndarray) -> Linearised:
+        (x, costs), each, unit = state, np.arange(len(damping)), self.units(state[0])
+        here, changes = jacobian(self.residuals, x, unit)
+
+        def attempt(damping: np.ndarray) -> Trial:
+            tried = np.maximum(damping[:, None] * _TRIED, _LEAST_DAMPING)
+            moves = _steps(here, changes, tried)
+            reached = mean_square(self.residuals(trials := x[:, None] + unit[:, None] * moves))
+            best = np.where(reached.min(axis=1) < costs, reached.argmin(axis=1), len(_TRIED) - 1)
+            promised = costs - mean_square(here + (moves[each, best, None] @ changes)[:, 0])
+            return Trial((trials[each, best], reached[each, best]), reached[each, best], promised, tried[each, best])
+
+        return Linearised(costs, attempt, _LEAST_DAMPING)
+
+    def merged(self, better: np.ndarray, trial: _State, state: _State) -> _State:
+        return np.where(better[:, None], trial[0], state[0]), np.where(better, trial[1], state[1])
 
 
 def _steps(here: np.ndarray, changes: np.ndarray, dampings: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from structdyn.engines.tableau import STAGES, A, B
+from structdyn.engines.tableau import step_slopes
 
 _SMALL_STEP = 2000  # multiplications; below this, a loop over the steps would spend its time in Python
 
@@ -10,23 +10,9 @@ _SMALL_STEP = 2000  # multiplications; below this, a loop over the steps would s
 def tangents(
     length: np.ndarray, reset: np.ndarray, by_weights: np.ndarray, by_state: np.ndarray, carry: np.ndarray
 ) -> np.ndarray:
-    """[steps, 2n, weights and then the window's first state], going on from the tangent `carry`.
-
-    `by_state` is [steps, 6, 2n, 2n], and `by_weights` [steps, 6, the last rows, weights].
-    """
-    count, _, rows, weights = by_weights.shape
-    size, identity = by_state.shape[-1], np.eye(by_state.shape[-1])
-    # Going back through the stages on small matrices leaves one product with the wide ones for each step.
-    to_point, responses = np.zeros((STAGES, count, size, size)), np.empty((count, size, STAGES, rows))
-    for i in reversed(range(STAGES)):
-        to_slope = length[:, None, None] * (B[i] * identity + np.tensordot(A[i + 1 : STAGES, i], to_point[i + 1 :], 1))
-        np.matmul(to_slope, by_state[:, i], out=to_point[i])
-        responses[:, :, i] = to_slope[..., size - rows :]
-    propagator, pushed = identity + to_point.sum(axis=0), np.zeros((count, size, weights + size))
-    pushed[..., :weights] = responses.reshape(count, size, -1) @ by_weights.reshape(count, STAGES * rows, weights)
-    # A rollout that has diverged must not spoil the window after it.
-    lost = ~np.isfinite(propagator.sum(axis=(1, 2)) + pushed.sum(axis=(1, 2)))
-    propagator[lost], pushed[lost] = 0, 0
+    """[steps, state, weights and then the window's first state], going on from the tangent `carry`."""
+    direct, propagator = step_slopes(length, by_weights, by_state, np)
+    weights, pushed = direct.shape[2], np.concatenate([direct, np.zeros_like(propagator)], axis=2)
     pushed[reset, :, weights:], propagator[reset] = propagator[reset], 0
     return _recurrence(propagator, pushed, carry)
 

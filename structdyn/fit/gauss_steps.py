@@ -1,0 +1,142 @@
+"""Gauss-Newton steps on a likelihood: of weights and starts together, or of each window's start on its own.
+
+A network's loss is a narrow, curved valley, which a straight step soon leaves. So a joint step is bent
+back into it with the same Jacobian: δ is iterated towards Jᵀ r(θ + δ) + λ δ = 0. A correction costs one
+rollout, a small part of what a Jacobian costs.
+"""
+
+import contextlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from structdyn.engines.shooting import Solve
+from structdyn.fit.levenberg import Linearised, Trial, converge
+from structdyn.fit.likelihood import Likelihood, Outcome
+from structdyn.fit.shooting.shots import Point
+
+_CORRECTIONS = 5
+# Even an undamped step is held to about this size where the data do not care, so that it cannot wander off.
+_LONGEST_BLIND_STEP = 3.0
+_FIRST_START_DAMPING, _FELT_START_DAMPING = 1e-3, 0.02
+_SETTLED_START = 0.02  # of one residual's square: what a start's step must promise
+
+
+@dataclass(frozen=True)
+class Freedom:
+    """What a step may move."""
+
+    columns: np.ndarray  # places in a point's values
+    precision: np.ndarray  # [columns] of each one's prior, which is centred on zero
+    lower: np.ndarray  # [columns] bounds
+    starts: bool
+
+
+@dataclass(frozen=True)
+class Joint:
+    objective: Likelihood
+    freedom: Freedom
+    enough: float = 0.0  # the share of the cost that a step must promise
+
+    def linearised(self, state: Outcome, damping: float) -> Linearised | None:
+        local = _Quadratic(self.objective, state, self.freedom)
+        with contextlib.suppress(np.linalg.LinAlgError):
+            if self.enough and local.direction(0.0).promised < self.enough * local.cost:
+                return None
+        return Linearised(local.cost, local.attempt, local.least / self.objective.weight)
+
+    def merged(self, better: np.ndarray, trial: Outcome, state: Outcome) -> Outcome:
+        return trial if better else state
+
+
+@dataclass(frozen=True)
+class _Direction:
+    solve: Solve
+    ridges: tuple[float, float]  # on the values and on the starts
+    shift: np.ndarray  # of the values
+    nudge: np.ndarray  # of the starts
+    promised: float
+
+
+class _Quadratic:
+    """The cost near one outcome, with the priors."""
+
+    def __init__(self, objective: Likelihood, outcome: Outcome, freedom: Freedom) -> None:
+        self._objective, self._point, self._freedom = objective, outcome.point, freedom
+        self._normal = objective.normal(outcome, freedom.columns, freedom.starts)
+        variance = outcome.squares / max(objective.size, 1)
+        self._origin, self._prior = outcome.point.values[freedom.columns], freedom.precision * variance
+        self.cost, self._blind = outcome.squares + self._prior @ self._origin**2, variance / _LONGEST_BLIND_STEP**2
+        by_values, by_starts = self._normal.gradient(outcome.misfit)
+        self._pull = by_values + self._prior * self._origin, by_starts
+        self.least = self._blind + 1e-15 * self._normal.largest
+
+    def direction(self, damping: float) -> _Direction:
+        lower, pull, ridge = self._freedom.lower, self._pull, damping * self._objective.weight
+        ridges = ridge + self.least, ridge / len(self._point.starts) + self._blind
+        moved = (self._origin > lower) | (pull[0] < 0)
+        while True:  # what would at once cross its bound stays there
+            solve = self._normal.solver(self._prior + ridges[0], ridges[1], moved)
+            shift, nudge = (-part for part in solve(*pull))
+            if not (blocked := (self._origin <= lower) & (shift < 0)).any():
+                break
+            moved = moved & ~blocked
+        promised = shift @ (ridges[0] * shift - pull[0]) + np.sum(nudge * (ridges[1] * nudge - pull[1]))
+        return _Direction(solve, ridges, shift, nudge, promised)
+
+    def attempt(self, damping: float) -> Trial:
+        best, lowest, promised, bends = None, np.inf, 1.0, 0
+        with contextlib.suppress(np.linalg.LinAlgError):
+            way, columns, point = self.direction(float(damping)), self._freedom.columns, self._point
+            shift, nudge, promised = way.shift, way.nudge, way.promised
+            while True:
+                values = point.values.copy()
+                values[columns] = moved = np.maximum(self._origin + shift, self._freedom.lower)
+                trial = self._objective(Point(values, point.starts + nudge if self._freedom.starts else point.starts))
+                if not (cost := trial.squares + self._prior @ moved**2) < lowest:
+                    break
+                best, gain, lowest = trial, lowest - cost, cost
+                enough = self.cost - cost > 0.9 * promised or gain < 0.03 * max(promised, cost - self.cost)
+                if enough or bends == _CORRECTIONS:
+                    break
+                shift, (by_values, by_starts) = moved - self._origin, self._normal.gradient(trial.misfit)
+                bend = way.solve(
+                    by_values + self._prior * moved + way.ridges[0] * shift, by_starts + way.ridges[1] * nudge
+                )
+                shift, nudge, bends = shift - bend[0], nudge - bend[1], bends + 1
+        return Trial(best, lowest, promised, damping, bends)
+
+
+@dataclass(frozen=True)
+class _Starts:
+    objective: Likelihood
+
+    def linearised(self, state: Outcome, damping: np.ndarray) -> Linearised | None:
+        objective, point, none = self.objective, state.point, np.zeros(0, int)
+        normal, costs = objective.normal(state, none, True), objective.by_window(state.residuals**2)
+        gradient = normal.gradient(state.misfit)[1]
+
+        def direction(damping: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            # In proportion to the misfit, so that a start which the window cannot tell stays near its guess.
+            shifts = -normal.solver(none, damping * costs, none > 0)(none, gradient)[1]
+            return shifts, -np.sum(shifts * gradient, axis=1)
+
+        def attempt(tried: np.ndarray) -> Trial:
+            shifts, promised = first if tried is damping else direction(tried)
+            trial = objective(Point(point.values, point.starts + shifts))
+            return Trial(trial, objective.by_window(trial.residuals**2), promised, tried)
+
+        first = direction(damping)
+        if np.all(first[1] <= _SETTLED_START * costs / np.diff(objective.edges).clip(1) + 1e-26):
+            return None
+        return Linearised(costs, attempt, _FELT_START_DAMPING)
+
+    def merged(self, better: np.ndarray, trial: Outcome, state: Outcome) -> Outcome:
+        return self.objective(
+            Point(state.point.values, np.where(better[:, None], trial.point.starts, state.point.starts))
+        )
+
+
+def fit_starts(objective: Likelihood, outcome: Outcome, steps: int) -> Outcome:
+    """Fits each window's start on its own, with the values held."""
+    return converge(_Starts(objective), outcome, np.full(len(outcome.point.starts), _FIRST_START_DAMPING), steps)
