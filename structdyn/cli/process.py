@@ -2,12 +2,14 @@
 
 import atexit
 import contextlib
+import ctypes
 import gc
 import os
 
 from structdyn.core.machine import cache_folder, cores
 
 _MOST_CPU_DEVICES = 8  # each adds to the cost of every call; further cores are shared by these
+_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # as malloc.h numbers them
 
 
 def claim_machine() -> None:
@@ -15,6 +17,9 @@ def claim_machine() -> None:
     # Imports and tracing make millions of objects that live on, and the collector would keep looking at them.
     gc.set_threshold(200_000, 20, 100)
     atexit.register(gc.freeze)
+    _keep_freed_memory()
+    # diffrax's checks would otherwise call back into Python, and a kernel that does so cannot be kept on disk.
+    os.environ.setdefault("EQX_ON_ERROR", "nan")
     import jax
 
     jax.config.update("jax_traceback_in_locations_limit", 0)
@@ -26,3 +31,10 @@ def claim_machine() -> None:
         jax.config.update("jax_compilation_cache_dir", str(cache))
         jax.config.update("jax_compilation_cache_max_size", 500_000_000)
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+def _keep_freed_memory() -> None:
+    """Every step takes and frees the same large arrays. glibc would hand them back, and the system wipe them, each time."""
+    with contextlib.suppress(OSError, AttributeError, TypeError):
+        for option, size in ((_MMAP_THRESHOLD, 1 << 25), (_TRIM_THRESHOLD, 1 << 27), (_TOP_PAD, 1 << 26)):
+            ctypes.CDLL(None).mallopt(option, size)

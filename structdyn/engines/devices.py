@@ -8,7 +8,7 @@ import functools
 import itertools
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
@@ -75,6 +75,19 @@ def in_step(function: Callable[[S], T], seeds: Sequence[S]) -> list[T]:
     # A team waits for all its members, so none may be queued behind other work.
     with ThreadPoolExecutor(len(seeds), initializer=lambda: setattr(_THREAD, "place", 0)) as pool:
         return list(pool.map(lambda member: _work(function, *member), members))
+
+
+def meanwhile(work: Callable[[], T]) -> Future[T]:
+    """Starts `work` in a thread of its own, for while the caller waits for kernels."""
+
+    def alone() -> T:
+        _THREAD.place = 0
+        return _work(lambda _: work(), None, jax.local_devices(), None)
+
+    pool = ThreadPoolExecutor(1)
+    future = pool.submit(alone)
+    pool.shutdown(wait=False)
+    return future
 
 
 def _work(function: Callable[[S], T], item: S, devices: list[Any], team: Team | None) -> T:

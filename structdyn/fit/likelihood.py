@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from structdyn.core.recent import Recent
 from structdyn.engines.dense import DenseNormal
 from structdyn.engines.shooting import Normal, Residuals
 from structdyn.fit.shooting.shots import Path, Point, Shots
@@ -60,6 +61,7 @@ class Likelihood(abc.ABC):
         self.window, self.row, self.size = shots.window[self.place], shots.rows[self.place], len(self.place)
         self.factors, self.sides = (array[self.row, self.channel] for array in (targets.factors, targets.sides))
         self.edges = np.searchsorted(self.window, np.arange(len(shots.windows) + 1))
+        self._outcomes: Recent[Outcome] = Recent(2)
 
     @abc.abstractmethod
     def along(self, path: Path) -> Outcome: ...
@@ -77,7 +79,7 @@ class Likelihood(abc.ABC):
         return self
 
     def __call__(self, point: Point) -> Outcome:
-        return self.along(self.shots.roll(point))
+        return self._outcomes.get((point.values, point.starts), lambda: self.along(self.shots.roll(point)))
 
     def dense(self, jacobian: Jacobian, with_starts: bool) -> DenseNormal:
         return DenseNormal(*jacobian, self.edges if with_starts else None)

@@ -16,8 +16,8 @@ def rounds(trainer: Trainer, states: list[SeedState]) -> Iterator[list[SeedState
     states, turn = list(states), 0
     while waiting := [state for state in states if not state.done and trainer.ready(state)]:
         mine = waiting[jax.process_index() :: jax.process_count()]
-        # No more at once than can work at once, which bounds the memory; the others get the next turn.
-        mine = sorted(mine, key=lambda state: (state.seed - turn) % len(states))[: workers()]
+        # Two for each device, so that one has work for it while the other decides. More would only take memory.
+        mine = sorted(mine, key=lambda state: (state.seed - turn) % len(states))[: 2 * workers()]
         turn = mine[-1].seed + 1 if mine else turn
         moved = in_step(lambda state: _advanced(trainer, state), mine)
         if jax.process_count() > 1:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from structdyn.core.recent import Recent
 from structdyn.engines.choice import engine_named
 from structdyn.fit import thresholds
 from structdyn.fit.estimate import Estimate, Scope
@@ -44,6 +45,7 @@ class Problem:
         self.schedule = HorizonSchedule(
             task, max(effort.jacobian_entries // max(1, self.unknowns.size), 4 * model.packing.size)
         )
+        self._objectives: Recent[Likelihood] = Recent(3)
         self.lock = threading.Lock()
         self.remembered: dict[bytes, Any] = {}  # see `rule.evidence_about`
         self.flexible = self.unknowns.having(Status.FLEXIBLE)
@@ -93,6 +95,11 @@ class Problem:
 
     def objective(self, estimate: Estimate, held_out: bool = False) -> Likelihood:
         """With `held_out`, only held-out rows count."""
+        arrays = estimate.windows.starts, estimate.windows.stops, estimate.mesh, estimate.emphasis, estimate.wild
+        key = *arrays, estimate.strays, estimate.scope == "guess", held_out
+        return self._objectives.get(key, lambda: self._objective(estimate, held_out))
+
+    def _objective(self, estimate: Estimate, held_out: bool) -> Likelihood:
         time_grid = self.time_grid
         values, factors, sides = (
             time_grid.recordings.values,
@@ -166,7 +173,7 @@ class Problem:
 
     def track(self, estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
         """The time grid's rows that the windows cover, and the standardised readings there, without any offsets."""
-        path = self.objective(estimate).shots.roll(estimate.point)
+        path = self.objective(estimate)(estimate.point).path
         return path.shots.rows, self.prober.readings(estimate.point.values[: self.model.packing.size], path.states)
 
     def _starts(self, estimate: Estimate, windows: Windows) -> tuple[np.ndarray, np.ndarray]:

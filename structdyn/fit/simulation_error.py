@@ -1,6 +1,5 @@
 """The likelihood under noise in the sensors alone: what they would show of a free rollout, less what they showed."""
 
-import copy
 from typing import Any, cast
 
 import numpy as np
@@ -23,13 +22,16 @@ def score(readings: Any, targets: Any, xp: Any) -> tuple[Any, Any, Any]:
 
 
 class SimulationError(Likelihood):
-    def __init__(self, shots: Shots, targets: Targets) -> None:
+    def __init__(self, shots: Shots, targets: Targets, counted: np.ndarray | bool = True) -> None:
         super().__init__(shots, targets)
+        self._given, self.factors = targets, self.factors * counted
         blueprint, channel = shots.kernels.model.blueprint, self.channel
         scale = blueprint.channel_scale[channel]
         values = (targets.values[self.row, channel] - blueprint.channel_center[channel]) / scale
-        self._readings = values, blueprint.channel_periods[channel] / scale, self.sides
-        self._targets = self._table()
+        readings = np.stack([values, blueprint.channel_periods[channel] / scale, self.sides, self.factors])
+        # An encoder's penalties follow the readings. Their mean square is added to that of the residuals.
+        penalty = [[0], [0], [0], [np.sqrt(self.weight / max(shots.penalties, 1))]]
+        self._targets = np.hstack([readings, np.repeat(penalty, shots.penalties, axis=1)])
 
     def along(self, path: Path) -> Outcome:
         return Outcome(path, path.rollout.misfit(score, self._targets))
@@ -44,13 +46,4 @@ class SimulationError(Likelihood):
     def until_off_by(self, limit: float, outcome: Outcome) -> "SimulationError":
         if np.isinf(last := self.last_on_track(limit, outcome)).all():
             return self
-        other = copy.copy(self)
-        other.factors = self.factors * (self.row <= last[self.window])
-        other._targets = other._table()
-        return other
-
-    def _table(self) -> np.ndarray:
-        """An encoder's penalties follow the readings. Their mean square is added to that of the residuals."""
-        count = self.shots.penalties
-        penalties = np.repeat([[0], [0], [0], [np.sqrt(self.weight / max(count, 1))]], count, axis=1)
-        return np.hstack([np.stack([*self._readings, self.factors]), penalties])
+        return SimulationError(self.shots, self._given, self.row <= last[self.window])

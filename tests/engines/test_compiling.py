@@ -1,5 +1,9 @@
 """Kernels hold no data, so they are shared between recordings; and they are never shared between models."""
 
+import os
+import subprocess
+import sys
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -78,3 +82,15 @@ def test_a_component_that_is_registered_anew_trains_anew(monkeypatch):
         return state.curve[-1][1]
 
     assert loss(4) < loss(3) / 2
+
+
+def test_a_kernel_outlives_our_cache_being_lost_while_that_of_jax_is_not(tmp_path):
+    script = """
+import jax, numpy as np
+from structdyn.engines.xla.compiled import Compiled
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+assert Compiled(lambda x: x.cumsum() + jax.numpy.arange(3), "sums")(np.ones(3)).tolist() == [1, 3, 5]
+"""
+    for ours in ("lost", "new", "new"):
+        folders = {"XDG_CACHE_HOME": str(tmp_path / ours), "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax")}
+        subprocess.run([sys.executable, "-c", script], env=os.environ | folders, check=True)

@@ -43,7 +43,7 @@ def test_every_solver_has_the_order_that_it_is_listed_with(name):
 
 @pytest.mark.parametrize("name", ["dopri5", "bosh3", "kvaerno5"])
 def test_adaptive_rollouts_meet_their_tolerance_either_way_in_time(name):
-    solve = jax.jit(lambda ts: flow.adaptive(name, lambda s, y: field(y), X0, ts, len(ts), 1e-9, 10**5))
+    solve = jax.jit(lambda ts: flow.adaptive(name, lambda s, y: field(y), X0, ts, 1e-9, 10**5))
     for ts in (np.linspace(1, 5, 9), np.linspace(1, -3, 9)):
         np.testing.assert_allclose(solve(ts), reference(lambda t, x: np.asarray(field(x)), X0, ts), atol=1e-6)
 
@@ -53,7 +53,7 @@ def test_a_stiff_solver_needs_few_steps_where_another_gives_up():
         return -1e7 * (y - jnp.cos(s))
 
     ts = np.linspace(0, 3, 4)
-    stiff, plain = (flow.adaptive(name, rates, np.ones(1), ts, 4, 1e-6, 500)[:, 0] for name in ("kvaerno5", "tsit5"))
+    stiff, plain = (flow.adaptive(name, rates, np.ones(1), ts, 1e-6, 500)[:, 0] for name in ("kvaerno5", "tsit5"))
     np.testing.assert_allclose(stiff, np.cos(ts), atol=1e-5)
     assert np.isnan(plain[1:]).all()
 
@@ -85,7 +85,7 @@ def test_a_step_keeps_area():
 
 
 def test_a_rollout_that_blows_up_is_nan_from_then_on():
-    path = flow.adaptive("tsit5", lambda s, y: y**2, np.ones(1), np.array([0, 0.5, 2.0]), 3, 1e-9, 4096)[:, 0]
+    path = flow.adaptive("tsit5", lambda s, y: y**2, np.ones(1), np.array([0, 0.5, 2.0]), 1e-9, 4096)[:, 0]
     np.testing.assert_allclose(path, [1, 2, np.nan], rtol=1e-7)
 
 

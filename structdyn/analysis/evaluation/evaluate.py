@@ -4,6 +4,7 @@ Arrays of its own:
     curve.SEED [epochs, 3]     epoch, training loss, validation loss (NaN where the held-out data were not scored)
 """
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -18,12 +19,14 @@ from structdyn.analysis.evaluation.trained import Trained, before_held_out
 from structdyn.analysis.evaluation.trials import tried
 from structdyn.analysis.evaluation.trust import reach, seen_in_tests, seen_in_trials, widening
 from structdyn.analysis.evaluation.truth import against_truth
+from structdyn.engines.devices import meanwhile
 from structdyn.model.simulator import Simulator
 
 
 def evaluate(trained: Trained, simulator: Simulator | None) -> tuple[Trained, Evaluation]:
     """The model with what the held-out data say of its intervals and its doubts, and the judgements."""
     result, sealed, trials, seen = _training(trained), trained, [], None
+    judged = meanwhile(functools.partial(_of_the_model, trained))
     if simulator is None:
         sealed = before_held_out(trained)
         trials = tried(sealed, sealed.members, trained.task.time_grid)
@@ -34,12 +37,15 @@ def evaluate(trained: Trained, simulator: Simulator | None) -> tuple[Trained, Ev
     else:
         result |= against_truth(trained, simulator)
         seen = seen_in_tests(trained, result.arrays["test.t"], result.arrays["test.error.observed"][0])
-    for judge in (identifiability, physics, cures):
-        result |= judge(trained)
-    result |= reach(trained, seen)
+    reached = reach(trained, seen)
+    result |= judged.result() | reached
     found = doubts(trained, held_out_doubts(sealed, trials, result.metrics), result.metrics)
     result.metrics["doubts"] = [*_failures(result.metrics), *(doubt.text for doubt in found)]
     return trained.knowing(doubts=[doubt.text for doubt in found if doubt.on_forecasts]), result
+
+
+def _of_the_model(trained: Trained) -> Evaluation:
+    return identifiability(trained) | physics(trained) | cures(trained)
 
 
 def _failures(metrics: dict[str, Any]) -> list[str]:

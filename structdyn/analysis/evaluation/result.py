@@ -15,10 +15,8 @@ class Evaluation:
     metrics: dict[str, Any] = field(default_factory=dict)
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
 
-    def __ior__(self, other: "Evaluation") -> "Evaluation":
-        self.metrics |= other.metrics
-        self.arrays |= other.arrays
-        return self
+    def __or__(self, other: "Evaluation") -> "Evaluation":
+        return Evaluation(self.metrics | other.metrics, self.arrays | other.arrays)
 
     def write(self, run: Path) -> None:
         with writing(run / "evaluation.npz") as temporary:

@@ -6,6 +6,7 @@ import logging
 import os
 import pickle
 import threading
+import uuid
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Literal
@@ -89,7 +90,10 @@ class Compiled:
         keeps = key is not None and "custom_call" not in lowered.as_text()
 
         def compile_and_keep() -> Any:
-            executable = lowered.compile(_options(self._load))
+            # What JAX takes from its own cache cannot be saved again: it would load, and fail when it is called.
+            # An option that does nothing, with a value never seen before, makes JAX compile it.
+            anew = {"xla_dump_hlo_module_re": uuid.uuid4().hex} if keeps else {}
+            executable = lowered.compile(_options(self._load) | anew)
             if key and keeps:
                 with contextlib.suppress(Exception):  # not every backend can
                     cache.write(key, pickle.dumps(serialize_executable.serialize(executable)))

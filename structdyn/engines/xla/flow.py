@@ -12,7 +12,7 @@ from structdyn.core.config.schema import SOLVERS
 from structdyn.engines.tableau import cubic_at
 from structdyn.engines.xla.gauss import GaussLegendre
 
-_SMALLEST_STEP = 1e-12  # of an interval
+_FIRST_STEP, _SMALLEST_STEP = 0.01, 1e-30
 _ROOT_TOLERANCE = 1e-10
 _DIVERGED = 1e12
 
@@ -26,41 +26,30 @@ def solver_named(name: str) -> Any:
     return kind()
 
 
-def adaptive(
-    name: str, rates: Callable[..., Array], y: Array, s: Array, count: Any, tolerance: Any, most: int
-) -> Array:
-    """The states at the first `count` of the times `s`, from `y` at the first, under `rates(s, y)`.
-
-    Each interval is solved on its own, from 0 to 1. diffrax then has nothing to check while it runs, for which it
-    would call back into Python, and a kernel that does so cannot be kept.
-    """
-    rates, solver = jax.jit(rates), solver_named(name)
-    term: Any = diffrax.ODETerm(
-        lambda share, y, span: _unless_diverged(y, span[1] * rates(span[0] + span[1] * share, y))
-    )
+def adaptive(name: str, rates: Callable[..., Array], y: Array, s: Array, tolerance: Any, most: int) -> Array:
+    """The states at the times `s`, from `y` at the first, under `rates(s, y)`."""
+    pace, rates = jnp.where(s[-1] < s[0], -1.0, 1.0), jax.jit(rates)  # which is then traced only once
+    term: Any = diffrax.ODETerm(lambda since, y, _: _unless_diverged(y, pace * rates(s[0] + pace * since, y)))
+    stops = (s - s[0]) * pace
     controller: Any = diffrax.PIDController(tolerance, tolerance, dtmin=_SMALLEST_STEP, force_dtmin=False)
-
-    def cross(index: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        y, steps, path = state
-        span = s[index - 1], jnp.where(steps <= most, s[index] - s[index - 1], 0.0)
-        found = diffrax.diffeqsolve(
-            term,
-            solver,
-            0.0,
-            1.0,
-            1.0,
-            y,
-            span,
-            stepsize_controller=controller,
-            adjoint=diffrax.ForwardMode(),  # nothing is differentiated, and its loop is the quickest to compile
-            max_steps=most,
-            throw=False,
-        )
-        steps = jnp.where(found.result == diffrax.RESULTS.successful, steps + found.stats["num_steps"] - 1, most + 1)
-        y = jnp.where(steps <= most, found.ys[0], y)  # type: ignore[index]
-        return y, steps, path.at[index].set(jnp.where(steps <= most, y, jnp.nan))
-
-    return jax.lax.fori_loop(1, count, cross, (y, jnp.zeros((), int), jnp.tile(y, (len(s), 1))))[2]
+    if isinstance(
+        solver := solver_named(name), diffrax.AbstractImplicitSolver
+    ):  # its steps are too long to read between
+        controller = diffrax.ClipStepSizeController(controller, step_ts=stops)
+    ys = diffrax.diffeqsolve(
+        term,
+        solver,
+        0.0,
+        stops[-1],
+        _FIRST_STEP,
+        y,
+        saveat=diffrax.SaveAt(ts=stops),
+        stepsize_controller=controller,
+        adjoint=diffrax.ForwardMode(),  # nothing is differentiated, and its loop is the quickest to compile
+        max_steps=most + len(s),
+        throw=False,
+    ).ys
+    return jnp.where(jnp.isfinite(ys), ys, jnp.nan)
 
 
 def stepped(

@@ -34,10 +34,10 @@ class XlaNormal:
         """`parts` has each tile with its device, as it lies there, and with its Jacobian."""
         self._parts, self._home, self._with_starts = parts, parts[0][1], with_starts
         self._size, self._slots, shared = sweeps.size, sweeps.tiling.windows, columns.owner < 0
-        weights, room = sweeps.weights * bool(len(shared)), 0 if shared.all() else 8 * 4 ** _fours((~shared).sum() / 8)
+        weights, room = parts[0][3].shape[2] - sweeps.size, 0 if shared.all() else 8 * 4 ** _fours((~shared).sum() / 8)
         self._own = padded(np.column_stack(columns)[~shared], room).T
         self._places, self._width = np.where(shared, columns.weight, weights + np.cumsum(~shared) - 1), weights + room
-        self._gram = total(self._shares(), self._home) if self._width else None
+        self._gram = total(self._shares(), self._home) if len(shared) else None
         self._bundles: list[tuple[slice, Any, Array]] = []  # their windows, their device, and `_mixed` of them
         if with_starts:
             mixed = self._on_tiles(_mixed, [runs_of(part[0].tile, sweeps.tiling) for part in parts], self._slots)

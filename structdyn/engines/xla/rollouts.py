@@ -41,8 +41,8 @@ class XlaAdaptive:
         return paths[:, : starts.shape[1]]
 
     def _calls(self, weights: np.ndarray, starts: np.ndarray, s: np.ndarray, tolerance: float) -> list[tuple]:
-        times = padded(np.asarray(s, float), _power_of_two(max(len(s), _FEWEST_SAMPLES)))
-        shared = self._field.program.constants, times, np.int64(len(s)), np.float64(tolerance)
+        times = np.pad(np.asarray(s, float), (0, _power_of_two(max(len(s), _FEWEST_SAMPLES)) - len(s)), "edge")
+        shared = self._field.program.constants, times, np.float64(tolerance)
         return [(own, y[batch], *shared) for own, y in zip(weights, starts) for batch in in_lanes(len(y))]
 
     def _solve(self, most: int, weights: Array, starts: Array, constants: Array, *span: Array) -> Array:

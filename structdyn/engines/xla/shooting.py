@@ -88,6 +88,10 @@ class _Course:
                 carries[self.cuts[index].bundle] = results[-1]
                 yield index, results
 
+    def with_weights(self, columns: Columns) -> bool:
+        """A few steps would not repay the compiling of a kernel for the starts alone."""
+        return len(columns.weight) > 0 or len(self.stream.length) <= self.shooter.sweeps.tiling.steps / 16
+
     def by_reading(self, shards: list[Array]) -> np.ndarray:
         whole = np.empty(self.count)
         for own, part in zip(self.cuts, fetch(shards)):
@@ -126,7 +130,7 @@ class _Rollout:
 
     def jacobians(self, columns: Columns, slopes: list[Any]) -> Iterator[tuple[int, Array]]:
         """Each tile's, by all the weights if by any."""
-        shooter, weighted = self.course.shooter, len(columns.weight) > 0
+        shooter, weighted = self.course.shooter, self.course.with_weights(columns)
         first = np.zeros((shooter.sweeps.size, shooter.sweeps.weights * weighted + shooter.sweeps.size))
 
         def arguments(index: int, carry: Any) -> tuple:

@@ -60,7 +60,7 @@ class Cut:
     depth: int  # how many tiles of its bundle come before it
     bundle: int
     tile: Tile
-    serial: bool  # whether it has too few windows for lanes to pay
+    serial: bool  # whether it is so long, and has so few windows, that a kernel without lanes pays
 
 
 def cut(stream: Stream, tiling: Tiling, channels: int, penalties: int) -> list[Cut]:
@@ -77,7 +77,7 @@ def cut(stream: Stream, tiling: Tiling, channels: int, penalties: int) -> list[C
         slot, own = window - window[0], stream.window[step[places]]
         kinds = np.where(channel[places] < channels, channel[places], -1 - np.arange(len(places)))
         readings = [step[places] - first, channel[places], own - window[0], stream.owner[own], following(kinds)]
-        serial = slot[-1] < 2
+        serial = slot[-1] < 2 and stop - first > tiling.steps / 4
         lanes = between_windows(np.append(True, reset[steps][1:]), 1 if serial else tiling.lanes)
         windows = slice(window[0], window[-1] + 1)
         tile = Tile(

@@ -61,6 +61,5 @@ def is_free(problem: Problem, estimate: Estimate) -> bool:
 
 
 def _visited(problem: Problem, estimate: Estimate) -> np.ndarray:
-    shots = problem.objective(estimate).shots
-    states = shots.roll(estimate.point).states
+    states = problem.objective(estimate)(estimate.point).path.states
     return states[spread_out(np.arange(len(states)), _PROBED_STATES)]
