@@ -34,7 +34,7 @@ def claim_machine() -> None:
 
 
 def _keep_freed_memory() -> None:
-    """Every step takes and frees the same large arrays. glibc would hand them back, and the system wipe them, each time."""
+    """Every step takes and frees the same large arrays, which glibc would hand back to be wiped each time."""
     with contextlib.suppress(OSError, AttributeError, TypeError):
         for option, size in ((_MMAP_THRESHOLD, 1 << 25), (_TRIM_THRESHOLD, 1 << 27), (_TOP_PAD, 1 << 26)):
             ctypes.CDLL(None).mallopt(option, size)

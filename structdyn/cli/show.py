@@ -7,7 +7,7 @@ from structdyn.cli.outputs import spare_run, with_backup
 from structdyn.cli.process import claim_machine
 from structdyn.core.files import strict, user_path, writing_output
 from structdyn.errors import InputError
-from structdyn.report import told
+from structdyn.report import equations
 from structdyn.report.content import Formulas, Note, Table
 from structdyn.report.doubts import doubts
 from structdyn.report.results import Results
@@ -23,7 +23,7 @@ def show(path: str, as_json: bool) -> None:
         shown = {key: run.metrics[key] for key in _SHOWN if key in run.metrics} | run.metrics["telling"]
         print(json.dumps(strict(shown | {"doubts": [note.text for note in doubts(run)]}), indent=2, allow_nan=False))
     else:
-        print_blocks([*told.equations(run), *told.modes(run), *told.verdicts(run), *doubts(run)])
+        print_blocks([*equations.equations(run), *equations.modes(run), *equations.verdicts(run), *doubts(run)])
 
 
 def export(path: str, out: str) -> None:
@@ -50,12 +50,12 @@ def _told(path: str) -> Results:
     claim_machine()
     from structdyn.running.model import load
 
-    return replace(run, metrics=run.metrics | load(path)._told)
+    return replace(run, metrics=run.metrics | load(path)._analysis)
 
 
 def _header(run: Results) -> list[str]:
     lines = [f"From the run {run.name}, on {run.subject}. In short:"]
-    for block in [*told.equations(run), *doubts(run)]:
+    for block in [*equations.equations(run), *doubts(run)]:
         if isinstance(block, Formulas):
             lines += [f"    {line}" for line in block.lines]
         elif isinstance(block, Table):

@@ -16,7 +16,7 @@ _TURNS = 400  # of the hidden coordinates, that are tried in each of a few ever 
 def guess_followed(
     recordings: Recordings, seen: np.ndarray, clean: bool, scales: Scales, rows: np.ndarray
 ) -> np.ndarray:
-    """[rows, 2n] readings: smoothed where seen, derived where only the other half is, else as given or NaN."""
+    """[rows, state] readings: smoothed where seen, derived from a position or its rate, else as given or NaN."""
     n = recordings.columns.n
     guess = np.where(recordings.mask[rows], recordings.values[rows], np.nan)
     per_velocity = scales.mass if recordings.columns.rates == "p" else np.ones(n)
@@ -29,7 +29,7 @@ def guess_followed(
             rate = guess[:, n + channel]
             guess[:, n + channel] = np.where(np.isfinite(rate), rate, per_velocity[channel] * slope)
     edges = np.searchsorted(rows, recordings.bounds)
-    for i in np.flatnonzero(seen[n:] & ~seen[:n]):
+    for i in np.flatnonzero(seen[n : 2 * n] & ~seen[:n]):
         for start, stop in itertools.pairwise(np.unique(edges)):
             t, velocity = recordings.t[rows[start:stop]], guess[start:stop, n + i] / per_velocity[i]
             path = np.cumsum(np.append(0, np.diff(t) * (velocity[1:] + velocity[:-1]) / 2))

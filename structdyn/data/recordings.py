@@ -1,7 +1,6 @@
 """Recordings: times, values and a mask, for any number of trajectories laid end to end.
 
-With n coordinates, `values` has 2n channels: all positions, then all momenta or all velocities.
-The channels of any further sensors follow them.
+The first channels are a state, as its `layout` says. The channels of any further sensors follow them.
 """
 
 import hashlib
@@ -11,20 +10,23 @@ from typing import Literal
 
 import numpy as np
 
+from structdyn.data.layout import StateLayout
+
 
 @dataclass(frozen=True)
 class Columns:
     """What the channels are called, in the user's words."""
 
     time: str
-    state: tuple[str, ...]  # 2n names, made up for channels that were never measured
+    state: tuple[str, ...]  # names, made up for channels that were never measured
     inputs: tuple[str, ...] = ()
-    rates: Literal["p", "v"] = "p"  # what the second half of the channels holds
+    rates: Literal["p", "v"] = "p"  # what the coordinates' rates are
     dim: int = 1
     sensors: tuple[str, ...] = ()  # further measured channels: accelerations, then those of law.sensors
     accelerations: tuple[int, ...] = ()  # the coordinate of each of the first sensors
     origin: int | None = None  # the body that positions and velocities were measured from
     clocks: tuple[str, ...] = ()  # the time column of each measured channel and input, if there are several
+    first_order: int = 0  # how many of the last states are of first order
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -32,7 +34,12 @@ class Columns:
 
     @property
     def n(self) -> int:
-        return len(self.state) // 2
+        """The number of coordinates."""
+        return (len(self.state) - self.first_order) // 2
+
+    @property
+    def layout(self) -> StateLayout:
+        return StateLayout(self.n, self.first_order)
 
 
 @dataclass(frozen=True)

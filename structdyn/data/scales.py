@@ -1,6 +1,6 @@
 """The sizes of things in the user's units. Dividing by them makes a fit independent of those units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,6 +13,9 @@ class Scales:
     mass: np.ndarray  # [n] a rough mass: from measured momenta, else as given, else in units of the first
     u: np.ndarray  # [inputs] typical size of each input
     time: float  # about one radian of the motion
+    first_order: np.ndarray = field(
+        default_factory=lambda: np.zeros((2, 0))
+    )  # the centre and spread of each such state
 
     @property
     def p(self) -> np.ndarray:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from structdyn.data.layout import StateLayout
 from structdyn.data.recordings import Recordings
 from structdyn.data.scales import Scales
 from structdyn.data.smoothing import Signal, spread_out
@@ -15,18 +16,19 @@ _CLEAN = 3e-5  # noise below this share of the signal counts as none
 
 @dataclass(frozen=True)
 class Survey:
-    seen: np.ndarray  # [2n], True for channels sampled often enough to follow their motion
+    seen: np.ndarray  # [state], True for channels sampled often enough to follow their motion
     step: float  # the typical time between rows
     time: float
     clean: bool
-    moments: np.ndarray  # [2n, 3] spread, root mean square, and root-mean-square slope of each seen channel
+    moments: np.ndarray  # [state, 3] spread, root mean square, and root-mean-square slope of each seen channel
     values: int  # how many were observed
     rows: int
+    layout: StateLayout
 
     @property
     def followed(self) -> np.ndarray:
         """[n], True for coordinates whose position or rate is seen."""
-        return np.logical_or(*self.seen.reshape(2, -1))
+        return self.layout.followed(self.seen)[self.layout.positions]
 
     def linear_step(self, recordings: Recordings) -> float:
         """An even step for a linear model: whole rows, a few to the time scale, and several to a recording."""
@@ -51,7 +53,7 @@ def survey(recordings: Recordings, periods: np.ndarray | None = None) -> Survey:
         gaps[channel], noise[channel], distances[channel] = signal.gap, signal.noise, signal.distance(everywhere)
         if slope > 0 and moments[channel, 0] > 0:
             # The second ratio sees fast ripples on a slow swing. Rates already stress those.
-            ripple = curvature / slope if channel < channels // 2 else 0.0
+            ripple = curvature / slope if channel < recordings.columns.n else 0.0
             frequencies[channel] = max(slope / moments[channel, 0], ripple)
     best = (gaps <= 3 * gaps.min()) & (frequencies > 0)
     if not best.any():
@@ -74,6 +76,7 @@ def survey(recordings: Recordings, periods: np.ndarray | None = None) -> Survey:
         moments * seen[:, None],
         int(recordings.mask.sum()),
         len(recordings.t),
+        recordings.columns.layout,
     )
 
 
@@ -81,9 +84,20 @@ def scales_of(
     recordings: Recordings, found: Survey, masses: tuple[float | None, ...] | None, force: np.ndarray | None = None
 ) -> Scales:
     """`force` is the size of a known input force on each coordinate, which fixes the unit of mass."""
+    sizes = _of_coordinates(recordings, found, masses, force) if recordings.columns.n else [np.zeros(0)] * 4
+    own = slice(2 * recordings.columns.n, recordings.columns.layout.size)
+    center = recordings.values[:, own].sum(axis=0) / recordings.mask[:, own].sum(axis=0).clip(1)
+    first_order = np.stack([center, _filled(found.moments[own, 0], 1.0)])
+    return Scales(sizes[0], sizes[1], sizes[2], sizes[3], input_sizes(recordings), found.time, first_order)
+
+
+def _of_coordinates(
+    recordings: Recordings, found: Survey, masses: tuple[float | None, ...] | None, force: np.ndarray | None
+) -> list[np.ndarray]:
+    """Their centres, spreads, speeds and masses."""
     columns = recordings.columns
     n, dim = columns.n, columns.dim
-    (q, _, speed), (_, rate, _) = found.moments[:n].T, found.moments[n:].T
+    (q, _, speed), (_, rate, _) = found.moments[:n].T, found.moments[n : 2 * n].T
     q, speed, rate = (_by_body(values, dim) for values in (q, speed, rate))
     given = None
     if masses is not None and any(masses):  # one that is to be learned is taken to be like the others
@@ -107,7 +121,7 @@ def scales_of(
     counts = recordings.mask[:, :n].sum(axis=0)
     center = recordings.values[:, :n].sum(axis=0) / counts.clip(1)
     center = np.where(counts > 0, center, center[counts > 0].mean() if counts.any() else 0.0)
-    return Scales(center, q, speed, mass, input_sizes(recordings), found.time)
+    return [center, q, speed, mass]
 
 
 def input_sizes(recordings: Recordings) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Shares this process's cores and devices out between pieces of work. A result never depends on how many there are.
+"""Shares this process's cores and devices out between pieces of work. Their number changes no sum or decision.
 
 Each piece of work has a thread, which makes its decisions, and some devices, which do its arithmetic.
 """

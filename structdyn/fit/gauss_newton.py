@@ -17,12 +17,11 @@ from structdyn.fit.shooting.shots import Point
 from structdyn.fit.stages.guess import guess
 from structdyn.fit.stages.lengthen import lengthen
 from structdyn.fit.stages.network import carried_over, consider_network, try_network
-from structdyn.fit.stages.pair_law import has_rival_springs, terms_beside_network
+from structdyn.fit.stages.pair_law import has_rival_springs
 from structdyn.fit.stages.polish import polish, refit
 from structdyn.fit.stages.quantify import diversify
 from structdyn.fit.state import Fit, SeedState
 from structdyn.fit.task import Task
-from structdyn.model.compose import Composition
 from structdyn.model.packing import Params
 
 Stage = Callable[[Problem, Progress], tuple[Progress, bool]]  # it returns whether it has finished
@@ -53,7 +52,7 @@ class GaussNewton:
     @functools.cached_property
     def full(self) -> Problem:
         """The problem whose model has its networks. Many runs never need it."""
-        return self._rebuilt(network=True) if self.task.model.kit.wants_network else self.lean
+        return self._rebuilt(network=True) if self.task.model.parameters.wants_network else self.lean
 
     @functools.cached_property
     def springless(self) -> Problem:
@@ -139,14 +138,14 @@ class GaussNewton:
         if (own := self.problem_of(progress)) is not problem:
             estimates = [carried_over(own, problem, estimate, state.seed) for estimate in estimates]
         cut_short = progress.estimate.steps >= self.task.plan.settings.train.epochs
-        return Fit(estimates[0], estimates[1], progress.validation, progress.say, cut_short)
+        return Fit(estimates[0], estimates[1], progress.validation, progress.ensemble_weight, cut_short)
 
     def problem_of(self, progress: Progress) -> Problem:
         return self.full if progress.network else self.springless if progress.springless else self.lean
 
     def _rebuilt(self, network: bool) -> Problem:
-        blueprint = replace(self.task.model.blueprint, network=network, terms=terms_beside_network(self.task.model))
-        return Problem(self.task, Composition(self.task.plan, blueprint), self._effort)
+        model = self.task.model.rebuilt(network=network, terms=self.task.model.terms_beside_network)
+        return Problem(self.task, model, self._effort)
 
     def _stored(self, state: SeedState, progress: Progress) -> SeedState:
         weights = progress.best.estimate.point.values if progress.best else progress.estimate.point.values

@@ -24,11 +24,11 @@ class HorizonSchedule:
         step = float(np.mean(time_grid.steps[time_grid.steps > 0]))
         longest = min(time_grid.recordings.durations.max(), 0.75 * thresholds.LONGEST_WINDOW * step)
         first = thresholds.FIRST_HORIZON_WITH_FITTED_STARTS if task.guided else thresholds.FIRST_HORIZON
-        if task.guided and not task.survey.followed.all():
+        if task.guided and not task.model.layout.followed(task.survey.seen).all():
             first = thresholds.FIRST_HORIZON_WITH_HIDDEN_STARTS
         # A window needs several times as many values as its start has unknowns.
         rows = (
-            3 * max(1.0, 2 * task.model.n * len(time_grid.steps) / time_grid.recordings.mask.sum())
+            3 * max(1.0, task.model.size * len(time_grid.steps) / time_grid.recordings.mask.sum())
             if task.fits_starts
             else 1
         )
@@ -91,7 +91,7 @@ class HorizonSchedule:
         time_grid, model = self.task.time_grid, self.task.model
         later = ((windows.starts + windows.stops) // 2, windows.stops - 1)
         readings = np.stack(
-            [time_grid.guess[windows.starts], *(time_grid.recordings.values[r, : 2 * model.n] for r in later)], 1
+            [time_grid.guess[windows.starts], *(time_grid.recordings.values[r, : model.size] for r in later)], 1
         )
         return np.nan_to_num((readings - model.reading_center) / model.reading_scale).reshape(len(windows), -1)
 

@@ -27,20 +27,20 @@ def minimise(
 
 def _descend(problem: Problem, estimate: Estimate, roughly: bool, stop: int) -> Estimate:
     objective, freedom = problem.objective(estimate), problem.freedom(estimate)
-    outcome, network = objective(estimate.point), problem.has_network(estimate)
+    outcome, regime = objective(estimate.point), problem.regime(estimate)
     damping, steps, idle, checked = estimate.damping, estimate.steps, 0, objective.loss(outcome)
     while steps < stop and objective.loss(outcome) > problem.tolerance(estimate):
         enough = thresholds.SETTLED / _independent(objective, outcome) * (thresholds.ROUGHLY if roughly else 1)
         enough = min(enough, thresholds.SETTLED_SHARE * (thresholds.ROUGHLY if roughly else 1))
-        slow = thresholds.NETWORK_SETTLED if network and roughly else enough
-        if network and not roughly:
+        slow = thresholds.NETWORK_SETTLED if regime.creeps and roughly else enough
+        if regime.creeps and not roughly:
             slow = min(thresholds.NETWORK_CREEPS / _independent(objective, outcome), 10 * thresholds.SETTLED_SHARE)
         followed = objective
         if objective.loss(outcome) > 10 * estimate.shorter_loss:
             # What comes after a window has lost track would mislead the step.
             followed = objective.until_off_by(max(thresholds.OFF_TRACK, 10 * estimate.shorter_loss**0.5), outcome)
         start = outcome if followed is objective else followed.along(outcome.path)
-        step = descend(Joint(followed, freedom, 0.0 if network else enough), start, damping)
+        step = descend(Joint(followed, freedom, 0.0 if regime.creeps else enough), start, damping)
         outcome, damping = (
             step.state if followed is objective else objective.along(step.state.path),
             float(step.damping),
@@ -50,7 +50,7 @@ def _descend(problem: Problem, estimate: Estimate, roughly: bool, stop: int) -> 
         idle = idle + 1 if step.gain < slow and (damping < objective.loss(outcome) or step.balked) else 0
         if step.gain == 0 or idle >= 2:
             break
-        if problem.task.survey.clean and objective.loss(outcome) < checked / 30:
+        if objective.loss(outcome) < checked / regime.remesh_after:
             refined, changed = refine(problem, replace(estimate, point=outcome.point, loss=objective.loss(outcome)))
             checked = objective.loss(outcome)
             if changed:
@@ -72,7 +72,7 @@ def refine(problem: Problem, estimate: Estimate) -> tuple[Estimate, bool]:
         return estimate, False
     if (meshed := problem.meshed(estimate)) is not estimate:  # the rough places have moved with the fit
         measured = problem.measured(meshed)
-        if abs(measured.loss / estimate.loss - 1) > thresholds.STEP_ERROR[1]:
+        if abs(measured.loss / estimate.loss - 1) > thresholds.MESH_MATTERS:
             return measured, True
         estimate = measured
     objective = problem.objective(estimate)
@@ -81,9 +81,7 @@ def refine(problem: Problem, estimate: Estimate) -> tuple[Estimate, bool]:
     trusted = on_track(objective, outcome)
     changes = (halved.residuals - outcome.residuals)[: objective.size] * trusted[objective.place]
     error = float(changes @ changes) / objective.weight
-    share = float(np.clip(2 / max(objective.size, 1), *thresholds.STEP_ERROR))
-    if problem.has_network(estimate) or problem.task.survey.clean:
-        share = thresholds.STEP_ERROR_OF_NETWORKS
+    share = float(np.clip(2 / max(objective.size, 1), *problem.regime(estimate).step_error))
     wanted = share * max(estimate.loss, problem.tolerance(estimate))
     local = outcome.path.errors[trusted & np.isfinite(outcome.path.errors)]
     if error <= wanted or not local.any():

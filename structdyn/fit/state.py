@@ -4,7 +4,7 @@ import dataclasses
 import io
 import json
 import typing
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from structdyn.fit.task import Task
 
 T = TypeVar("T")
-_RENAMED = {"rung": "level"}  # fields, as the checkpoints of earlier releases have them
+_FORMAT = {"format": 3}
 
 
 @dataclass
@@ -27,10 +27,9 @@ class SeedState:
     done: bool = False
     failure: str | None = None
     curve: list[list[float]] = field(default_factory=list)  # epoch, training loss, validation loss
-    # The trainer's own dataclass, taken apart into arrays and what JSON can hold.
+    # The trainer's own dataclass, taken apart into arrays and what JSON can hold. Without them, only the weights count.
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
     values: dict[str, Any] = field(default_factory=dict)
-    format: int = 2  # of those two
 
     def holding(self, progress: Any) -> "SeedState":
         arrays: dict[str, np.ndarray] = {}
@@ -53,25 +52,27 @@ def _put_together(kind: Any, value: Any, path: str, arrays: dict[str, np.ndarray
     if not isinstance(value, dict):
         return arrays.get(path, value)
     kind = next(option for option in (kind, *typing.get_args(kind)) if dataclasses.is_dataclass(option))
-    kinds, value = kind.__annotations__, {_RENAMED.get(name, name): item for name, item in value.items()}
+    kinds = kind.__annotations__
     return kind(**{name: _put_together(kinds[name], item, f"{path}.{name}", arrays) for name, item in value.items()})
 
 
 def to_bytes(states: Sequence[SeedState]) -> np.ndarray:
     """The states, exactly, as the bytes of an npz file that holds no pickle. Its checksums reveal damage."""
     arrays = {f"{i}/{key}": a for i, s in enumerate(states) for key, a in {"": s.weights, **s.arrays}.items()}
-    rest = [{k: v for k, v in vars(state).items() if k not in ("weights", "arrays")} for state in states]
+    rest = [{k: v for k, v in vars(state).items() if k not in ("weights", "arrays")} | _FORMAT for state in states]
     buffer = io.BytesIO()
     np.savez(buffer, allow_pickle=False, rest=np.frombuffer(json.dumps(rest).encode(), np.uint8), **arrays)
     return np.frombuffer(buffer.getvalue(), np.uint8)
 
 
-def from_bytes(data: np.ndarray) -> list[SeedState]:
+def from_bytes(data: np.ndarray, upgrade: Callable[[dict], dict] = dict) -> list[SeedState]:
+    """`upgrade` is applied to what JSON holds of each."""
     states = []
     with np.load(io.BytesIO(data.tobytes()), allow_pickle=False) as stored:
         for i, rest in enumerate(json.loads(stored["rest"].tobytes())):
             arrays = {key.partition("/")[2]: stored[key] for key in stored if key.startswith(f"{i}/")}
-            states.append(SeedState(weights=arrays.pop(""), arrays=arrays, **{"format": 1} | rest))
+            fields = {name: value for name, value in upgrade(rest).items() if name not in _FORMAT}
+            states.append(SeedState(weights=arrays.pop(""), arrays=arrays, **fields))
     return states
 
 
@@ -82,7 +83,7 @@ class Fit:
     estimate: "Estimate"
     validated: "Estimate"  # as it was before it saw the held-out data
     validation_loss: float
-    say: float = 1.0  # in a forecast; zero for a seed that only shows the size of the errors
+    ensemble_weight: float = 1.0  # in a forecast; zero for a seed that only shows the size of the errors
     cut_short: bool = False  # by `train.epochs`
 
 

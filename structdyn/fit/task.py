@@ -19,8 +19,9 @@ from structdyn.fit.guesses.stand_in import stand_in, through_sensors
 from structdyn.fit.likelihood import Likelihood
 from structdyn.fit.shooting.time_grid import TimeGrid, lay_out
 from structdyn.fit.simulation_error import SimulationError
-from structdyn.model.blueprint import EDITION, Blueprint, History
+from structdyn.model.blueprint import Blueprint, Form, History
 from structdyn.model.compose import Composition, law_of
+from structdyn.model.general import StateSpaceModel
 from structdyn.model.kit import Examples
 from structdyn.model.terms.offered import all_terms, named_terms
 
@@ -48,7 +49,7 @@ class Sighted:
 @dataclass(frozen=True)
 class Task:
     plan: Plan
-    model: Composition
+    model: StateSpaceModel
     time_grid: TimeGrid
     sighted: Sighted
     guided: bool  # whether there is a guess of the whole state all along, to warm up on
@@ -70,22 +71,22 @@ class Task:
     @property
     def chooses_parts(self) -> bool:
         """Whether the recipe is one of Gauss-Newton. The others are plain JAX."""
-        return "chooses_parts" in self.model.setup.traits
+        return "chooses_parts" in self.plan.traits
 
     @property
     def fits_starts(self) -> bool:
-        return "fitted_starts" in self.model.setup.traits
+        return "fitted_starts" in self.plan.traits
 
     @property
     def seen(self) -> np.ndarray:
         """[channels]: True for those that were measured often enough to follow."""
-        sensors = self.time_grid.source.mask[:, 2 * self.model.n :].any(axis=0)
+        sensors = self.time_grid.source.mask[:, self.model.size :].any(axis=0)
         return np.append(self.model.blueprint.history.seen, sensors)
 
     @property
     def seen_all(self) -> bool:
-        """Whether every position is measured."""
-        return bool(self.seen[: self.model.n].all())
+        """Whether the whole state follows from what is measured."""
+        return bool(self.model.layout.implied(self.seen).all())
 
     @property
     def foresees_network(self) -> bool:
@@ -115,7 +116,7 @@ class Task:
 
 
 def whole_starts(recordings: Recordings) -> bool:
-    return bool(recordings.mask[recordings.first, : 2 * recordings.columns.n].all())
+    return bool(recordings.mask[recordings.first, : recordings.columns.layout.size].all())
 
 
 def sight(plan: Plan, screened: Screened, masses: Masses | None, periods: np.ndarray) -> Sighted:
@@ -132,8 +133,9 @@ def sight(plan: Plan, screened: Screened, masses: Masses | None, periods: np.nda
 def prepare(
     plan: Plan,
     sighted: Sighted,
-    edition: int = EDITION,
+    form: Form = Form(),  # noqa: B008 (it is frozen)
     guess_anew: Callable[[TimeGrid, InitialGuess], InitialGuess] | None = None,
+    build: Callable[[Plan, Blueprint, Examples], StateSpaceModel] = Composition,
 ) -> Task:
     """`guess_anew` takes the place of the first guess, as a search for hidden bodies does."""
     encoder, settings, found, masses = plan["encoder"], plan.settings, sighted.survey, sighted.masses
@@ -155,7 +157,7 @@ def prepare(
     time_grid = replace(time_grid, held_out=split.held_out(time_grid.recordings, settings.train.validation, rng))
 
     history = History(
-        encoder.rows(), found.step, found.seen & source.mask[:, : 2 * columns.n].any(axis=0), len(scales.u)
+        encoder.rows(), found.step, found.seen & source.mask[:, : columns.layout.size].any(axis=0), len(scales.u)
     )
     each = masses or (None,) * (columns.n // columns.dim)
     initial = InitialGuess(time_grid.guess, False, scales)
@@ -171,13 +173,13 @@ def prepare(
     time_grid = replace(time_grid, guess=initial.guess)
 
     constants = dict(initial.constants)
-    if columns.rates == "p" and source.mask[:, columns.n : 2 * columns.n].any():
+    if columns.rates == "p" and source.mask[:, : columns.layout.size][:, columns.layout.rates].any():
         constants["momenta_seen"] = np.ones(())
-    blueprint = Blueprint(columns, masses, initial.scales, history, sighted.periods, constants, edition=edition)
+    blueprint = Blueprint(columns, masses, initial.scales, history, sighted.periods, constants, form=form)
     blueprint = replace(blueprint, sensor_scales=_sensor_scales(source))
-    if edition > 1:
+    if form.offers_parts:
         blueprint = _with_choices(blueprint, plan, source, found.clean)
-    model = Composition(plan, blueprint, _examples(time_grid, blueprint, rng))
+    model = build(plan, blueprint, _examples(time_grid, blueprint, rng))
     return Task(
         plan, model, time_grid, sighted, initial.guided, _left_out(recordings, time_grid), numbers, initial.others
     )
@@ -185,8 +187,8 @@ def prepare(
 
 def _with_choices(blueprint: Blueprint, plan: Plan, source: Recordings, clean: bool) -> Blueprint:
     """What the model offers the trainer to choose from."""
-    settings, measured, n = plan.settings, "system" not in plan.parts, blueprint.columns.n
-    traits = frozenset().union(*(part.traits for part in plan.parts.values()))
+    settings, measured, layout = plan.settings, "system" not in plan.parts, blueprint.columns.layout
+    traits = plan.traits
     chooses, wanted = (
         "chooses_parts" in traits,
         settings.model.terms or ([] if settings.model.terms == [] or not measured else "auto"),
@@ -198,8 +200,8 @@ def _with_choices(blueprint: Blueprint, plan: Plan, source: Recordings, clean: b
                 "model.terms have a constant for each body, and this network is for any number. Use network=mlp."
             )
         entries = []
-    zeroed = np.flatnonzero(np.append(blueprint.history.seen[:n], np.zeros(n, bool)))
-    zeroed = np.append(zeroed, np.arange(2 * n, source.mask.shape[1]))
+    zeroed = np.flatnonzero(blueprint.history.seen & ~layout.rates)
+    zeroed = np.append(zeroed, np.arange(layout.size, source.mask.shape[1]))
     offered = (
         measured and chooses and settings.data.offsets and "fitted_starts" in traits and blueprint.columns.dim == 1
     )
@@ -213,7 +215,7 @@ def _with_choices(blueprint: Blueprint, plan: Plan, source: Recordings, clean: b
 
 
 def _sensor_scales(source: Recordings) -> np.ndarray:
-    columns = [source.values[source.mask[:, i], i] for i in range(2 * source.columns.n, source.mask.shape[1])]
+    columns = [source.values[source.mask[:, i], i] for i in range(source.columns.layout.size, source.mask.shape[1])]
     return np.array([(y.mean(), y.std() or 1.0) if len(y) else (0.0, 1.0) for y in columns]).reshape(-1, 2).T
 
 

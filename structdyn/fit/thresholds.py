@@ -29,8 +29,6 @@ CHAOTIC = 30.0  # windows that magnify a start's error this much, and faster tha
 FEWEST_WINDOWS = 8
 FEWEST_RESIDUALS = 1500  # lab files are used whole, and larger ones cost no more than they do
 PLENTY = 40_000  # residuals; the held-out part would then add too little to be worth another fit
-RESIDUALS_PER_UNKNOWN = 30  # under noise
-RESIDUALS_PER_UNKNOWN_CLEAN = 10
 
 # When a fit has settled.
 FIRST_DAMPING = 1e-3
@@ -41,13 +39,11 @@ MOST_STEPS = 40  # of one fit
 NETWORK_SETTLED = 0.1  # a network always finds a little more; on the way up, this share a step is not worth it
 NETWORK_CREEPS = 7.0  # at the end, steps that gain less evidence than this only trade one good fit for another
 NETWORK_STEPS = 10  # at one horizon on the way up, and for its trial
-EXACT = 1e-9  # of `recipe.tolerance`: a few constants are fitted this closely, since it costs them little
 FORECAST_HORIZON = 20.0  # that `recipe.tolerance` is meant for
 
-# The integrator's error, as a share of the loss.
+# The integrator's error. `regimes` has what share of the loss it may be.
 ROUGHEST_STEP = 3e-4  # the estimated error of any one step; a coarser one would also falsify the derivatives
-STEP_ERROR = (1e-4, 0.02)  # within these, about two residuals' worth, so that it biases no constant
-STEP_ERROR_OF_NETWORKS = 0.1  # their own error is far larger than that bias
+MESH_MATTERS = 0.02  # a finer mesh that changes the loss by more calls for another fit
 
 # Trials that cost a fit of their own.
 NETWORK_PROMISE = 0.4  # the share of the loss that the probe basis must explain before a network is built

@@ -17,7 +17,7 @@ def summed_up(forecaster: Forecaster, forecast: Forecast, noise: bool) -> tuple[
     """The forecast and its variance [times, channels]: of future readings, or without `noise` of the true motion."""
     experience, scale = forecaster.experience, forecaster.model.blueprint.channel_scale
     middle, variance = mixture(
-        forecast.channels, forecast.variances, np.array([member.say for member in forecast.members])
+        forecast.channels, forecast.variances, np.array([member.ensemble_weight for member in forecast.members])
     )
     if experience.noise is None or experience.misfit is None:
         return middle, variance

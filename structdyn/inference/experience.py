@@ -19,7 +19,7 @@ class Experience:
     misfit: np.ndarray | None = None  # [channels] the part of it that is not noise
     limits: np.ndarray | None = None  # [2, channels] at which the sensors clip
     own_spread: np.ndarray | None = None  # of each of a recording's own weights; zero if training had no need of it
-    says: np.ndarray | None = None  # [seeds] in a forecast; zero for one that only shows the errors' size
+    ensemble_weights: np.ndarray | None = None  # [seeds] in a forecast; zero for one that only shows the errors' size
     chaotic: bool = False  # whether windows longer than the horizon would lose track
     best: int = 0  # the seed that stands for all
     widening: float = 1.0  # of the intervals, by how held-out forecasts fared

@@ -15,6 +15,7 @@ from structdyn.fit.guesses.orbit_scan import Scan
 from structdyn.fit.rule import penalty
 from structdyn.fit.shooting.shots import Point
 from structdyn.fit.shooting.time_grid import TimeGrid, Windows
+from structdyn.model.compose import Composition
 
 if TYPE_CHECKING:
     from structdyn.inference.state_estimation import StateEstimator, StateFit
@@ -31,6 +32,8 @@ def with_faint_bodies(
 ) -> "StateFit | None":
     """None unless there is one history, and all that it lacks are light bodies under a pair law."""
     model, recordings = estimator.model, time_grid.recordings
+    if not isinstance(model, Composition):
+        return None
     if model.law is None or model.law.formulas.pair is None or model.law.has_kinetic or len(recordings) > 1:
         return None
     bodies, shape = bodies_of(model, values), (2, model.setup.bodies, model.setup.dim)

@@ -39,7 +39,7 @@ class Member:
     seed: int
     weights: np.ndarray
     errors: Posterior | None = None  # without them, no variance is worked out
-    say: float = 1.0
+    ensemble_weight: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class Forecaster:
         )
 
     def last_states(self, members: list[Member], histories: Recordings) -> np.ndarray:
-        """The state in each history's last row, [members, histories, 2n]."""
+        """The state in each history's last row, [members, histories, state]."""
         time_grid = self.estimator.time_grid(histories)
 
         def last(member: Member) -> np.ndarray:
@@ -113,7 +113,7 @@ class Forecaster:
         samples, index = np.unique(np.append(history.t, times[future]), return_index=True)
         drive = _blank(history, samples, np.vstack([history.inputs, inputs[future]])[index])
         cured = screened(history, self._data, self.experience.limits)
-        if cured.recordings.mask.sum() < 6 * self.model.n or times.min() < cured.recordings.t[0]:
+        if cured.recordings.mask.sum() < 3 * self.model.size or times.min() < cured.recordings.t[0]:
             cured = screened(history, self._data and replace(self._data, free_motion=False), self.experience.limits)
         results = side_by_side(lambda member: self._one(member, cured.recordings, cured.sides, drive, times), members)
         states, channels, variances, magnification, misfits, surprises = map(np.stack, zip(*results))
@@ -121,7 +121,7 @@ class Forecaster:
         return Forecast(members, states, channels, variances, magnification, misfit, surprise)
 
     def check(self, history: Recordings) -> None:
-        layout, size = self.model.blueprint.history, 2 * self.model.n
+        layout, size = self.model.blueprint.history, self.model.size
         if history.mask[-1, :size].all() or history.mask[0, :size].all():
             return
         if len(history.t) < layout.rows:
@@ -149,7 +149,7 @@ class Forecaster:
     def _one(
         self, member: Member, history: Recordings, sides: np.ndarray, drive: Recordings, times: np.ndarray
     ) -> tuple:
-        size, channels = 2 * self.model.n, history.mask.shape[1]
+        size, channels = self.model.size, history.mask.shape[1]
         results = [np.full((len(times), *shape), np.nan) for shape in ((size,), (channels,), (channels,), ())]
         left, end, fits = np.ones(len(times), dtype=bool), len(history.t), []
         while left.any():  # more than once only for times inside the history
@@ -168,7 +168,7 @@ class Forecaster:
     def _shortest(self, history: Recordings) -> int:
         """The fewest rows that a stretch may have."""
         values_per_row = history.mask.sum() / len(history.t)
-        return max(self.model.blueprint.history.rows, int(np.ceil(6 * self.model.n / values_per_row)))
+        return max(self.model.blueprint.history.rows, int(np.ceil(3 * self.model.size / values_per_row)))
 
     def _latest(self, member: Member, history: Recordings, sides: np.ndarray, drive: Recordings, end: int) -> StateFit:
         """A fit to the longest stretch before row `end` that the model can follow."""
@@ -179,7 +179,7 @@ class Forecaster:
             return self.estimator.fit_state(time_grid, member.weights, member.seed)
 
         if end < self.model.blueprint.history.rows:  # too short for the encoder, so one row is whole
-            row = end - 1 if history.mask[end - 1, : 2 * self.model.n].all() else 0
+            row = end - 1 if history.mask[end - 1, : self.model.size].all() else 0
             return fit_state(row, row + 1)
         length = experience.horizon if experience.chaotic else max(2 * experience.horizon, _LONGEST_STRETCH * time)
         latest, best = max(0, end - self._shortest(history)), None
@@ -194,7 +194,7 @@ class Forecaster:
 
     def _shortened(self, found: StateFit) -> StateFit:
         """Keeps only the last third while the rule gives that a start of its own, as when a real rig drifts."""
-        estimator, size = self.estimator, 2 * self.model.n
+        estimator, size = self.estimator, self.model.size
         while True:
             shots, outcome = found.objective.shots, found.outcome
             t = shots.time_grid.recordings.t[shots.rows]

@@ -10,19 +10,20 @@ from jax import Array
 from structdyn.core.config.schema import ADAPTIVE, SOLVERS, Solver
 from structdyn.engines.pointwise import Pointwise
 from structdyn.model.compose import Composition
-from structdyn.model.probe import Probe, Prober
+from structdyn.model.general import Probe
+from structdyn.model.probe import Prober
 
 _STEPS_PER_TIME_SCALE = {8: 400, 5: 2000, 4: 10**4, 3: 10**5, 2: 10**6}  # by order; beyond this, a rollout has diverged
 
 
 class Predictor:
-    """Weights are [seeds, weights], and states [seeds, ..., 2n]."""
+    """Weights are [seeds, weights], and states [seeds, ..., state]."""
 
     def __init__(self, model: Composition, prober: Prober | None = None) -> None:
         self.model, self.prober = model, prober or Prober(model)
         self._lifts: dict[str, Pointwise] = {}
         self._adaptive = functools.cache(lambda solver: self._compiled().adaptive(solver))
-        self._stepped = functools.cache(lambda solver: self._compiled(np.zeros(model.setup.inputs)).stepped(solver))
+        self._stepped = functools.cache(lambda solver: self._compiled(np.zeros(model.inputs)).stepped(solver))
 
     def lift(self, weights: np.ndarray, readings: np.ndarray, rates: str) -> np.ndarray:
         model = self.model
@@ -30,13 +31,13 @@ class Predictor:
             return readings
         if rates not in self._lifts:
             self._lifts[rates] = model.engine(
-                functools.partial(model.lift, rates=rates), model.packing, np.zeros(2 * model.n)
+                functools.partial(model.lift, rates=rates), model.packing, np.zeros(model.size)
             )
-        flat = readings.reshape(len(weights), -1, 2 * model.n)
+        flat = readings.reshape(len(weights), -1, model.size)
         return np.stack([self._lifts[rates](w, points) for w, points in zip(weights, flat)]).reshape(readings.shape)
 
     def standardised(self, weights: np.ndarray, readings: np.ndarray) -> np.ndarray:
-        """One seed's standardised states [points, 2n], from such readings."""
+        """One seed's standardised states [points, state], from such readings."""
         readings = self.model.reading_center + self.model.reading_scale * readings
         return self.prober.standardised(self.lift(weights[None], readings[None], self.model.rates)[0])
 
@@ -48,7 +49,7 @@ class Predictor:
     def probe(self, weights: np.ndarray, states: np.ndarray, u: Any = 0.0, t: Any = 0.0) -> Probe:
         """`u` and `t` are the same for all seeds."""
         flat, shape = self.prober.standardised(states).reshape(len(weights), -1, states.shape[-1]), states.shape[:-1]
-        u = np.broadcast_to(u, (*shape[1:], self.model.setup.inputs)).reshape(flat.shape[1], self.model.setup.inputs)
+        u = np.broadcast_to(u, (*shape[1:], self.model.inputs)).reshape(flat.shape[1], self.model.inputs)
         found = [
             self.prober.at(w, points, u, np.broadcast_to(t, shape[1:]).ravel()) for w, points in zip(weights, flat)
         ]
@@ -57,7 +58,7 @@ class Predictor:
     def paths(
         self, weights: np.ndarray, x0: np.ndarray, ts: np.ndarray, solver: Solver, inputs: np.ndarray | None
     ) -> np.ndarray:
-        """[seeds, starts, ts, 2n] from `x0` [seeds, starts, 2n] at `ts[0]`.
+        """[seeds, starts, ts, state] from `x0` [seeds, starts, state] at `ts[0]`.
 
         `inputs` are the cubics of the intervals. With them, or with a step, the steps are fixed.
         """
@@ -68,7 +69,7 @@ class Predictor:
             paths = self._adaptive(solver.name)(weights, starts, s, solver.tolerance, _most_steps(solver, s))
         else:
             assert solver.step is not None
-            cubics = np.zeros((len(ts) - 1, 4, model.setup.inputs)) if inputs is None else inputs
+            cubics = np.zeros((len(ts) - 1, 4, model.inputs)) if inputs is None else inputs
             paths = self._stepped(solver.name)(weights, starts, s, solver.step / model.scales.time, cubics)
         return model.reading_center + model.state_scale * paths
 
@@ -80,11 +81,11 @@ class Predictor:
 
     def _rates(self, params: Any, y: Array, s: Array, u: Array | None = None) -> tuple[Array]:
         model, time = self.model, self.model.scales.time
-        x, u = model.reading_center + model.state_scale * y, jnp.zeros(model.setup.inputs) if u is None else u
+        x, u = model.reading_center + model.state_scale * y, jnp.zeros(model.inputs) if u is None else u
         return (time * model.field(params, x, u, time * s[0]) / model.state_scale,)
 
     def _compiled(self, *inputs: np.ndarray) -> Pointwise:
-        return self.model.engine(self._rates, self.model.packing, np.zeros(2 * self.model.n), np.zeros(1), *inputs)
+        return self.model.engine(self._rates, self.model.packing, np.zeros(self.model.size), np.zeros(1), *inputs)
 
 
 def _is_adaptive(solver: Solver) -> bool:

@@ -29,7 +29,7 @@ def rows_before(time_grid: TimeGrid, rows: np.ndarray, time_scale: float) -> np.
 
 def spread_along(estimator: StateEstimator, found: StateFit, errors: Posterior, path: Path, rows: np.ndarray) -> Spread:
     """`path` goes on from the start that was `found`, and reads all channels in `rows` and in their `rows_before`."""
-    objective, size = found.objective, 2 * estimator.model.n
+    objective, size = found.objective, estimator.model.size
     columns, shared = np.append(errors.columns, found.own), len(errors.columns)
     jacobian = objective.jacobian(found.outcome, columns)
     by_weights, by_own = jacobian.by_values[:, :shared], np.hstack([jacobian.by_values[:, shared:], jacobian.by_starts])

@@ -8,12 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from structdyn.data.guess import guess_followed
 from structdyn.data.recordings import Recordings
 from structdyn.fit import thresholds
 from structdyn.fit.gauss_steps import Freedom, Joint, fit_starts
-from structdyn.fit.guesses.initial import by_conservation
-from structdyn.fit.guesses.stand_in import stand_in
+from structdyn.fit.guesses.initial import first_readings
 from structdyn.fit.levenberg import converge
 from structdyn.fit.likelihood import Likelihood, Outcome, Targets
 from structdyn.fit.noise import Noise
@@ -75,22 +73,15 @@ class StateEstimator:
         self, histories: Recordings, sides: np.ndarray | None = None, drive: Recordings | None = None
     ) -> TimeGrid:
         """The histories as steps, with a guess of what they show in each one's first row."""
-        model, time, n = self.model, self.model.scales.time, self.model.n
+        time = self.model.scales.time
         longest = int(np.diff(histories.bounds).max())
         step = float(np.median(np.diff(histories.t))) if longest > 1 else time
         stride = int(min(longest / _FEWEST_TO_THIN, _LONGEST_ROW * time / step))
         time_grid = lay_out(
             histories, stride * step * (stride > 1), max(_LONGEST_ROW * time, min(1.5 * step, time)), sides, drive
         )
-        state = stand_in(replace(histories, columns=replace(histories.columns, accelerations=())), sides)
-        shown = state.mask.sum(axis=0) >= 3 * len(state)
-        shown[n:] &= shown[:n]  # a position is not guessed from its rate alone
         guess = time_grid.guess.copy()
-        guess[time_grid.recordings.first] = first = guess_followed(state, shown, True, model.scales, state.first)
-        if "translation_invariant" in model.setup.traits and np.isnan(first).any():
-            masses = tuple(model.scales.mass[:: model.setup.dim].tolist())
-            if conserved := by_conservation(state, shown[:n], masses):
-                guess[time_grid.recordings.first] = np.where(np.isnan(first), conserved[0][state.first], first)
+        guess[time_grid.recordings.first] = first_readings(self.model, histories, sides)
         return replace(time_grid, guess=guess)
 
     def objective(self, time_grid: TimeGrid, windows: Windows, mesh: np.ndarray) -> Likelihood:
@@ -120,7 +111,7 @@ class StateEstimator:
             if starts.shape[1] == 1 and len(recordings) == 1 and (whole or horizon >= _DECIDING_HORIZON * time):
                 found = self._with_own(found, whole)
             values = found.outcome.point.values
-            starts = found.outcome.point.starts.reshape(len(recordings), -1, 2 * self.model.n)
+            starts = found.outcome.point.starts.reshape(len(recordings), -1, self.model.size)
             if whole and starts.shape[1] == 1:
                 return found
             if starts.shape[1] > 1 and (whole or horizon >= _DECIDING_HORIZON * time):
@@ -201,12 +192,12 @@ class StateEstimator:
         )
 
     def _guesses(self, time_grid: TimeGrid, weights: np.ndarray, seed: int) -> np.ndarray:
-        """[recordings, guesses, 2n], standardised."""
+        """[recordings, guesses, state], standardised."""
         model, firsts = self.model, time_grid.recordings.first
         known = (time_grid.guess[firsts] - model.reading_center) / model.reading_scale
         if model.encodes:
             inferred = self.kernels.encoded(weights, time_grid.histories(firsts, model.blueprint))
-            known = np.where(time_grid.recordings.mask[firsts, : 2 * model.n], known, inferred)
+            known = np.where(time_grid.recordings.mask[firsts, : model.size], known, inferred)
         if np.isfinite(known).all():
             return known[:, None]
         return np.where(np.isfinite(known[:, None]), known[:, None], self.experience.visited[seed])

@@ -7,9 +7,16 @@ import numpy as np
 from structdyn.data.recordings import Columns
 from structdyn.data.scales import Scales
 
-# How the built-in components turn weights into a model. Runs of format 1 have edition 1: their polynomials are
-# unbounded, their friction matrix is F Fᵀ, and they have neither terms nor weights for the sensors.
-EDITION = 2
+
+@dataclass(frozen=True)
+class Form:
+    """How the built-in components turn weights into a model. A run keeps the form that it was begun in."""
+
+    tame_polynomials: bool = True  # bounded far from the data, anchored, and Fourier series in angles
+    rounded_distances: bool = True
+    sparse_friction: bool = True  # a constant friction matrix is made of parts that can be dropped
+    offers_parts: bool = True  # terms, the sensors' weights, and cures of the data
+    checks_momenta: bool = True  # momenta fix the unit of mass only if some were measured
 
 
 @dataclass(frozen=True)
@@ -18,7 +25,7 @@ class History:
 
     rows: int
     step: float
-    seen: np.ndarray  # [2n], True for the channels that it is shown
+    seen: np.ndarray  # [state], True for the channels that it is shown
     inputs: int = 0
 
     @property
@@ -35,7 +42,7 @@ class Blueprint:
     periods: np.ndarray  # [n] the turn of each position that is an angle, else zero
     constants: dict[str, np.ndarray]
     trained_masses: tuple[float, ...] | None = None  # only where the model is put to other bodies
-    edition: int = EDITION
+    form: Form = Form()
     network: bool = True  # whether learned functions have their networks
     terms: tuple[str, ...] = ()  # the candidates, each as provider:name
     offsets: tuple[int, ...] = ()  # the channels whose zero may differ between recordings
@@ -48,12 +55,17 @@ class Blueprint:
         return known if self.masses and len(known) == len(self.masses) else None
 
     @property
+    def momenta_seen(self) -> bool:
+        return self.columns.rates == "p" and ("momenta_seen" in self.constants or not self.form.checks_momenta)
+
+    @property
     def reading_center(self) -> np.ndarray:
-        return np.concatenate([self.scales.center, np.zeros(self.columns.n)])
+        return np.concatenate([self.scales.center, np.zeros(self.columns.n), self.scales.first_order[0]])
 
     @property
     def reading_scale(self) -> np.ndarray:
-        return np.concatenate([self.scales.q, self.scales.p if self.columns.rates == "p" else self.scales.v])
+        rates = self.scales.p if self.columns.rates == "p" else self.scales.v
+        return np.concatenate([self.scales.q, rates, self.scales.first_order[1]])
 
     @property
     def channel_center(self) -> np.ndarray:

@@ -1,10 +1,7 @@
-"""Composes the chosen components into one model.
+"""Composes the chosen components into a model of mechanics.
 
-Four descriptions of a state appear. The first three have length 2n, with the positions first:
-    x         what is integrated; its second half is the structure's choice
-    reading   the positions with momenta or velocities, whichever the recordings hold
-    (q, p)    what the user passes to `rollout` and `energy`
-    channels  what all the sensors show, with their offsets: a reading, then any accelerations and formulas
+Its x is the positions, and then momenta or velocities, as the structure chooses. A reading has whichever the
+recordings hold, and (q, p) is what the user passes to `rollout` and `energy`.
 """
 
 import functools
@@ -23,31 +20,26 @@ from structdyn.data.recordings import Columns
 from structdyn.engines.choice import engine_named
 from structdyn.model.algebra import solve_positive
 from structdyn.model.blueprint import Blueprint
+from structdyn.model.general import Probe, StateSpaceModel
 from structdyn.model.interfaces.encoder import Encoder
 from structdyn.model.kit import TIME, Examples, Kit, Params
 from structdyn.model.lawful import Lawful
 from structdyn.model.laws.law import Law, read_law
-from structdyn.model.packing import Packing
-from structdyn.model.sensors import Sensors
 from structdyn.model.terms.absent import term_called
 from structdyn.model.terms.attach import Attached, Offer, attach
+from structdyn.model.unknowns import Status
 
 _NEWTON_STEPS = 6
 
 
-class Composition:
+class Composition(StateSpaceModel):
     def __init__(self, plan: Plan, blueprint: Blueprint, examples: Examples | None = None) -> None:
         columns, settings = blueprint.columns, plan.settings
-        self.blueprint, self.scales, self.n = blueprint, blueprint.scales, columns.n
+        self.n, self.rates, engine = columns.n, columns.rates, engine_named(settings.engine)
         self.law = law = law_of(plan, columns)
-        self.engine = engine_named(settings.engine)
         self.setup = _setup(plan, blueprint, law)
         self.encoder: Encoder = plan["encoder"]
-        self.rates = columns.rates
-        self.reading_center, self.reading_scale = blueprint.reading_center, blueprint.reading_scale
-        self.kit = kit = Kit(
-            self.setup, blueprint, plan["coords"], plan["network"], settings.model, examples, self.engine
-        )
+        self.kit = kit = Kit(self.setup, blueprint, plan["coords"], plan["network"], settings.model, examples, engine)
 
         self.lawful = Lawful(kit, law, settings.law.residual) if law else None
         self.dynamics = self._plain = (
@@ -59,12 +51,10 @@ class Composition:
             terms = [term_called(name) for name in blueprint.terms]
             self.terms = attach(kit, self.dynamics, terms, _offer(plan, law, self.conserves))
             self.dynamics = self.terms.dynamics
-        self.sensors = Sensors(kit, settings.data, settings.law.given)
-        self.dynamics_names = list(kit.weights)
+        super().__init__(plan, blueprint, kit)
         self._encode = self.encoder.build(kit, blueprint.history)
-        self.packing = Packing(kit.weights)
-        # The weights of the dynamics and the sensors come first in the vector, and the encoder's after them.
-        self.dynamics_size = sum(self.packing.sizes[name] for name in self.dynamics_names)
+        self.encodes, self.term_names = self._encode is not None, tuple(self.terms.effects if self.terms else ())
+        self.reads_state = self.rates == ("p" if self.dynamics.momentum is None else "v")
 
     @property
     def state_scale(self) -> np.ndarray:
@@ -72,35 +62,43 @@ class Composition:
         return np.concatenate([self.scales.q, self.scales.p if carries_momenta else self.scales.v])
 
     @property
-    def encodes(self) -> bool:
-        return self._encode is not None
+    def senses_state(self) -> bool:
+        return super().senses_state and self.blueprint.columns.origin is None
 
     @property
-    def is_given_starts(self) -> bool:
-        return "given_starts" in self.setup.traits
+    def terms_beside_network(self) -> tuple[str, ...]:
+        """A network on the distances between bodies is the springs' rival, and not their remainder."""
+        if not (self.kit.wants_network and "pair_distances" in self.setup.traits and self.setup.dim > 1):
+            return self.blueprint.terms
 
-    def timing(self, weights: np.ndarray) -> tuple[tuple[float, str], ...]:
-        """Each input's delay and interpolation."""
-        return self.sensors.timing(self.packing.unpack(weights)) if self.setup.inputs else ()
+        def stays(name: str) -> bool:
+            term = term_called(name)
+            if (role := self.packing.roles.get(f"term.{term.name}")) is None:
+                return not term.is_spring
+            # Every term slows each step, and plain friction is enough to show that the structure forbids too much.
+            if role.status is Status.FORBIDDEN:
+                return "linear" in term.traits and not term.is_spring
+            return role.status is Status.REQUIRED or not term.is_spring
 
-    @property
-    def reads_state(self) -> bool:
-        """Whether a reading is the integrated state itself."""
-        return self.rates == ("p" if self.dynamics.momentum is None else "v")
+        return tuple(filter(stays, self.blueprint.terms))
 
-    def halves(self, params: Params, x: Array, u: Array, t: Any = 0.0) -> tuple[Array, Array]:
+    def rate_pieces(self, params: Params, x: Array, u: Array, t: Any = 0.0) -> tuple[Array, Array]:
         return self.dynamics.field(params | {TIME: t}, x[: self.n], x[self.n :], u)
 
-    def field(self, params: Params, x: Array, u: Array, t: Any = 0.0) -> Array:
-        return jnp.concatenate(self.halves(params, x, u, t))
+    def probe(self, params: Params, x: Array, u: Array, t: Any) -> Probe:
+        n, field, energy, stored = self.n, self.field(params, x, u, t), self.dynamics.energy, (jnp.nan, jnp.nan)
+        if energy is not None:
+            stored = jax.jvp(lambda x: energy(params, x[:n], x[n:]), (x,), (field,))
+        features, momentum = x[:n] if self.law else self.kit.features(x[:n]), self.read(params, x, "p")[n:]
+        reading = jnp.concatenate([x[:n], momentum if self.rates == "p" else field[:n]])
+        return Probe(field, reading, self.sense(params, x, u, t), features, *stored, field[:n], momentum)
 
     def acceleration(self, params: Params, x: Array, u: Array, t: Any = 0.0) -> Array:
         if self.dynamics.momentum is not None:
-            return self.halves(params, x, u, t)[1]
+            return self.rate_pieces(params, x, u, t)[1]
         return jax.jvp(lambda x: self.read(params, x, "v")[self.n :], (x,), (self.field(params, x, u, t),))[1]
 
     def sense(self, params: Params, x: Array, u: Array, t: Any = 0.0) -> Array:
-        """The channels in state `x`."""
         columns, n = self.blueprint.columns, self.n
         parts = [self.read(params, x)]
         if columns.origin is not None:
@@ -135,17 +133,13 @@ class Composition:
         return jnp.concatenate([q, jax.lax.scan(newton, jnp.zeros_like(target), length=_NEWTON_STEPS)[0]])
 
     def encoded(self, params: Params, history: Array) -> Array:
-        """The encoder's guess of a reading."""
         assert self._encode is not None
         return self.reading_center + self.reading_scale * self._encode(params, history)
 
     def start(self, params: Params, reading: Array, history: Array | None) -> tuple[Array, Array]:
-        """A window's first state, and the encoder's penalties on it.
-
-        An encoder that looks at `history` replaces the channels of `reading` that are not in it.
-        """
+        """An encoder replaces the channels of `reading` that are not in `history`."""
         if self._encode is None or history is None:
-            return self.lift(params, reading), jnp.zeros(0)
+            return super().start(params, reading, None)
         inferred = ~self.blueprint.history.seen
         reading = jnp.where(inferred, self.encoded(params, history), reading)
         penalties = self.encoder.penalties(reading / self.reading_scale, inferred)
@@ -160,6 +154,13 @@ class Composition:
         return lambda p: self._plain.field(params, q, p, jnp.zeros(self.setup.inputs))[0]
 
 
+def mechanics(model: StateSpaceModel) -> Composition:
+    """For code that speaks of bodies, energies or forces."""
+    if not isinstance(model, Composition):
+        raise TypeError(f"{type(model).__name__} is not a model of mechanics.")
+    return model
+
+
 def law_of(plan: Plan, columns: Columns) -> Law | None:
     keys, n = plan.settings.law, columns.n
     velocities = columns.state[n:] if columns.rates == "v" else [f"{name}_dot" for name in columns.state[:n]]
@@ -170,7 +171,7 @@ def _setup(plan: Plan, blueprint: Blueprint, law: Law | None) -> Setup:
     columns, masses = blueprint.columns, blueprint.given_masses
     setup = plan.setup(columns.n // columns.dim, columns.dim, len(columns.inputs), masses)
     traits = set(setup.traits) | ({"measured_velocities"} if columns.rates == "v" else set())
-    momenta_seen = columns.rates == "p" and (blueprint.edition < 2 or "momenta_seen" in blueprint.constants)
+    momenta_seen = blueprint.momenta_seen
     forced = plan["structure"].input_force(np.ones(setup.inputs)) is not None
     if momenta_seen or any(blueprint.masses or ()) or (not law.first_mass_is_unit if law else forced):
         traits.add("absolute_masses")

@@ -22,8 +22,9 @@ from structdyn.model.harmonics import add_harmonics
 from structdyn.model.interfaces.coordinates import Coordinates
 from structdyn.model.interfaces.network import Network
 from structdyn.model.layers import Layers
-from structdyn.model.packing import Initialiser, Params, Weight
+from structdyn.model.packing import Params
 from structdyn.model.pairs import summed_over_pairs
+from structdyn.model.parameters import Parameters
 from structdyn.model.polynomial import add_polynomial, add_probe_basis, reach
 from structdyn.model.unknowns import NETWORK, Role, Status
 
@@ -41,7 +42,7 @@ class Examples:
     t: np.ndarray | None = None  # [samples]
 
 
-class Kit:
+class Kit(Parameters):
     def __init__(
         self,
         setup: Setup,
@@ -52,27 +53,13 @@ class Kit:
         examples: Examples | None,
         engine: Engine,
     ) -> None:
+        super().__init__()
         self.setup, self.scales, self.options, self.blueprint = setup, blueprint.scales, options, blueprint
-        self.weights: dict[str, Weight] = {}
         self.point_masses: Callable[[Params], Array] | None = None  # [n], once a component has asked for them
         self.learned_masses: Callable[[Params], Array] | None = None  # [bodies]
-        self.has_polynomial = False
-        self.wants_network = False  # whether a learned function was built without its network
         self._coords, self._network, self._examples, self._engine = coords, network, examples, engine
-        self._warps = options.standardise and len(coords._warp_start(blueprint.edition)) > 0
-
-    def parameter(self, name: str, start: np.ndarray | Initialiser) -> Callable[[Params], Array]:
-        """A learned array, best of order 1. `start` is its first value, or draws one from a generator."""
-        return self.declare(name, start, Role())
-
-    def declare(self, name: str, start: np.ndarray | Initialiser, role: Role, layout: Any = None) -> Callable[..., Any]:
-        """`parameter`, for weights that play another `role` than that of the model's core."""
-        if name in self.weights:
-            raise ValueError(f"Two parts of the model both have weights called {name!r}. Rename one.")
-        initialise = start if callable(start) else lambda rng: np.asarray(start, dtype=float)
-        layout = jax.tree.map(np.asarray, initialise(np.random.default_rng(0))) if layout is None else layout
-        self.weights[name] = Weight(initialise, role, layout)
-        return lambda params: params[name]
+        self._tame = blueprint.form.tame_polynomials and options.standardise
+        self._warps = options.standardise and len(coords._warp_start(blueprint.form.rounded_distances)) > 0
 
     def constant(self, name: str, compute: Callable[[Examples], ArrayLike]) -> np.ndarray:
         """An array that is worked out from the training data once, and then kept in the run folder."""
@@ -132,7 +119,7 @@ class Kit:
         if positions and self._warps and "kinks" not in self.weights:
             # Without a network they would run off to imitate the potential, and leave it warped features.
             role = Role(NETWORK, Status.FLEXIBLE, spread=1.0)
-            self.declare("kinks", self._coords._warp_start(self.blueprint.edition), role)
+            self.declare("kinks", self._coords._warp_start(self.blueprint.form.rounded_distances), role)
 
         pieces: list[Callable[[Params, Array], Array]] = []
         if self.blueprint.network or not (has_polynomial or degree == 0):
@@ -144,7 +131,7 @@ class Kit:
         else:
             self.wants_network = True
             pieces.append(add_probe_basis(self.declare, f"{name}.probe_basis", width, outputs))
-        series, plain = None, self.blueprint.edition < 2 or not self.options.standardise or len(sizes) or degree < 2
+        series, plain = None, not self._tame or len(sizes) or degree < 2
         if has_polynomial and not plain and self._coords._are_harmonics(self.setup.n):
             periods = self._coords.periods(self.setup.n)
             series = add_harmonics(self.declare, f"{name}.polynomial", outputs, self.scales, periods, anchored)
@@ -190,7 +177,7 @@ class Kit:
 
     def _limits(self, positions: bool, sizes: np.ndarray) -> np.ndarray | None:
         """How far from zero each argument of a polynomial may go before it grows only gently."""
-        if self.blueprint.edition < 2 or not self.options.standardise:
+        if not self._tame:
             return None
         # A kick can be any number of times an input's typical size.
         limits = np.where(np.isin(sizes, self.scales.u), np.inf, reach(0.0))

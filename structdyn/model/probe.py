@@ -1,7 +1,7 @@
 """A model at single states: its rates, its energy, and its equilibrium. States here are standardised."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from structdyn.engines.pointwise import Pointwise
-from structdyn.model.compose import Composition
+from structdyn.model.general import Probe, StateSpaceModel
 from structdyn.model.unknowns import Status
 
 NUDGE = 1e-5
@@ -17,25 +17,13 @@ _NEWTON_STEPS = 25
 _FARTHEST_REST = 6.0  # spreads from the data's centre
 
 
-class Probe(NamedTuple):
-    """In the user's units."""
-
-    field: Any
-    energy: Any  # NaN for a structure without one
-    energy_rate: Any
-    velocity: Any
-    momentum: Any
-    features: Any
-    channels: Any
-
-
 class Prober:
-    def __init__(self, model: Composition) -> None:
+    def __init__(self, model: StateSpaceModel) -> None:
         self.model = model
 
     def at(self, weights: np.ndarray, states: np.ndarray, u: Any = 0.0, t: Any = 0.0) -> Probe:
-        """`states` are [points, 2n]."""
-        inputs = np.broadcast_to(u, (len(states), self.model.setup.inputs))
+        """`states` are [points, state]."""
+        inputs = np.broadcast_to(u, (len(states), self.model.inputs))
         return self._probe(weights, states, inputs, np.broadcast_to(t, len(states)))
 
     def standardised(self, states: np.ndarray) -> np.ndarray:
@@ -46,9 +34,7 @@ class Prober:
         model = self.model
         if model.reads_state:
             return states
-        probe = self.at(weights, states)
-        rates = probe.momentum if model.rates == "p" else probe.velocity
-        return np.hstack([states[:, : model.n], rates / model.reading_scale[model.n :]])
+        return (self.at(weights, states).reading - model.reading_center) / model.reading_scale
 
     def smooth(self, weights: np.ndarray) -> np.ndarray:
         """The weights without the parts that small motions leave out, such as dry friction."""
@@ -63,22 +49,14 @@ class Prober:
 
     @functools.cached_property
     def _probe(self) -> Pointwise:
-        model, n = self.model, self.model.n
+        model = self.model
 
         def probe(params: Any, y: Array, u: Array, t: Array) -> Probe:
-            x = model.reading_center + model.state_scale * y
-            field, energy = model.field(params, x, u, t), model.dynamics.energy
-            stored = (jnp.nan, jnp.nan)
-            if energy is not None:
-                stored = jax.jvp(lambda x: energy(params, x[:n], x[n:]), (x,), (field,))
-            features = x[:n] if model.law else model.kit.features(x[:n])
-            return Probe(
-                field, *stored, field[:n], model.read(params, x, "p")[n:], features, model.sense(params, x, u, t)
-            )
+            return jax.tree.map(jnp.asarray, model.probe(params, model.reading_center + model.state_scale * y, u, t))
 
         probe_basis = model.packing.where(lambda role: role.status is Status.PROBE_BASIS)
         return self.model.engine(
-            probe, model.packing, np.zeros(2 * n), np.zeros(model.setup.inputs), np.zeros(()), idle=probe_basis
+            probe, model.packing, np.zeros(model.size), np.zeros(model.inputs), np.zeros(()), idle=probe_basis
         )
 
 
@@ -97,5 +75,5 @@ def rest_near(prober: Prober, weights: np.ndarray, y: np.ndarray) -> np.ndarray 
 
 def equilibrium(prober: Prober, weights: np.ndarray, positions: np.ndarray) -> np.ndarray | None:
     """The standardised positions of rest near `positions`, if there are any among the data."""
-    rest = rest_near(prober, prober.smooth(weights), np.pad(positions, (0, len(positions))))
+    rest = rest_near(prober, prober.smooth(weights), np.pad(positions, (0, prober.model.size - len(positions))))
     return None if rest is None or np.abs(rest).max() > _FARTHEST_REST else rest[: len(positions)]

@@ -7,7 +7,9 @@ import numpy as np
 from jax import Array
 
 from structdyn.core.config.data import Data
-from structdyn.model.kit import Kit, Params
+from structdyn.model.blueprint import Blueprint
+from structdyn.model.packing import Params
+from structdyn.model.parameters import Parameters
 from structdyn.model.unknowns import Role, Status
 
 OFFSETS, DELAY, HOLD, BIAS = "offsets", "delay", "hold", "accelerometer_bias"
@@ -16,25 +18,25 @@ _DELAY_SPREAD = 3.0  # in time scales
 
 
 class Sensors:
-    def __init__(self, kit: Kit, data: Data, has_law: bool) -> None:
-        blueprint, inputs = kit.blueprint, kit.setup.inputs
+    def __init__(self, parameters: Parameters, blueprint: Blueprint, data: Data, has_law: bool) -> None:
+        inputs = len(blueprint.columns.inputs)
         identity = np.diag(blueprint.channel_scale)
         self._shifts: list[tuple[Callable[[Params], Array], np.ndarray]] = []
         self._delay: Callable[[Params], Array] | None = None
-        self._data, self._time = data, kit.scales.time
+        self._data, self._time = data, blueprint.scales.time
         self._inputs = inputs
         if blueprint.offsets:
             role = Role(OFFSETS, Status.OPTIONAL, "recording", spread=_OFFSET_SPREAD, relative=not has_law)
-            weights = kit.declare(OFFSETS, np.zeros(len(blueprint.offsets)), role)
+            weights = parameters.declare(OFFSETS, np.zeros(len(blueprint.offsets)), role)
             self._shifts.append((weights, identity[list(blueprint.offsets)]))
         if count := len(blueprint.columns.accelerations):
-            weights = kit.declare(BIAS, np.zeros(count), Role(block="sensors"))
-            self._shifts.append((weights, identity[2 * kit.setup.n :][:count]))
-        if inputs and blueprint.edition > 1 and data.u_delay is None:
+            weights = parameters.declare(BIAS, np.zeros(count), Role(block="sensors"))
+            self._shifts.append((weights, identity[blueprint.columns.layout.size :][:count]))
+        if inputs and blueprint.form.offers_parts and data.u_delay is None:
             role = Role(DELAY, Status.OPTIONAL, "sensors", entrywise=True, spread=_DELAY_SPREAD, search="delay")
-            self._delay = kit.declare(DELAY, np.zeros(inputs), role)
-        if inputs and blueprint.edition > 1 and data.u_interpolation == "auto":
-            kit.declare(HOLD, np.zeros(inputs), Role(HOLD, Status.HELD, "sensors", search="switch"))
+            self._delay = parameters.declare(DELAY, np.zeros(inputs), role)
+        if inputs and blueprint.form.offers_parts and data.u_interpolation == "auto":
+            parameters.declare(HOLD, np.zeros(inputs), Role(HOLD, Status.HELD, "sensors", search="switch"))
 
     @property
     def fits_delay(self) -> bool:

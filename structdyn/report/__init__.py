@@ -1,6 +1,6 @@
 """Pages, figures and tables, made from run folders alone: neither JAX nor a run's plugins are needed.
 
-results -> sections (told, cures, simulated, measured, physics, training, doubts) -> content -> page, terminal
+results -> sections (equations, cures, simulated, measured, physics, training, doubts) -> content -> page, terminal
 """
 
 from pathlib import Path

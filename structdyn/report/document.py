@@ -3,7 +3,7 @@
 import math
 
 from structdyn.core.config.schema import GROUPS
-from structdyn.report import cures, discovery, measured, physics, simulated, told, training
+from structdyn.report import cures, discovery, equations, measured, physics, simulated, training
 from structdyn.report.content import Document, Note, Text
 from structdyn.report.doubts import doubts
 from structdyn.report.results import Results
@@ -22,7 +22,7 @@ def describe(run: Results) -> Document:
         facts=_facts(run),
         warnings=doubts(run),
         sections=[
-            told.section(run),
+            equations.section(run),
             *discovery.sections(run),
             cures.section(run),
             scores,
@@ -35,9 +35,9 @@ def describe(run: Results) -> Document:
 
 def summary(run: Results) -> list[Text]:
     return [
-        *told.equations(run, brief=True),
-        *told.modes(run, brief=True),
-        *told.verdicts(run),
+        *equations.equations(run, brief=True),
+        *equations.modes(run, brief=True),
+        *equations.verdicts(run),
         *cures.lines(run),
         *(simulated if run.simulated else measured).scores(run),
         *_trust(run),

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from structdyn.analysis.equations.account import Source, tell
+from structdyn.analysis.equations.account import Source, analyse
 from structdyn.analysis.equations.field import Field
 from structdyn.analysis.equations.state_space import state_space
 from structdyn.core.config.options import build, plain
@@ -84,8 +84,8 @@ class Model:
 
         The error is infinite for a constant that the data leave open. Its value is then one of many that fit.
         """
-        found = self._table(list(self._told["constants"].values()), ["value", "error"])
-        return found.set_axis(pd.Index(list(self._told["constants"]), dtype=str, name="name"))
+        found = self._table(list(self._analysis["constants"].values()), ["value", "error"])
+        return found.set_axis(pd.Index(list(self._analysis["constants"]), dtype=str, name="name"))
 
     @property
     def modes(self) -> pd.DataFrame:
@@ -93,7 +93,7 @@ class Model:
 
         `frequency` is undamped, in radians a unit of time, and `damping` is the ratio. Each has its standard error.
         """
-        return self._table(self._told["modes"], ["frequency", "damping", "frequency_error", "damping_error"])
+        return self._table(self._analysis["modes"], ["frequency", "damping", "frequency_error", "damping_error"])
 
     def equations(self) -> dict[str, Any]:
         """Each coordinate's acceleration as an exact SymPy expression in NAME, NAME_dot, the inputs and t."""
@@ -189,12 +189,12 @@ class Model:
         return Source(predictor.prober, self._weights[best], states, self._errors.get(best), others)
 
     @functools.cached_property
-    def _told(self) -> dict[str, Any]:
+    def _analysis(self) -> dict[str, Any]:
         """The metrics on equations, constants and modes. An earlier version's run does not hold them."""
-        return self.metrics if "telling" in self.metrics else plain(tell(self._source).metrics)
+        return self.metrics if "telling" in self.metrics else plain(analyse(self._source).metrics)
 
     def _table(self, rows: list[dict[str, Any]], columns: list[str]) -> pd.DataFrame:
-        if self._told["telling"]["errors_from"] != "fit":
+        if self._analysis["telling"]["errors_from"] != "fit":
             remark("This run has no error estimates. Its errors are the seeds' spread, or NaN if that says nothing.")
         values = np.array([[row[column] for column in columns] for row in rows], dtype=float)
         return pd.DataFrame(values.reshape(-1, len(columns)), columns=columns)
@@ -222,12 +222,12 @@ class Model:
                 "This run has no error estimates, so the interval is only the seeds' range. Train it again to get them."
             )
             level = None
-        forecaster, says = self._forecaster, self._forecaster.experience.says
+        forecaster, says = self._forecaster, self._forecaster.experience.ensemble_weights
         members = [
             Member(seed, self._weights[seed], self._errors.get(seed), 1.0 if says is None else says[seed])
             for seed in self._trained.tolist()
         ]
-        members = [member for member in members if member.say or level is None]
+        members = [member for member in members if member.ensemble_weight or level is None]
         with numerics():
             forecast = forecaster.forecast(members, given.history, given.times, given.inputs)
             doubts = doubts_about(forecaster, forecast, given.times, given.labels, given.inputs)

@@ -25,7 +25,7 @@ from structdyn.fit import hosts
 from structdyn.fit.loop import rounds
 from structdyn.fit.state import SeedState, Trainer, from_bytes, to_bytes
 from structdyn.inference.predictor import Predictor
-from structdyn.model.compose import Composition
+from structdyn.model.compose import mechanics
 from structdyn.report import Painter, print_summary, write_report
 from structdyn.running.model import Model, load
 from structdyn.running.more_bodies import MoreBodies
@@ -97,7 +97,7 @@ def resume(path: str | Path, data: Any = None, given: Tree | None = None) -> Mod
         tree, account = folder.plan(with_system=True).tree(), {"wandb": (given or {}).get("wandb", {})}
         unsaid = {key: value for key, value in tree["wandb"].items() if key not in account["wandb"]}
         tree = layer(with_own_account(tree | {"wandb": unsaid}, folder.path / "config.yaml"), account)
-        source = open_source(tree, data, folder.edition(), initial)
+        source = open_source(tree, data, folder.form(), initial)
         source = _with_terms(source, folder.terms())
         if source.identity["sha256"] != manifest["data"]["sha256"]:
             raise InputError(
@@ -109,12 +109,12 @@ def resume(path: str | Path, data: Any = None, given: Tree | None = None) -> Mod
             _follow(trainer)
             return None
         folder.cut_links()
-        if states and _is_current(states) and not all(map(trainer.continues, states)):
+        if states and not all(trainer.continues(state) for state in states if state.values):
             say("The checkpoint is of a form of the model that this version no longer trains: starting over.")
             states = None
         else:
             say(f"Resuming at epoch {max(s.epoch for s in states)}." if states else "No checkpoint: starting over.")
-        if states and manifest["format"] == 1 and not _is_current(states):
+        if states and not all(state.values for state in states):
             states = [trainer.start(state.seed, None if state.failure else state.weights) for state in states]
         with Painter() as painter:
             return _lead(folder, source, trainer, states, began, painter)
@@ -125,12 +125,7 @@ def _with_terms(source: Source, terms: tuple[str, ...]) -> Source:
     task = source.task
     if terms == task.model.blueprint.terms:
         return source
-    return replace(source, task=replace(task, model=Composition(task.plan, replace(task.model.blueprint, terms=terms))))
-
-
-def _is_current(states: list[SeedState]) -> bool:
-    """False for a checkpoint of format 1, of which only the best weights carry over to today's trainers."""
-    return all(state.format > 1 for state in states)
+    return replace(source, task=replace(task, model=task.model.rebuilt(terms=terms)))
 
 
 def say(text: str) -> None:
@@ -145,7 +140,7 @@ def _follow(trainer: Trainer) -> None:
 def _lead(
     folder: RunFolder, source: Source, trainer: Trainer, states: list[SeedState] | None, began: float, painter: Painter
 ) -> Model:
-    plan, model = source.task.plan, source.task.model
+    plan, model = source.task.plan, mechanics(source.task.model)
     for note in source.notes:
         say(f"note: {note}")
     replaced = ("structure", "energy") if model.law else ()

@@ -21,10 +21,11 @@ from structdyn.fit.guesses.initial import InitialGuess
 from structdyn.fit.task import Sighted, Task, prepare, sight, whole_starts
 from structdyn.io.measured import read_recordings
 from structdyn.io.measured.training import Measured
-from structdyn.model.blueprint import EDITION
+from structdyn.model.blueprint import Form
 from structdyn.model.compose import law_of
 from structdyn.model.simulator import Simulator, complete
 
+_TODAY = Form()
 _WIDTH_UNDER_NOISE = 10  # noise leaves nothing for more weights to find
 
 
@@ -36,15 +37,15 @@ class Source:
     identity: dict[str, Any]  # what `resume` checks the data against
 
 
-def open_source(tree: Tree, data: Any = None, edition: int = EDITION, initial: InitialGuess | None = None) -> Source:
+def open_source(tree: Tree, data: Any = None, form: Form = _TODAY, initial: InitialGuess | None = None) -> Source:
     """`initial` replaces the usual first guess for measured data."""
     settings = core_settings(tree)
     if data is None and settings.data.path is None:
         if settings.data != Data():
             raise InputError("The data.* keys describe a file, and there is none. Add data.path=FILE.")
-        return _simulated(tree, edition)
-    reading = read_measured(tree, data, edition)
-    return reading.source(reading.task(edition, initial))
+        return _simulated(tree, form)
+    reading = read_measured(tree, data, form)
+    return reading.source(reading.task(form, initial))
 
 
 def simulation_plan(tree: Tree) -> Plan:
@@ -65,7 +66,7 @@ def suggestions(whole: bool, clean: bool) -> dict[str, Any]:
     return encoder if clean else encoder | {"network.width": _WIDTH_UNDER_NOISE}
 
 
-def _simulated(tree: Tree, edition: int) -> Source:
+def _simulated(tree: Tree, form: Form) -> Source:
     plan = simulation_plan(tree)
     system, settings = plan["system"], plan.settings
     masses = tuple(system.body_masses().tolist())
@@ -76,7 +77,7 @@ def _simulated(tree: Tree, edition: int) -> Source:
     periods = plan["coords"].periods(recordings.columns.n)
     sighted = sight(plan, screened(recordings, None), masses, periods)
     # A close encounter can look like noise, and here it is known whether there is any.
-    task = prepare(plan, replace(sighted, survey=replace(sighted.survey, clean=not settings.observe.noise)), edition)
+    task = prepare(plan, replace(sighted, survey=replace(sighted.survey, clean=not settings.observe.noise)), form)
     # Simulated data follow from the configuration; their last digits may differ between machines.
     return Source(task, simulator, task.notes, {"in_memory": False, "sha256": None})
 
@@ -96,20 +97,20 @@ class Reading:
         masses = tuple(self.measured.data.masses) if self.measured.data.masses else None
         return sight(plan, self.screened, masses, _periods(plan, columns, masses, self.wraps))
 
-    def task(self, edition: int = EDITION, initial: InitialGuess | None = None) -> Task:
+    def task(self, form: Form = _TODAY, initial: InitialGuess | None = None) -> Task:
         """`initial` replaces the usual first guess."""
         suggested = suggestions(whole_starts(self.screened.recordings), self.sighted.survey.clean)
         plan = resolve(self.tree, measured=True, suggested=suggested)
         files = [glob.escape(file) for file in self.measured.files]  # absolute, so the run resumes from anywhere
         plan = plan.with_settings(data=replace(self.measured.data, path=files[0] if len(files) == 1 else files or None))
-        return prepare(plan, self.sighted, edition, (lambda *_: initial) if initial else None)
+        return prepare(plan, self.sighted, form, (lambda *_: initial) if initial else None)
 
     def source(self, task: Task) -> Source:
         identity = {"in_memory": not self.measured.files, "sha256": self.measured.recordings.fingerprint()}
         return Source(task, None, self.measured.notes + task.notes, identity)
 
 
-def read_measured(tree: Tree, data: Any, edition: int = EDITION) -> Reading:
+def read_measured(tree: Tree, data: Any, form: Form = _TODAY) -> Reading:
     plan = resolve(tree, measured=True)
     measured = read_recordings(plan.settings.data, data, tuple(plan.settings.law.sensors))
     recordings, notes, columns = measured.recordings, list(measured.notes), measured.recordings.columns
@@ -129,7 +130,7 @@ def read_measured(tree: Tree, data: Any, edition: int = EDITION) -> Reading:
     check_periods(recordings, plan["coords"].periods(columns.n))
 
     by_hand = measured.data.start is not None or measured.data.end is not None
-    cured = screened(recordings, measured.data if edition > 1 else None, by_hand=by_hand)
+    cured = screened(recordings, measured.data if form.offers_parts else None, by_hand=by_hand)
     return Reading(tree, replace(measured, notes=notes), cured, wraps)
 
 

@@ -22,6 +22,7 @@ import numpy as np
 from structdyn.core.files import cannot_write
 from structdyn.errors import warn
 from structdyn.fit.state import SeedState, from_bytes, to_bytes
+from structdyn.store import upgrades
 
 _KEPT = 3
 _ROOM_PER_ARRAY = 16_384  # bytes, for its folder and its description
@@ -101,7 +102,7 @@ class Checkpoints:
         """The states in the newest checkpoint that is whole."""
         for number in reversed(self.numbers()):
             try:
-                return from_bytes(_read(self._path(number)))
+                return from_bytes(_read(self._path(number)), upgrades.seed_state)
             except Exception as error:
                 cause = (str(error) or type(error).__name__).splitlines()[0][:120]
                 warn(f"Checkpoint {self._path(number)} is damaged ({cause}); falling back to the one before.")

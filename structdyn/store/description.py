@@ -12,6 +12,7 @@ from structdyn.errors import InputError
 from structdyn.fit.posterior import Posterior
 from structdyn.inference.experience import Experience
 from structdyn.model.blueprint import Blueprint, History
+from structdyn.store import upgrades
 
 
 def write_description(
@@ -28,7 +29,7 @@ def read_description(run: Path) -> tuple[Blueprint, Experience]:
     try:
         met = {
             key: _array(value) if key not in ("kept", "doubts") else value
-            for key, value in stored["experience"].items()
+            for key, value in upgrades.renamed(stored["experience"]).items()
         }
         return _blueprint(stored["blueprint"]), Experience(**met)
     except (KeyError, TypeError, ValueError, AttributeError) as error:
@@ -65,7 +66,7 @@ def _blueprint(plan: dict[str, Any]) -> Blueprint:
         History(**plan["history"] | {"seen": np.array(plan["history"]["seen"], dtype=bool)}),
         np.array(plan["periods"], dtype=float),
         {name: np.array(value, dtype=float) for name, value in plan["constants"].items()},
-        edition=plan.get("edition", 1),
+        form=upgrades.form_of(plan, first_unless_said=True),
         network=plan.get("network", True),
         terms=tuple(plan.get("terms", ())),
         offsets=tuple(plan.get("offsets", ())),

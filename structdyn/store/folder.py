@@ -23,7 +23,8 @@ from structdyn.core.files import read_json, user_path, write_json, write_text
 from structdyn.core.registry.catalog import ABSENT, LOCAL, catalog
 from structdyn.core.registry.plan import Plan, resolve
 from structdyn.errors import InputError, remark
-from structdyn.model.blueprint import EDITION, Blueprint
+from structdyn.model.blueprint import Blueprint, Form
+from structdyn.store import upgrades
 
 FORMAT = 3
 _OWN_NAMES = (
@@ -124,15 +125,14 @@ class RunFolder:
     def mark_finished(self, kept_terms: Collection[str] | None = None) -> None:
         """`kept_terms` are the bare names of those that any seed has. The run opens without the others."""
         manifest = self.manifest()
-        manifest.update(format=FORMAT, finished=True, edition=self.edition())
+        manifest.update(format=FORMAT, finished=True, form=self.form())
         for name, provider in manifest.get("terms", {}).items():
             provider["needed"] = kept_terms is None or name.rpartition(":")[2] in kept_terms
         write_json(self.path / "run.json", manifest)
 
-    def edition(self) -> int:
-        """That of the model. A run that format 1 began keeps its edition when it is finished in a later one."""
+    def form(self) -> Form:
         manifest = self.manifest()
-        return manifest.get("edition", min(manifest["format"], EDITION))
+        return upgrades.form_of(manifest, first_unless_said=manifest["format"] == 1)
 
     def terms(self) -> tuple[str, ...]:
         """The candidates that the run began with. Raises if one is no longer installed."""

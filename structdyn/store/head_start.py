@@ -13,6 +13,7 @@ from structdyn.data.scales import Scales
 from structdyn.errors import InputError
 from structdyn.fit.guesses.initial import InitialGuess
 from structdyn.fit.state import SeedState, from_bytes, to_bytes
+from structdyn.store import upgrades
 
 _NAME = "discovery.npz"
 
@@ -42,6 +43,6 @@ class HeadStart:
                 if "scales" in rest:
                     constants = {name: np.array(value, float) for name, value in rest["constants"].items()}
                     initial = InitialGuess(stored["guess"], True, Scales.from_plain(rest["scales"]), constants)
-                return HeadStart(rest["findings"], from_bytes(stored["states"]), initial)
+                return HeadStart(rest["findings"], from_bytes(stored["states"], upgrades.seed_state), initial)
         except Exception as error:
             raise InputError(f"Cannot read {run / _NAME}: {error}. Copy the run folder again, whole.") from None

@@ -7,9 +7,9 @@ import pytest
 from rigs import WORDS, Spring, task_on
 from support import KNOWN, two_masses
 
-from structdyn.fit.problem import Effort, Problem
 from structdyn.fit.gauss_steps import Freedom, Joint
 from structdyn.fit.levenberg import converge
+from structdyn.fit.problem import Effort, Problem
 from structdyn.fit.shooting.shots import Point
 from structdyn.model.compose import Composition
 from structdyn.model.unknowns import Status

@@ -144,7 +144,7 @@ def test_the_errors_are_the_scatter_of_fits_to_other_noise(way):
 def test_further_seeds_are_rivals_or_draws_near_the_best(way):
     problem, best = way[0], way[1][refit]
     others = [diversify(Evidence(problem, best.estimate), replace(best, seed=seed)) for seed in (1, 2, 50)]
-    assert all(0 <= other.say <= 1 for other in others) and others[-1].say == 0
+    assert all(0 <= other.ensemble_weight <= 1 for other in others) and others[-1].ensemble_weight == 0
     found = [acceleration(problem, other.estimate.point.values, [1.0], 0)[0] for other in (best, *others)]
     assert len(set(found)) == 4 and found == pytest.approx([-5.5] * 4, abs=0.05)
 

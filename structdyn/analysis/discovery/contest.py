@@ -23,6 +23,7 @@ from structdyn.fit.problem import Problem
 from structdyn.fit.rule import penalty
 from structdyn.fit.stages.choose import choose
 from structdyn.fit.task import Sighted, Task
+from structdyn.model.compose import mechanics
 from structdyn.model.unknowns import Status
 
 UNCLEAR = (0.75, 2.0)  # evidence within these multiples of its penalty could have come out on the other side
@@ -58,7 +59,8 @@ class Entry:
 def contest(tasks: Tasks, most: int, say: Callable[[str], None]) -> list[Entry]:
     say("discover: fitting the listed bodies alone")
     task = tasks.task(0)
-    if most and task.model.law and (task.model.law.formulas.pair is None or task.model.law.has_kinetic):
+    law = mechanics(task.model).law
+    if most and law and (law.formulas.pair is None or law.has_kinetic):
         raise InputError(
             "This law cannot say how a further body would move. discover needs law.pair without law.kinetic, or no "
             "law at all. Otherwise write the hidden body into the law, list it as null in data.q, and use run."
@@ -68,7 +70,7 @@ def contest(tasks: Tasks, most: int, say: Callable[[str], None]) -> list[Entry]:
         entries = [Entry(0, best)]
         for hidden in range(1, most + 1):
             # A scan that finds nothing says more than a fit that does, which may just have stuck.
-            if last is not best and best.structure <= thresholds.MOSTLY_STRUCTURE * bool(task.model.law):
+            if last is not best and best.structure <= thresholds.MOSTLY_STRUCTURE * bool(mechanics(task.model).law):
                 entries.append(Entry(hidden, skipped="little but noise is left to explain"))
             elif last.hidden == hidden - 1 and (found := _challenger(tasks, last, say)):
                 entries.append(_judged(best, found))
@@ -108,7 +110,7 @@ def _attempts(tasks: Tasks, below: Candidate, say: Callable[[str], None]) -> Ite
             return None
         say("discover: looking for a body that would restore the conservation laws")
         wider = tasks.sighted(hidden)
-        masses = wider.masses or (None,) * (task.model.setup.bodies + 1)
+        masses = wider.masses or (None,) * (mechanics(task.model).setup.bodies + 1)
         return usual() if by_conservation(wider.state, wider.survey.followed, masses) else None
 
     def scanned() -> Candidate | None:
@@ -118,9 +120,9 @@ def _attempts(tasks: Tasks, below: Candidate, say: Callable[[str], None]) -> Ite
         say(f"discover: fitting with {hidden} hidden")
         return candidates.from_scan(tasks.task(hidden, initial), hidden, initial, below)
 
-    if task.model.law is None:
+    if (law := mechanics(task.model).law) is None:
         yield conserved if candidates.learns_pair_law(task) else usual
-    elif not task.model.law.isolated:
+    elif not law.isolated:
         yield scanned
     else:
         faint = below.estimate.loss < _FAINT and not below.estimate.lost
@@ -137,7 +139,7 @@ def _judged(simpler: Candidate, richer: Candidate) -> Entry:
     estimate = minimise(problem, estimate, roughly=True)
     entry = _weighed(problem, estimate, simpler.hidden, richer)
     # The user's law is not second-guessed if it holds with the body: enough terms could mimic any gentle pull.
-    lawful = problem.model.law and richer.structure < thresholds.MOSTLY_STRUCTURE
+    lawful = mechanics(problem.model).law and richer.structure < thresholds.MOSTLY_STRUCTURE
     if lawful or not entry.evidence > UNCLEAR[0] * entry.penalty:
         return entry
     rival = choose(candidates.allowing(problem, Status.FORBIDDEN), estimate, finally_=False)
@@ -160,7 +162,7 @@ def _weighed(problem: Problem, estimate: Estimate, against: int, richer: Candida
         unknowns - unknowns_of(problem, estimate), richer.estimate.point.starts.size - estimate.point.starts.size
     )
     # Any of so many frequencies could have stood out by chance, and an orbit has as many again in each dimension.
-    searching = 2 * np.log(new.size) * problem.model.setup.dim
+    searching = 2 * np.log(new.size) * mechanics(problem.model).setup.dim
     return Entry(richer.hidden, richer, against, evidence, penalty(more) + searching)
 
 

@@ -8,6 +8,7 @@ from structdyn.analysis.discovery.candidates import Candidate, learns_pair_law
 from structdyn.analysis.discovery.contest import UNCLEAR, Entry, unknowns_of
 from structdyn.fit import thresholds
 from structdyn.fit.guesses.bodies import mass_columns, masses_of
+from structdyn.model.compose import mechanics
 
 if TYPE_CHECKING:
     from structdyn.analysis.evaluation.trained import Trained
@@ -59,7 +60,7 @@ def hidden_bodies(trained: "Trained", hidden: int) -> list[dict[str, Any]]:
         trained.fits[trained.best].estimate,
         trained.members[trained.best].errors,
     )
-    model, values, dim = problem.model, estimate.point.values, problem.model.setup.dim
+    model, values, dim = mechanics(problem.model), estimate.point.values, mechanics(problem.model).setup.dim
     objective, names = problem.objective(estimate), model.blueprint.columns.state
     last = objective.shots.reading().roll(estimate.point).readings[-len(model.blueprint.channel_scale) :]
     last = model.blueprint.channel_center + model.blueprint.channel_scale * last

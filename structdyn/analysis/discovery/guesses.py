@@ -11,6 +11,7 @@ from structdyn.fit.guesses.initial import InitialGuess
 from structdyn.fit.guesses.orbit_scan import Scan
 from structdyn.fit.problem import Problem
 from structdyn.fit.shooting.shots import Point
+from structdyn.model.compose import mechanics
 from structdyn.model.lawful import SIZE, START
 
 _MOST_ROWS = 3000  # that are scanned; recordings beyond them get no guess, and are not trained on
@@ -20,7 +21,7 @@ _SCAN = 109
 
 def by_scan(problem: Problem, estimate: Estimate) -> InitialGuess | None:
     """The fitted paths with a light body beside them in each window. None if no such body would help."""
-    model, values, dim = problem.model, estimate.point.values, problem.model.setup.dim
+    model, values, dim = mechanics(problem.model), estimate.point.values, mechanics(problem.model).setup.dim
     bodies, rng = bodies_of(model, values), np.random.default_rng([problem.task.plan.settings.seed, _SCAN])
     paths = np.full((len(problem.time_grid.steps), 2, model.setup.bodies + 1, dim), np.nan)
     lengths, orbits = estimate.windows.stops - estimate.windows.starts, []

@@ -21,6 +21,7 @@ from structdyn.analysis.equations.remainder import Remainder, remainder_of
 from structdyn.analysis.equations.rest import Rest, find_rest
 from structdyn.analysis.equations.view import View, has_absolute_masses
 from structdyn.fit.posterior import Posterior
+from structdyn.model.compose import mechanics
 from structdyn.model.probe import Prober
 from structdyn.model.unknowns import NETWORK
 
@@ -41,7 +42,7 @@ class Source:
     glimpsed: np.ndarray | None = None  # [2n] the channels with any reading, if more than those that are followed
 
     def rest(self) -> Rest:
-        return find_rest(self.prober, self.weights, self.states[:, : self.prober.model.n])
+        return find_rest(self.prober, self.weights, self.states[:, : mechanics(self.prober.model).n])
 
 
 @dataclass
@@ -51,7 +52,7 @@ class Account:
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
 
 
-def tell(source: Source) -> Account:
+def analyse(source: Source) -> Account:
     rest = source.rest()
     view, account = View(source.prober, source.weights, rest.y), Account(rest)
     try:
@@ -164,7 +165,7 @@ def _by_convention(source: Source, constants: list[Constant]) -> np.ndarray:
 
     A structure fits as well at any such scale. Only its priors, which are no data, prefer one.
     """
-    model = source.prober.model
+    model = mechanics(source.prober.model)
     blueprint, n = model.blueprint, model.n
     if model.law is not None or "translation_invariant" in model.setup.traits or blueprint.periods.all():
         return np.zeros(len(constants), dtype=bool)

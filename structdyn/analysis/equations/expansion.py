@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from structdyn.model.compose import Composition
+from structdyn.model.compose import Composition, mechanics
 from structdyn.model.probe import Prober
 
 _NUDGE = 1e-4  # in spreads; the slopes are differenced again for their errors, so rounding must stay far below this
@@ -84,7 +84,7 @@ def points_needed(model: Composition) -> int:
 
 def expand(prober: Prober, weights: np.ndarray, y: np.ndarray) -> Expansion:
     """About the state `y`, without input."""
-    model = prober.model
+    model = mechanics(prober.model)
     size, times, shares = 2 * model.n + model.setup.inputs, np.zeros(1), np.ones(1)
     if _is_forced(model):
         times, shares = _TIMES * model.scales.time, _FADING

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from structdyn.analysis.equations.view import View
+from structdyn.model.compose import mechanics
 from structdyn.model.probe import Prober
 from structdyn.model.unknowns import NETWORK
 
@@ -47,7 +48,7 @@ def remainder_of(view: View, states: np.ndarray, linear: bool) -> Remainder:
 
 def _motion(prober: Prober, weights: np.ndarray, states: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The velocities and the accelerations."""
-    model, probe = prober.model, prober.at(weights, states, u)
+    model, probe = mechanics(prober.model), prober.at(weights, states, u)
     if model.dynamics.momentum is not None:
         return probe.velocity, probe.field[:, model.n :]
     time = _NUDGE * model.scales.time

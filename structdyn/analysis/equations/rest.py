@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from structdyn.analysis.equations.expansion import Expansion, expand
+from structdyn.model.compose import mechanics
 from structdyn.model.probe import Prober
 
 FREE = 1e-6  # a stiffness below this share of the greatest, or of the motion's own, is none
@@ -25,7 +26,7 @@ def find_rest(prober: Prober, weights: np.ndarray, positions: np.ndarray) -> Res
 
     Failing that, it is one that it slides away from.
     """
-    model, weights = prober.model, prober.smooth(weights)
+    model, weights = mechanics(prober.model), prober.smooth(weights)
     middle = np.pad(np.median(positions, axis=0), (0, model.n))
     starts = [middle]
     if model.dynamics.energy is not None:
@@ -53,7 +54,7 @@ def to_balance(expansion: Expansion, restraint: float = 0.0) -> np.ndarray:
 
 
 def _settled(prober: Prober, weights: np.ndarray, start: np.ndarray, downhill: bool) -> np.ndarray | None:
-    y, n, before, reach = start, prober.model.n, np.zeros(len(start)), 1.0
+    y, n, before, reach = start, mechanics(prober.model).n, np.zeros(len(start)), 1.0
     for _ in range(_MOST_STEPS):
         here = expand(prober, weights, y)
         pull = np.abs(here.pull).max()
@@ -71,6 +72,6 @@ def _settled(prober: Prober, weights: np.ndarray, start: np.ndarray, downhill: b
 
 
 def _within_a_turn(prober: Prober, y: np.ndarray) -> np.ndarray:
-    scales, periods, n = prober.model.scales, prober.model.blueprint.periods, prober.model.n
+    scales, periods, n = prober.model.scales, prober.model.blueprint.periods, mechanics(prober.model).n
     turns = (scales.center + scales.q * y[:n]) / np.where(periods > 0, periods, np.inf)
     return y - np.pad(np.where(np.abs(turns) > 0.75, turns.round(), 0) * periods / scales.q, (0, n))

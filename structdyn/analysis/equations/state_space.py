@@ -6,6 +6,7 @@ import numpy as np
 
 from structdyn.analysis.equations.expansion import expand
 from structdyn.errors import InputError
+from structdyn.model.compose import mechanics
 from structdyn.model.probe import Prober
 
 if TYPE_CHECKING:
@@ -16,7 +17,7 @@ def state_space(prober: Prober, weights: np.ndarray, y: np.ndarray) -> "StateSpa
     """About the standardised state `y`, from the inputs to the measured channels. Its state is that of (q, p)."""
     from scipy.signal import StateSpace
 
-    model, n = prober.model, prober.model.n
+    model, n = mechanics(prober.model), mechanics(prober.model).n
     try:
         here = expand(prober, weights, y)
     except FloatingPointError:

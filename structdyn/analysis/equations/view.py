@@ -7,14 +7,14 @@ import numpy as np
 
 from structdyn.analysis.equations.expansion import Expansion, expand
 from structdyn.analysis.equations.modes import Modes, modes_of
-from structdyn.model.compose import Composition
+from structdyn.model.compose import Composition, mechanics
 from structdyn.model.probe import Prober
 
 
 class View:
     def __init__(self, prober: Prober, weights: np.ndarray, y: np.ndarray) -> None:
         """`y` is the standardised state of rest."""
-        self.prober, self.model, self.weights, self.y = prober, prober.model, weights, y
+        self.prober, self.model, self.weights, self.y = prober, mechanics(prober.model), weights, y
         self.params = self.model.packing.unpack(weights)
 
     @property
@@ -62,5 +62,5 @@ def has_absolute_masses(model: Composition) -> bool:
     """Given masses fix the unit only of point masses. A learned mass matrix merely starts from them."""
     blueprint = model.blueprint
     if model.kit.point_masses is None and model.law is None and any(blueprint.masses or ()):
-        return blueprint.columns.rates == "p" and (blueprint.edition < 2 or "momenta_seen" in blueprint.constants)
+        return blueprint.momenta_seen
     return "absolute_masses" in model.setup.traits

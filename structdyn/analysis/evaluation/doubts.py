@@ -12,6 +12,7 @@ from structdyn.fit.minimise import minimise
 from structdyn.fit.rule import evidence_between
 from structdyn.fit.stages.admissible import excites_itself
 from structdyn.fit.stages.search import tune
+from structdyn.model.compose import mechanics
 from structdyn.model.unknowns import Status
 
 _POOR_FORECAST = 0.15  # a held-out NRMSE, noise apart
@@ -44,7 +45,7 @@ def doubts(trained: Trained, on_held_out: list[Doubt], metrics: dict[str, Any]) 
     metrics["wanted"] = wanted and {"term": wanted.term, "share": wanted.share, "sign": wanted.sign}
     before = [*_cut_short(trained), *_too_short(trained), *_balanced_on_a_saddle(trained, metrics)]
     after = [*_left_out(trained), *_misfit(trained), *on_held_out]
-    if trained.problem.model.law is None:
+    if mechanics(trained.problem.model).law is None:
         return [*before, *_structure_lacks(trained, wanted, metrics), *after]
     return [*before, *_law_lacks(trained, wanted, bool(before or after), metrics), *after]
 
@@ -54,7 +55,7 @@ def _cut_short(trained: Trained) -> list[Doubt]:
         f"Training was cut short by train.epochs={trained.task.plan.settings.train.epochs}, so the constants may be "
         "much further off than their errors say, and terms may be missing. Run again with more epochs."
     )
-    return [Doubt(text)] * any(fit.cut_short for fit in trained.fits if fit.say)
+    return [Doubt(text)] * any(fit.cut_short for fit in trained.fits if fit.ensemble_weight)
 
 
 def _left_out(trained: Trained) -> list[Doubt]:
@@ -68,7 +69,7 @@ def _left_out(trained: Trained) -> list[Doubt]:
 
 def _balanced_on_a_saddle(trained: Trained, metrics: dict[str, Any]) -> list[Doubt]:
     """A force that pushes away also fits a plain decay, from the one start that ends on top of the hill."""
-    model, about = trained.problem.model, metrics.get("small_oscillations")
+    model, about = mechanics(trained.problem.model), metrics.get("small_oscillations")
     if not about or about["stable"] or model.setup.inputs:
         return []
     rest = np.pad((about["equilibrium"] - model.scales.center) / model.scales.q, (0, model.n))
@@ -116,7 +117,7 @@ def _wanted(trained: Trained) -> _Wanted | None:
         return None
     part = problem.unknowns.parts[int(np.argmax(fit.kept & ~estimate.kept))]
     sign = int(np.sign(fit.point.values[part.columns[0]]))
-    excites = sign < 0 and problem.model.dynamics.energy is not None and excites_itself(problem, fit)
+    excites = sign < 0 and mechanics(problem.model).dynamics.energy is not None and excites_itself(problem, fit)
     return _Wanted(part.role.group, 1 - fit.loss / estimate.loss, sign, excites)
 
 
@@ -142,7 +143,7 @@ def _law_lacks(trained: Trained, wanted: _Wanted | None, doubted: bool, metrics:
 
 
 def _structure_lacks(trained: Trained, wanted: _Wanted | None, metrics: dict[str, Any]) -> list[Doubt]:
-    model = trained.problem.model
+    model = mechanics(trained.problem.model)
     if wanted is None or wanted.share <= _WORTH_A_WORD or model.terms is None:
         return []
     term, matters = wanted.term, wanted.share * trained.fits[trained.best].estimate.loss > _MATTERS**2

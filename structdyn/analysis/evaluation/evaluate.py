@@ -20,6 +20,7 @@ from structdyn.analysis.evaluation.trials import tried
 from structdyn.analysis.evaluation.trust import reach, seen_in_tests, seen_in_trials, widening
 from structdyn.analysis.evaluation.truth import against_truth
 from structdyn.engines.devices import meanwhile
+from structdyn.model.compose import mechanics
 from structdyn.model.simulator import Simulator
 
 
@@ -67,7 +68,7 @@ def _failures(metrics: dict[str, Any]) -> list[str]:
 
 def _training(trained: Trained) -> Evaluation:
     task, fits = trained.task, dict(zip(trained.seeds, trained.fits))
-    model, source = trained.problem.model, task.time_grid.source
+    model, source = mechanics(trained.problem.model), task.time_grid.source
     seeds = []
     for state in trained.states:
         fit = fits.get(state.seed)
@@ -80,7 +81,7 @@ def _training(trained: Trained) -> Evaluation:
                 "horizon": fit and trained.problem.schedule.horizons[fit.estimate.level],
                 "uses_network": fit and trained.problem.has_network(fit.estimate),
                 "terms": fit and _terms(trained, fit.estimate.kept),
-                "say": fit and fit.say,
+                "say": fit and fit.ensemble_weight,
                 "failure": state.failure,
             }
         )
@@ -109,5 +110,4 @@ def _training(trained: Trained) -> Evaluation:
 
 
 def _terms(trained: Trained, kept: np.ndarray) -> list[str]:
-    terms = trained.problem.model.terms
-    return [name for name in trained.problem.unknowns.groups(kept) if terms and name in terms.effects]
+    return [name for name in trained.problem.unknowns.groups(kept) if name in trained.problem.model.term_names]

@@ -10,6 +10,7 @@ import numpy as np
 
 from structdyn.analysis.evaluation.result import Evaluation
 from structdyn.analysis.evaluation.trained import Trained
+from structdyn.model.compose import mechanics
 
 PINNED_BELOW = 0.1  # the uncertainty, over the size of the channel's own motion
 _POOR_FIT = 0.1
@@ -19,9 +20,11 @@ _UNSEEN = 10.0  # spreads: how far a start or a weight could be where the data s
 
 def identifiability(trained: Trained) -> Evaluation:
     task = trained.task
-    n, seen, origin = task.model.n, task.model.blueprint.history.seen, task.model.blueprint.columns.origin
+    n, seen, origin = mechanics(task.model).n, task.model.blueprint.history.seen, task.model.blueprint.columns.origin
     # The rate of a measured position follows from it, and the origin stands still by definition.
-    hidden = np.flatnonzero(~seen & ~np.tile(seen[:n], 2) & (np.arange(2 * n) % n // task.model.setup.dim != origin))
+    hidden = np.flatnonzero(
+        ~seen & ~np.tile(seen[:n], 2) & (np.arange(2 * n) % n // mechanics(task.model).setup.dim != origin)
+    )
     if not len(hidden):
         return Evaluation()
     motion = np.nanstd(trained.tracks[trained.best][1], axis=0).clip(1e-12)
@@ -35,9 +38,11 @@ def identifiability(trained: Trained) -> Evaluation:
         own = {name: values[channel] for name, values in measures.items()}
         worst = np.fmax(*own.values())
         # Errors are local. A mirror image fits as well unless some reading, or a given law, tells it from the truth.
-        anchored = task.time_grid.source.mask[:, channel % n : 2 * n : n].any() or task.model.law is not None
+        anchored = task.time_grid.source.mask[:, channel % n : 2 * n : n].any() or mechanics(task.model).law is not None
         anchored |= channel - n in task.model.blueprint.columns.accelerations
-        anchored |= "translation_invariant" in task.model.setup.traits and task.model.setup.dim > 1
+        anchored |= (
+            "translation_invariant" in mechanics(task.model).setup.traits and mechanics(task.model).setup.dim > 1
+        )
         unchecked = misfits or np.isnan(own["sensitivity"])
         pinned = False if worst >= PINNED_BELOW or not anchored else None if unchecked else True
         verdicts[task.model.blueprint.columns.state[channel]] = own | {"pinned": pinned, "anchored": bool(anchored)}
@@ -50,7 +55,7 @@ def _disagreement(trained: Trained) -> np.ndarray:
     differences = []
     for place, (other_rows, other) in enumerate(trained.tracks):
         _, here, there = np.intersect1d(rows, other_rows, return_indices=True)
-        if place != trained.best and trained.fits[place].say and len(here):
+        if place != trained.best and trained.fits[place].ensemble_weight and len(here):
             differences.append(np.sqrt(np.mean((best[here] - other[there]) ** 2, axis=0)))
     return np.median(differences, axis=0) if differences else np.full(best.shape[1], np.nan)
 
@@ -66,7 +71,7 @@ def _sensitivity(trained: Trained) -> np.ndarray:
     count = int(np.searchsorted(np.cumsum(estimate.windows.stops - estimate.windows.starts), _PROBED_ROWS)) + 1
     point = replace(estimate.point, starts=estimate.point.starts[:count])
     objective = problem.objective(replace(estimate, windows=estimate.windows[:count], point=point))
-    outcome, variance, size = objective(point), trained.evidence.noise.variance, 2 * problem.model.n
+    outcome, variance, size = objective(point), trained.evidence.noise.variance, 2 * mechanics(problem.model).n
     normal = objective.dense(objective.jacobian(outcome, errors.columns), problem.task.fits_starts)
     inverse = normal.inverse_starts(variance / _UNSEEN**2)
     response, root = -inverse @ normal.mixed, np.hstack([errors.errors, _UNSEEN * errors.open])

@@ -20,6 +20,7 @@ from structdyn.inference.doubts import whereabouts
 from structdyn.inference.experience import Experience
 from structdyn.inference.forecaster import Forecaster, Member
 from structdyn.inference.predictor import Predictor
+from structdyn.model.compose import mechanics
 
 _VISITED = 64
 _MOST_POINTS = 2048
@@ -64,10 +65,12 @@ class Trained:
         )
 
 
-def member_of(problem: Problem, seed: int, estimate: Estimate, say: float = 1.0) -> Member:
+def member_of(problem: Problem, seed: int, estimate: Estimate, ensemble_weight: float = 1.0) -> Member:
     size = problem.model.packing.size
-    errors = posterior(evidence_about(problem, estimate)) if say and size <= MOST_WEIGHTS_WITH_ERRORS else None
-    return Member(seed, estimate.point.values[:size], errors, say)
+    errors = (
+        posterior(evidence_about(problem, estimate)) if ensemble_weight and size <= MOST_WEIGHTS_WITH_ERRORS else None
+    )
+    return Member(seed, estimate.point.values[:size], errors, ensemble_weight)
 
 
 def review(trainer: Trainer, states: list[SeedState], predictor: Predictor | None) -> Trained:
@@ -79,7 +82,7 @@ def review(trainer: Trainer, states: list[SeedState], predictor: Predictor | Non
         )
     problem = trainer.problem(states)
     if predictor is None or predictor.model is not problem.model:
-        predictor = Predictor(problem.model, problem.prober)
+        predictor = Predictor(mechanics(problem.model), problem.prober)
     return _reviewed(problem, predictor, states, {state.seed: trainer.fit(state, problem) for state in sound}, [])
 
 
@@ -95,7 +98,7 @@ def before_held_out(trained: Trained) -> Trained:
     unchanged = [
         member
         for member, fit in zip(trained.members, trained.fits)
-        if fit.say == 1 and np.array_equal(fit.estimate.point.values, fit.validated.point.values)
+        if fit.ensemble_weight == 1 and np.array_equal(fit.estimate.point.values, fit.validated.point.values)
         if fit.estimate.scope == fit.validated.scope
     ]
     return _reviewed(trained.problem, trained.forecaster.predictor, trained.states, fits, unchanged)
@@ -104,14 +107,24 @@ def before_held_out(trained: Trained) -> Trained:
 def _reviewed(
     problem: Problem, predictor: Predictor, states: list[SeedState], by_seed: dict[int, Fit], known: list[Member]
 ) -> Trained:
-    model, time_grid, fits, seeds = problem.model, problem.time_grid, list(by_seed.values()), np.array(list(by_seed))
-    best = int(np.argmin([np.nan_to_num(fit.validation_loss, nan=np.inf) if fit.say == 1 else np.inf for fit in fits]))
+    model, time_grid, fits, seeds = (
+        mechanics(problem.model),
+        problem.time_grid,
+        list(by_seed.values()),
+        np.array(list(by_seed)),
+    )
+    best = int(
+        np.argmin(
+            [np.nan_to_num(fit.validation_loss, nan=np.inf) if fit.ensemble_weight == 1 else np.inf for fit in fits]
+        )
+    )
     ready = {member.seed: member for member in known}
     members = side_by_side(
-        lambda seed: ready.get(seed) or member_of(problem, seed, by_seed[seed].estimate, by_seed[seed].say), by_seed
+        lambda seed: ready.get(seed) or member_of(problem, seed, by_seed[seed].estimate, by_seed[seed].ensemble_weight),
+        by_seed,
     )
     estimate = fits[best].estimate
-    followed = {i: problem.track(fit.estimate) for i, fit in enumerate(fits) if fit.say or i == best}
+    followed = {i: problem.track(fit.estimate) for i, fit in enumerate(fits) if fit.ensemble_weight or i == best}
     tracks = [followed.get(i, followed[best]) for i in range(len(fits))]
 
     picks = [np.resize(spread_out(np.arange(len(rows)), _MOST_POINTS), _MOST_POINTS) for rows, _ in tracks]
@@ -128,7 +141,7 @@ def _reviewed(
         *_noise(problem, estimate),
         limits=problem.task.sighted.screened.found.limits if problem.task.measured else None,
         own_spread=np.sqrt(np.mean(own**2, axis=0) * 2),
-        says=_by_seed(np.array([fit.say for fit in fits]), seeds, len(states)),
+        ensemble_weights=_by_seed(np.array([fit.ensemble_weight for fit in fits]), seeds, len(states)),
         chaotic=estimate.level < problem.schedule.top,
         best=int(seeds[best]),
         kept=[part.name for part, on in zip(problem.unknowns.parts, estimate.kept) if on],

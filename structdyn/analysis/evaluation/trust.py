@@ -13,6 +13,7 @@ from structdyn.errors import InputError
 from structdyn.fit.minimise import minimise
 from structdyn.inference.doubts import summed_up
 from structdyn.inference.forecaster import Forecast
+from structdyn.model.compose import mechanics
 
 _REHEARSED_SHARE = (
     0.45  # of each recording, that a second fit does not see: users forecast about as far as they recorded
@@ -140,7 +141,7 @@ def _can_be_chaotic(trained: Trained, forecast: Forecast) -> bool:
 
     Chaos needs a motion that stays bounded, a force that is not linear, and two coordinates or else a drive.
     """
-    model, prober, weights = trained.problem.model, trained.problem.prober, forecast.members[0].weights
+    model, prober, weights = mechanics(trained.problem.model), trained.problem.prober, forecast.members[0].weights
     states = prober.standardised(forecast.states[0])
     if not (np.abs(states[:, model.n :]) < _BOUNDED).all():
         return False

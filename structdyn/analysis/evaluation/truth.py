@@ -19,6 +19,7 @@ from structdyn.core.config.schema import Scoring
 from structdyn.core.registry.plan import build_component
 from structdyn.data.recordings import Recordings
 from structdyn.errors import InputError
+from structdyn.model.compose import mechanics
 from structdyn.model.interfaces.system import System
 from structdyn.model.simulator import TESTING, Simulator, draw_starts, seen_channels
 
@@ -39,7 +40,7 @@ def scoring_times(scoring: Scoring) -> np.ndarray:
 
 
 def against_truth(trained: Trained, simulator: Simulator) -> Evaluation:
-    settings, model, forecaster = trained.task.plan.settings, trained.problem.model, trained.forecaster
+    settings, model, forecaster = trained.task.plan.settings, mechanics(trained.problem.model), trained.forecaster
     system, ts, weights = simulator.system, scoring_times(settings.test), trained.weights
     rng = np.random.default_rng([settings.seed, TESTING])
     starts = draw_starts(start_sampler(system, settings.test), settings.test.starts, rng)

@@ -45,13 +45,13 @@ class Pairwise(Coordinates):
         # One scale for all, since the distances to a hidden body are only guessed.
         return features.mean(keepdims=True)[0], features.std(keepdims=True)[0]
 
-    def _warp_start(self, edition: int) -> np.ndarray:
-        return np.array([0.3]) if edition < 2 else np.array([0.5, 0.3])
+    def _warp_start(self, rounded: bool) -> np.ndarray:
+        return np.array([0.5, 0.3] if rounded else [0.3])
 
     def _warp(self, features: Array, center: np.ndarray, spread: np.ndarray, weights: Array) -> Array:
         # A distance has a kink where two bodies meet. Some potentials share it; for those that do not,
         # a network would have to cancel it, and what it left would ruin the integrator's order.
-        if len(weights) == 1:  # as in run format 1
+        if len(weights) == 1:  # not rounded, but only flattened
             return (features - (1 - weights[0]) * features * (1 - jnp.tanh(features / spread)) - center) / spread
         # The first weight rounds the kink off. The second blends in a logarithm, which spreads out close encounters.
         rounded = jnp.sqrt(features**2 + (weights[0] * spread) ** 2 + (_LEAST_CORE * spread) ** 2)

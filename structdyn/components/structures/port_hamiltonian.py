@@ -41,7 +41,11 @@ class PortHamiltonian(Driven):
 
     def build(self, kit: Kit, energy: Energy) -> Dynamics:
         hamiltonian, drive = energy.hamiltonian(kit), self.drive(kit)
-        simple = self.dissipation == "constant" and kit.blueprint.edition > 1 and "any_bodies" not in kit.setup.traits
+        simple = (
+            self.dissipation == "constant"
+            and kit.blueprint.form.sparse_friction
+            and "any_bodies" not in kit.setup.traits
+        )
         friction = _constant_friction(kit) if simple else _factored(self._friction_factor(kit))
 
         def field(params: Params, q: Array, p: Array, u: Array) -> tuple[Array, Array]:

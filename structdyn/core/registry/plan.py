@@ -22,10 +22,13 @@ class Plan:
     def __getitem__(self, group: str) -> Any:
         return self.parts[group]
 
+    @property
+    def traits(self) -> frozenset[str]:
+        return frozenset().union(*(part.traits for part in self.parts.values()))
+
     def setup(self, bodies: int, dim: int, inputs: int, masses: tuple[float, ...] | None) -> Setup:
         """The setup of a model of this plan. Raises if any component refuses it."""
-        traits = frozenset().union(*(part.traits for part in self.parts.values()))
-        setup = Setup(bodies, dim, inputs, masses, traits)
+        setup = Setup(bodies, dim, inputs, masses, self.traits)
         for group, part in self.parts.items():
             if reason := part.refuse(setup):
                 raise InputError(f"{group}={part.name} does not fit here: {reason}")

@@ -1,11 +1,14 @@
 """Runge-Kutta steps in LLVM's language, around a small field that is native code itself."""
 
 import functools
+import importlib.metadata
+import json
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from structdyn.engines import cache
 from structdyn.engines.devices import side_by_side
 from structdyn.engines.native.machine_code import Native, Writer, literal
 from structdyn.engines.tableau import ERROR, A, C
@@ -159,9 +162,14 @@ def adaptive_code(size: int, solver: str) -> str:
 
 @functools.cache
 def _tableau(name: str) -> Tableau:
-    import diffrax
+    """diffrax's. It is slow to import, so its numbers are cached."""
+    key = f"tableau {name} {importlib.metadata.version('diffrax')}"
+    if (stored := cache.read(key)) is None:
+        import diffrax
 
-    solver = diffrax.Dopri8 if name == "dopri8" else diffrax.Tsit5
-    rows = [np.zeros(0), *solver.tableau.a_lower]
-    a = np.array([np.pad(row, (0, len(rows) - len(row))) for row in rows])
-    return Tableau(a, np.append(0, solver.tableau.c), np.asarray(solver.tableau.b_error), TABLEAUS[name])
+        theirs = (diffrax.Dopri8 if name == "dopri8" else diffrax.Tsit5).tableau
+        rows = [np.zeros(0), *theirs.a_lower]
+        a = [np.pad(row, (0, len(rows) - len(row))) for row in rows]
+        cache.write(key, stored := json.dumps(np.array([*a, np.append(0, theirs.c), theirs.b_error]).tolist()).encode())
+    *a, c, error = np.array(json.loads(stored))
+    return Tableau(np.array(a), c, error, TABLEAUS[name])

@@ -21,8 +21,8 @@ from structdyn.engines import cache
 from structdyn.engines.devices import own_devices
 
 # What a function mostly does: so little that optimising it would take longer than it saves, a model's many small
-# operations, or products of large matrices.
-Load = Literal["light", "model", "products"]
+# operations, the same on wide batches, or long products of matrices.
+Load = Literal["light", "model", "batches", "products"]
 
 _MOST_KEPT = 200
 _COMPILER = ThreadPoolExecutor(max(2, cores() // 2))
@@ -107,6 +107,8 @@ def _options(load: Load) -> dict[str, Any]:
     if jax.default_backend() != "cpu":
         return {}
     options = {"xla_backend_optimization_level": int(load != "light"), "xla_llvm_disable_expensive_passes": True}
+    # Each device has one core. Shared between cores, a long sum would be rounded by how many there are.
+    options["xla_cpu_multi_thread_eigen"] = load == "batches"
     passing = [("xla_cpu_use_fusion_emitters", False), ("xla_cpu_experimental_ynn_fusion_type", "")]
     return options | dict(option for option in passing[: 1 + (load != "products")] if _is_known(*option))
 

@@ -45,7 +45,7 @@ class XlaAdaptive:
         shared = self._field.program.constants, times, np.float64(tolerance)
         return [(own, y[batch], *shared) for own, y in zip(weights, starts) for batch in in_lanes(len(y))]
 
-    def _solve(self, most: int, weights: Array, starts: Array, constants: Array, *span: Array) -> Array:
+    def _solve(self, most: int, weights: Array, starts: Array, constants: Array, s: Array, tolerance: Array) -> Array:
         from structdyn.engines.xla import flow  # diffrax is slow to import, and a kernel from the cache needs none
 
         params = self._field.layout.unpack(weights)
@@ -53,7 +53,7 @@ class XlaAdaptive:
         def rates(now: Any, y: Array) -> Array:
             return self._field.at(constants, params, y, now[None])
 
-        return jax.vmap(lambda y: flow.adaptive(self._solver, rates, y, *span, most))(starts)  # type: ignore[call-arg]
+        return jax.vmap(lambda y: flow.adaptive(self._solver, rates, y, s, tolerance, most))(starts)
 
 
 class XlaStepped:

@@ -41,7 +41,7 @@ class Batches:
     def __init__(self, task: Task, lanes: int, rows: int, tolerances: Tolerances | None, substeps: int) -> None:
         self.task, self.lanes, self.rows = task, lanes, rows
         # An adaptive solver would stumble over the corners of an input, so those take the samples' grid.
-        timed = task.model.setup.inputs or task.model.blueprint.terms or task.model.law
+        timed = task.model.inputs or task.model.blueprint.terms or task.plan.settings.law.given
         self.tolerances = None if timed else tolerances
         self.substeps = substeps
         model, settings = task.model, task.plan.settings
@@ -49,7 +49,9 @@ class Batches:
         self._emphasis = np.ones_like(scale) if settings.model.standardise else scale
         self._periods = model.blueprint.channel_periods / scale
         self._timing = model.timing(np.zeros(model.packing.size))
-        self.kernel = functools.cache(lambda attempts: Mapped(functools.partial(self._gradient, attempts)))
+        self.kernel = functools.cache(
+            lambda attempts: Mapped(functools.partial(self._gradient, attempts), load="batches")
+        )
 
     def batch(self, windows: Windows, held_out: bool, guided: bool, reach: float) -> Batch:
         """Only rows within the time `reach` of their window's start are scored."""
@@ -65,10 +67,10 @@ class Batches:
             values, scored = np.nan_to_num(values), np.isfinite(values)
         near = time_grid.recordings.t[rows] - time_grid.recordings.t[rows[:, :1]] <= reach
         scored = scored & (inside & near & real[:, None] & (time_grid.held_out[rows] | (not held_out)))[..., None]
-        scored[:, 0] &= not model.is_given_starts  # a given start cannot be missed
+        scored[:, 0] &= "given_starts" not in model.plan.traits  # a given start cannot be missed
         lengths, kernels = time_grid.steps[rows] * (inside & (rows > rows[:, :1])), self._stepper.kernels
         signals = np.zeros((*rows.shape, 4, kernels.signals + kernels.owns))
-        signals[..., : model.setup.inputs] = time_grid.inputs(self._timing)[rows]
+        signals[..., : model.inputs] = time_grid.inputs(self._timing)[rows]
         clock = signals[..., kernels.signals - 1]
         clock[..., 0], clock[..., 1] = time_grid.recordings.t[rows] - lengths, lengths
         steps = Steps(lengths / model.scales.time, signals)

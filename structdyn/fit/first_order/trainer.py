@@ -33,7 +33,7 @@ _LONGEST_VALIDATION = 4096  # rows of a window
 
 @dataclass
 class Starts:
-    """The standardised first readings of some windows, with Adam's two moments. Each is [windows, 2n]."""
+    """The standardised first readings of some windows, with Adam's two moments. Each is [windows, state]."""
 
     values: np.ndarray
     mean: np.ndarray
@@ -91,7 +91,7 @@ class FirstOrder:
 
         self.optimiser = optimiser_for(self.epoch_steps)
         in_encoder = np.arange(model.packing.size) >= model.dynamics_size
-        self._pace = np.where(in_encoder, (model.encoder.learning_rate() or rate) / rate, 1.0)
+        self._pace = np.where(in_encoder, (task.plan["encoder"].learning_rate() or rate) / rate, 1.0)
         self._pace *= problem.unknowns.free(self._kept)[: model.packing.size]
         self._lower = problem.unknowns.lower[: model.packing.size]
         self._init, self._update = jax.jit(lambda weights: self._moments(weights)[0]), jax.jit(self._updated)

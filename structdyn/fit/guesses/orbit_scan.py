@@ -11,6 +11,7 @@ import numpy as np
 
 from structdyn.fit.guesses.differences import descend
 from structdyn.fit.likelihood import Likelihood, Outcome
+from structdyn.model.compose import mechanics
 from structdyn.model.laws.tree import Node, evaluate
 
 _WORK = 900_000  # trial orbits times rows, for one window
@@ -43,7 +44,7 @@ class Orbit:
 class Scan:
     def __init__(self, objective: Likelihood, outcome: Outcome, columns: np.ndarray, bodies: Bodies) -> None:
         """`objective` has one window. `columns` are the values that the fit may move besides the start."""
-        shots, model = objective.shots, objective.shots.kernels.model
+        shots, model = objective.shots, mechanics(objective.shots.kernels.model)
         n, dim, rows, origin = model.n, model.setup.dim, len(shots.rows), model.blueprint.columns.origin
         self._bodies, self._masses, self._dim = bodies, bodies.masses[bodies.present], dim
         self._trial_mass, self._t = float(self._masses.min()), shots.time_grid.recordings.t[shots.rows]

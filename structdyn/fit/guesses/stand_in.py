@@ -16,11 +16,11 @@ if TYPE_CHECKING:
 
 
 def stand_in(recordings: Recordings, sides: np.ndarray | None = None) -> Recordings:
-    """The 2n channels of the state, with what clipping, an accelerometer or the choice of origin suggests for them."""
+    """The channels of the state, with what clipping, an accelerometer or the choice of origin suggests for them."""
     columns, n = recordings.columns, recordings.columns.n
     values = recordings.values if sides is None or not sides.any() else bridge(recordings, sides)
-    state, mask = values[:, : 2 * n].copy(), recordings.mask[:, : 2 * n].copy()
-    for channel, coordinate in enumerate(columns.accelerations, 2 * n):
+    state, mask = (array[:, : columns.layout.size].copy() for array in (values, recordings.mask))
+    for channel, coordinate in enumerate(columns.accelerations, columns.layout.size):
         if not mask[:, [coordinate, n + coordinate]].any() and recordings.mask[:, channel].any():
             # A free motion's acceleration obeys the same linear equations as the motion does.
             signal = Signal(replace(recordings, values=values), channel)

@@ -15,41 +15,37 @@ from jax import Array
 
 from structdyn.engines.pointwise import Engine, Pointwise
 from structdyn.engines.shooting import Shooter
-from structdyn.model.compose import Composition
-from structdyn.model.kit import Params
+from structdyn.model.general import StateSpaceModel
+from structdyn.model.packing import Params
 from structdyn.model.unknowns import Status
 
 
 class Kernels:
-    def __init__(self, model: Composition, double: bool = True, engine: Engine | None = None) -> None:
-        self.model, self.size, self.double = model, 2 * model.n, double
+    def __init__(self, model: StateSpaceModel, double: bool = True, engine: Engine | None = None) -> None:
+        self.model, self.size, self.double = model, model.size, double
         self._engine = engine or model.engine
-        self.signals = model.setup.inputs * (1 + model.sensors.fits_delay) + 1
+        self.signals = model.inputs * (1 + model.sensors.fits_delay) + 1
         self._own = [name for name, role in model.packing.roles.items() if role.block == "recording"]
         self.own_weights = np.flatnonzero(model.packing.where(lambda role: role.block == "recording"))
         self.owns = len(self.own_weights)
-        columns = model.blueprint.columns
-        self.senses_state = (
-            model.reads_state and not (model.sensors.shifts or columns.sensors) and columns.origin is None
-        )
         self.shooter = functools.cache(self._shooter)  # with the encoder, or without
 
-    def rates_of(self, params: Params, y: Array, drive: Array) -> tuple[Array, Array]:
-        """The two halves of dy/ds."""
-        factors = np.split(self.model.scales.time / self.model.state_scale, 2)
-        first, second = self.model.halves(*self._unscaled(params, y, drive))
-        return factors[0] * first, factors[1] * second
+    def rates_of(self, params: Params, y: Array, drive: Array) -> tuple[Array, ...]:
+        """The pieces of dy/ds."""
+        pieces = self.model.rate_pieces(*self._unscaled(params, y, drive))
+        factors = np.split(self.model.scales.time / self.model.state_scale, np.cumsum([len(p) for p in pieces]))
+        return tuple(factor * piece for factor, piece in zip(factors, pieces))
 
     def channels_of(self, params: Params, y: Array, drive: Array) -> Array:
         blueprint = self.model.blueprint
-        if self.senses_state:
+        if self.model.senses_state:
             return y
         return (
             self.model.sense(*self._unscaled(params, y, drive)) - blueprint.channel_center
         ) / blueprint.channel_scale
 
     def start_of(self, params: Params, reading: Array, history: Array) -> Array:
-        """`Composition.start`, from a reading to a state followed by any penalties. An empty history is not used."""
+        """The model's `start`, from a reading to a state followed by any penalties. An empty history is not used."""
         model = self.model
         reading = model.reading_center + model.reading_scale * reading
         state, penalties = model.start(params, reading, history if history.size else None)
@@ -61,7 +57,9 @@ class Kernels:
 
     @functools.cached_property
     def channels(self) -> Pointwise | None:
-        return None if self.senses_state else self._pointwise(self.channels_of, np.zeros(self.signals + self.owns))
+        return (
+            None if self.model.senses_state else self._pointwise(self.channels_of, np.zeros(self.signals + self.owns))
+        )
 
     @functools.cached_property
     def encoded(self) -> Pointwise:
@@ -84,7 +82,7 @@ class Kernels:
         return self._engine(function, packing, np.zeros(self.size), other, idle=probe_basis, double=self.double)
 
     def _unscaled(self, params: Params, y: Array, drive: Array) -> tuple[Params, Array, Array, Array]:
-        model, inputs, place = self.model, self.model.setup.inputs, self.signals
+        model, inputs, place = self.model, self.model.inputs, self.signals
         params = dict(params)
         for name in self._own:
             params[name] = params[name] + drive[place : place + params[name].size].reshape(params[name].shape)

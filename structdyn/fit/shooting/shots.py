@@ -67,7 +67,7 @@ class Shots:
     def __post_init__(self) -> None:
         time_grid, windows, model = self.time_grid, self.windows, self.kernels.model
         # A start that is given needs no residual, and so no step.
-        firsts = windows.starts + (model.is_given_starts and not self.free_starts)
+        firsts = windows.starts + ("given_starts" in model.plan.traits and not self.free_starts)
         lengths = windows.stops - firsts
         self.window = np.repeat(np.arange(len(windows)), lengths)
         self.rows = np.arange(lengths.sum()) + np.repeat(firsts - np.cumsum(lengths) + lengths, lengths)

@@ -42,7 +42,7 @@ class TimeGrid:
     inputs: Callable[[Timing], np.ndarray]  # [rows, 4, inputs] their cubic over that step
     counts: np.ndarray  # [rows, channels] how many samples each value stands for
     sides: np.ndarray  # [rows, channels] +1 where a value means "at least this", and -1 for "at most"
-    guess: np.ndarray  # [rows, 2n] a reading to start from; NaN where there is none
+    guess: np.ndarray  # [rows, state] a reading to start from; NaN where there is none
     held_out: np.ndarray  # [rows] True in validation data, which is always the end of a recording
 
     @property
@@ -82,7 +82,7 @@ class TimeGrid:
 
     def histories(self, rows: np.ndarray, blueprint: Blueprint) -> np.ndarray:
         """[rows, *layout.shape]: what an encoder is shown at each of `rows`."""
-        layout, size = blueprint.history, 2 * blueprint.columns.n
+        layout, size = blueprint.history, blueprint.columns.layout.size
         center = np.append(blueprint.reading_center, np.zeros_like(blueprint.scales.u))
         scale = np.append(blueprint.reading_scale, blueprint.scales.u)
         source, shown = self.source, np.zeros((len(rows), *layout.shape))
@@ -135,7 +135,7 @@ def lay_out(
     )
     steps = np.diff(recordings.t, prepend=0.0)
     steps[recordings.first] = 0
-    guess, held_out = recordings.observed[:, : 2 * source.columns.n], np.zeros(len(steps), bool)
+    guess, held_out = recordings.observed[:, : source.columns.layout.size], np.zeros(len(steps), bool)
     return TimeGrid(
         source,
         recordings,

@@ -39,8 +39,8 @@ def gains_energy(problem: Problem, estimate: Estimate) -> np.ndarray:
 def excites_itself(problem: Problem, estimate: Estimate) -> bool:
     """Whether friction as a whole adds energy."""
     model = problem.model
-    states, is_position = _visited(problem, estimate), np.arange(2 * model.n) < model.n
-    slower = np.vstack([np.where(is_position, states, share * states) for share in (1, 0.3, 0.1, 0.01)])
+    states = _visited(problem, estimate)
+    slower = np.vstack([model.layout.slowed(states, share) for share in (1, 0.3, 0.1, 0.01)])
     weights = estimate.point.values[: model.packing.size] * ~model.packing.where(lambda role: role.supplies)
     gains = problem.prober.at(weights, slower).energy_rate
     return not np.all(gains <= 1e-12 * model.scales.energy / model.scales.time)
@@ -51,13 +51,13 @@ def is_free(problem: Problem, estimate: Estimate) -> bool:
 
     A faint spring would then only mimic how friction varies along the way, and could make every forecast unstable.
     """
-    if not problem.model.setup.inputs:
+    if not (problem.model.inputs and problem.model.layout.coordinates):
         return False
     model, states = problem.model, _visited(problem, estimate)
     weights = problem.prober.smooth(estimate.point.values[: model.packing.size])
-    at_rest = problem.prober.at(weights, states * (np.arange(2 * model.n) < model.n)).field
+    at_rest = problem.prober.at(weights, model.layout.slowed(states, 0)).field
     pulls = at_rest.std(axis=0) * model.scales.time / model.state_scale
-    return bool(pulls[model.n :].max() < thresholds.FAINTEST_SPRING)
+    return bool(pulls[model.layout.rates].max() < thresholds.FAINTEST_SPRING)
 
 
 def _visited(problem: Problem, estimate: Estimate) -> np.ndarray:

@@ -17,7 +17,8 @@ _NEIGHBOURS = 3  # on each side of a sample
 
 def weigh(problem: Problem, estimate: Estimate) -> Estimate:
     """Trusts each channel by how well it can be fitted, as maximum likelihood would, and wild samples not at all."""
-    if problem.task.survey.clean and (problem.has_network(estimate) or not problem.task.fits_starts):
+    regime = problem.regime(estimate)
+    if regime.stops_by_validation or not (regime.ends_at_noise or problem.task.fits_starts):
         return estimate
     plain = replace(estimate, emphasis=np.ones_like(estimate.emphasis), wild=np.zeros(0, int))
     objective = problem.objective(plain)

@@ -15,7 +15,7 @@ def with_hard_cases(problem: Problem, estimate: Estimate, seed: int) -> Estimate
 
     Under noise the worst windows would be the unluckiest, so none is sought.
     """
-    if not problem.task.survey.clean or problem.task.fits_starts:
+    if problem.regime(estimate).ends_at_noise or problem.task.fits_starts:
         return estimate
     pool = problem.schedule.windows(estimate.level, "training")
     share = thresholds.HARD_CASE_POOL * problem.schedule.most_residuals / problem.schedule.residual_counts(pool).sum()

@@ -56,7 +56,8 @@ def _with_network(problem: Problem, below: Estimate, arrived: Estimate, seed: in
     if arrived.loss > max(thresholds.NETWORK_URGENT, thresholds.CHAOTIC**3 * shorter):
         return None
     estimate = minimise(problem, weigh(problem, arrived), roughly=True, most=thresholds.NETWORK_STEPS)
-    if estimate.loss > thresholds.GROWTH**5 * shorter and problem.task.survey.clean:  # drift gives the fourth power
+    # Drift gives the fourth power of the growth.
+    if estimate.loss > thresholds.GROWTH**5 * shorter and not problem.regime(estimate).ends_at_noise:
         return None
     surprised = arrived.loss > thresholds.UNLEARNED * max(below.loss, problem.tolerance(arrived))
     return with_hard_cases(problem, estimate, seed) if surprised else estimate

@@ -20,7 +20,7 @@ _ROUNDS = 8
 def with_starts_found(problem: Problem, estimate: Estimate) -> Estimate:
     """A window that is followed far worse than the others tries their hidden starts in place of its own."""
     task, windows, starts = problem.task, estimate.windows, estimate.point.starts.copy()
-    hidden = np.tile(~task.survey.followed, 2)
+    hidden = ~task.model.layout.followed(task.survey.seen)
     if not (task.guided and task.fits_starts and hidden.any()) or len(windows) <= _GUESSES:
         return estimate
     losses = _losses(problem, estimate)

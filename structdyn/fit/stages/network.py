@@ -17,13 +17,14 @@ from structdyn.model.unknowns import Status
 def promise_of_network(evidence: Evidence) -> float:
     """The share of the loss that a network can be expected to remove."""
     problem, estimate = evidence.problem, evidence.estimate
-    if not (problem.model.kit.wants_network or problem.flexible.any()):
+    if not (problem.model.parameters.wants_network or problem.flexible.any()):
         return 0.0
-    if problem.task.survey.clean and estimate.loss < problem.aim(estimate):
+    noisy = problem.regime(estimate).ends_at_noise
+    if not noisy and estimate.loss < problem.aim(estimate):
         return 0.0
     probe_basis = problem.unknowns.having(Status.PROBE_BASIS)
     if not probe_basis.any():
-        return 1.0 if problem.task.survey.clean else evidence.noise.structure
+        return evidence.noise.structure if noisy else 1.0
     kept, probed = estimate.kept, estimate.kept | probe_basis
     if problem.flexible.any() and evidence.noise.structure > thresholds.MOSTLY_STRUCTURE:
         return evidence.noise.structure  # no probe basis stands in for the weights that reshape the features
@@ -31,7 +32,7 @@ def promise_of_network(evidence: Evidence) -> float:
         return 0.0
     # Where no term is on offer, a network is the only way to whatever stands out from the noise.
     allowed = problem.unknowns.groups(~problem.unknowns.having(Status.FORBIDDEN))
-    offers = problem.model.terms is not None and not problem.model.terms.effects.keys().isdisjoint(allowed)
+    offers = not set(problem.model.term_names).isdisjoint(allowed)
     return evidence.share(kept, probed) if offers else 1.0
 
 
@@ -51,8 +52,9 @@ def try_network(problem: Problem, full: Problem, progress: Progress) -> Progress
     estimate = replace(estimate, kept=estimate.kept | full.flexible, damping=max(estimate.damping, estimate.loss / 100))
     estimate = full.moved(estimate, estimate.level, "training", progress.seed, full.wanted_residuals(estimate))
     before = replace(estimate, kept=estimate.kept & ~full.flexible)
-    estimate = minimise(full, estimate, roughly=problem.task.survey.clean, most=thresholds.NETWORK_STEPS)
-    if problem.task.survey.clean and estimate.loss > (1 - thresholds.NETWORK_PROMISE) * before.loss:
+    roughly = not full.regime(estimate).ends_at_noise
+    estimate = minimise(full, estimate, roughly, most=thresholds.NETWORK_STEPS)
+    if roughly and estimate.loss > (1 - thresholds.NETWORK_PROMISE) * before.loss:
         # From a readout of zero the first step gains little, which is no reason to give up.
         estimate = minimise(full, estimate, most=thresholds.NETWORK_STEPS)
     unknowns = Evidence(full, estimate).unknowns_in(int(np.argmax(full.flexible)))

@@ -10,30 +10,11 @@ import numpy as np
 from structdyn.fit import thresholds
 from structdyn.fit.estimate import Estimate
 from structdyn.fit.problem import Problem
-from structdyn.model.compose import Composition
-from structdyn.model.terms.absent import term_called
 from structdyn.model.unknowns import Status
 
 
-def terms_beside_network(model: Composition) -> tuple[str, ...]:
-    """Those of its terms that the model keeps on offer once it needs a network."""
-    if not (model.kit.wants_network and "pair_distances" in model.setup.traits and model.setup.dim > 1):
-        return model.blueprint.terms
-
-    def stays(name: str) -> bool:
-        term = term_called(name)
-        if (role := model.packing.roles.get(f"term.{term.name}")) is None:
-            return not term.is_spring
-        # Every term slows each step, and plain friction is enough to show that the structure forbids too much.
-        if role.status is Status.FORBIDDEN:
-            return "linear" in term.traits and not term.is_spring
-        return role.status is Status.REQUIRED or not term.is_spring
-
-    return tuple(filter(stays, model.blueprint.terms))
-
-
 def has_rival_springs(problem: Problem) -> bool:
-    return terms_beside_network(problem.model) != problem.model.blueprint.terms
+    return problem.model.terms_beside_network != problem.model.blueprint.terms
 
 
 def is_series(problem: Problem, estimate: Estimate, kept: np.ndarray) -> bool:

@@ -20,7 +20,7 @@ from structdyn.fit.stages.pair_law import has_rival_springs, is_series
 
 def polish(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
     estimate = progress.estimate
-    if problem.has_network(estimate) and problem.task.survey.clean:
+    if problem.regime(estimate).stops_by_validation:
         return _polish_network(problem, progress)
     estimate = problem.moved(
         estimate, max(estimate.level, 0), "training", progress.seed, _affordable(problem, estimate)
@@ -39,12 +39,8 @@ def refit(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
     estimate, schedule = progress.estimate, problem.schedule
     scarce = len(schedule.ordered(estimate.level, "all", progress.seed)) == len(schedule.windows(estimate.level, "all"))
     scarce &= schedule.residual_counts(estimate.windows).sum() < thresholds.PLENTY
-    if not scarce or (
-        problem.task.survey.clean
-        and _affordable(problem, estimate) < schedule.residual_counts(schedule.windows(estimate.level, "all")).sum()
-    ):
-        return progress, True
-    if problem.task.survey.clean and problem.has_network(estimate):
+    scarce &= _affordable(problem, estimate) >= schedule.residual_counts(schedule.windows(estimate.level, "all")).sum()
+    if not scarce or problem.regime(estimate).stops_by_validation:
         return progress, True
     whole = _fitted(problem, progress, problem.moved(estimate, estimate.level, "all", progress.seed, np.inf))
     lost = whole.loss > max(thresholds.LOST_TRACK, thresholds.LOST_JUMP * estimate.loss)
@@ -77,8 +73,7 @@ def validate(problem: Problem, estimate: Estimate, starts: np.ndarray | None = N
 
 
 def _affordable(problem: Problem, estimate: Estimate) -> float:
-    """Every noisy sample averages some noise away. Without noise, a few times the least are plenty."""
-    return 4 * problem.wanted_residuals(estimate) if problem.task.survey.clean else np.inf
+    return problem.regime(estimate).plenty * problem.wanted_residuals(estimate)
 
 
 def _fitted(problem: Problem, progress: Progress, estimate: Estimate) -> Estimate:

@@ -88,7 +88,7 @@ def diversify(evidence: Evidence, progress: Progress) -> Progress:
         if rival.loss < estimate.loss * (
             1 + thresholds.SETTLED_SHARE + 10 * thresholds.ADMISSION / evidence.size + evidence.noise.structure
         ):
-            return replace(progress, estimate=rival, say=float(np.exp(min(worth, 0) / 2)))
+            return replace(progress, estimate=rival, ensemble_weight=float(np.exp(min(worth, 0) / 2)))
     errors, place = posterior(evidence), progress.seed - 1
     rng = np.random.default_rng([problem.task.plan.settings.seed, _DRAWS, place // 2])
     directions, sizes, _ = np.linalg.svd(errors.errors, full_matrices=False)
@@ -98,4 +98,4 @@ def diversify(evidence: Evidence, progress: Progress) -> Progress:
     )
     values[errors.columns] += (-1) ** place * shift
     drawn = Point(np.maximum(values, problem.unknowns.lower), estimate.point.starts)
-    return replace(progress, estimate=replace(estimate, point=drawn), say=0.0)
+    return replace(progress, estimate=replace(estimate, point=drawn), ensemble_weight=0.0)

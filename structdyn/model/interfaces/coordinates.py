@@ -27,7 +27,7 @@ class Coordinates(Component):
         """Whether the features are just the sine and cosine of every coordinate."""
         return False
 
-    def _warp_start(self, edition: int) -> np.ndarray:
+    def _warp_start(self, rounded: bool) -> np.ndarray:
         """The first values of the weights of `_warp`; empty if the features are used as they are."""
         return np.zeros(0)
 

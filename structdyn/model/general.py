@@ -1,0 +1,112 @@
+"""The one kind of model: dx/dt = f(x, u, t), with readings y = h(x, u, t). It is all that a fit works on.
+
+A subclass declares its weights and gives `rate_pieces`. By default the sensors read the state itself. Three
+descriptions of a state appear:
+    x         what is integrated, laid out as `layout` says
+    reading   the same in the recordings' terms, such as with velocities where x has momenta
+    channels  what all the sensors show, with their offsets: a reading, and then any further sensors
+"""
+
+import abc
+import functools
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from structdyn.core.registry.plan import Plan
+from structdyn.engines.choice import engine_named
+from structdyn.model.blueprint import Blueprint
+from structdyn.model.packing import Packing, Params
+from structdyn.model.parameters import Parameters
+from structdyn.model.sensors import Sensors
+
+
+class Probe(NamedTuple):
+    """A model at one state, in the user's units."""
+
+    field: Any
+    reading: Any
+    channels: Any
+    features: Any  # what its learned functions see
+    energy: Any = np.nan  # if it has none
+    energy_rate: Any = np.nan
+    velocity: Any = np.zeros(0)
+    momentum: Any = np.zeros(0)
+
+
+class StateSpaceModel(abc.ABC):
+    reads_state = True  # whether a reading is x itself
+    encodes = False  # whether an encoder infers the starts
+    term_names: tuple[str, ...] = ()  # the groups of parts that are textbook terms
+
+    def __init__(self, plan: Plan, blueprint: Blueprint, parameters: Parameters) -> None:
+        """`parameters` holds the weights of the dynamics. Those of the sensors are added to them."""
+        self.plan, self.blueprint, self.scales, self.parameters = plan, blueprint, blueprint.scales, parameters
+        self.layout, self.inputs = blueprint.columns.layout, len(blueprint.columns.inputs)
+        self.size, self.engine = self.layout.size, engine_named(plan.settings.engine)
+        self.reading_center, self.reading_scale = blueprint.reading_center, blueprint.reading_scale
+        self.sensors = Sensors(parameters, blueprint, plan.settings.data, plan.settings.law.given)
+        self.dynamics_names = list(parameters.weights)
+
+    @abc.abstractmethod
+    def rate_pieces(self, params: Params, x: Array, u: Array, t: Any = 0.0) -> tuple[Array, ...]:
+        """dx/dt in any number of pieces. A first piece that holds no weights makes derivatives cheaper."""
+
+    @functools.cached_property
+    def packing(self) -> Packing:
+        return Packing(self.parameters.weights)
+
+    @property
+    def dynamics_size(self) -> int:
+        """The weights of the dynamics and the sensors come first in the vector, and an encoder's after them."""
+        return sum(self.packing.sizes[name] for name in self.dynamics_names)
+
+    @property
+    def state_scale(self) -> np.ndarray:
+        return self.reading_scale
+
+    @property
+    def senses_state(self) -> bool:
+        """Whether the channels are x itself."""
+        return self.reads_state and not (self.sensors.shifts or self.blueprint.columns.sensors)
+
+    @property
+    def terms_beside_network(self) -> tuple[str, ...]:
+        """Those of the blueprint's terms that stay on offer once the model needs a network."""
+        return self.blueprint.terms
+
+    def rebuilt(self, **changes: Any) -> Self:
+        """With these changes to its blueprint."""
+        return type(self)(self.plan, replace(self.blueprint, **changes))  # type: ignore[call-arg]
+
+    def field(self, params: Params, x: Array, u: Array, t: Any = 0.0) -> Array:
+        return jnp.concatenate(self.rate_pieces(params, x, u, t))
+
+    def sense(self, params: Params, x: Array, u: Array, t: Any = 0.0) -> Array:
+        """The channels in state `x`."""
+        return self.sensors.shifted(params, self.read(params, x))
+
+    def read(self, params: Params, x: Array) -> Array:
+        return x
+
+    def lift(self, params: Params, reading: Array) -> Array:
+        """The inverse of `read`."""
+        return reading
+
+    def encoded(self, params: Params, history: Array) -> Array:
+        """An encoder's guess of a reading."""
+        raise NotImplementedError
+
+    def start(self, params: Params, reading: Array, history: Array | None) -> tuple[Array, Array]:
+        """A window's first state, and any penalties on it. Only a model that `encodes` is shown a `history`."""
+        return self.lift(params, reading), jnp.zeros(0)
+
+    def probe(self, params: Params, x: Array, u: Array, t: Any) -> Probe:
+        return Probe(self.field(params, x, u, t), self.read(params, x), self.sense(params, x, u, t), x)
+
+    def timing(self, weights: np.ndarray) -> tuple[tuple[float, str], ...]:
+        """Each input's delay and interpolation."""
+        return self.sensors.timing(self.packing.unpack(weights)) if self.inputs else ()

@@ -1,0 +1,31 @@
+"""Turns what earlier formats stored into today's terms. No other module knows how they differed.
+
+1  Its built-in components had another `Form`, its runs chose no parts, and its trainer was another.
+2  It named some things otherwise.
+"""
+
+from typing import Any
+
+from structdyn.model.blueprint import Form
+
+_FIRST_FORM = Form(False, False, False, False, False)
+_RENAMED = {"rung": "level", "say": "ensemble_weight", "says": "ensemble_weights"}
+
+
+def form_of(stored: dict[str, Any], first_unless_said: bool) -> Form:
+    """From a manifest or a blueprint. A run that format 1 began keeps its form when it is finished in a later one."""
+    if "form" in stored:
+        return Form(**stored["form"])
+    return _FIRST_FORM if stored.get("edition", 1 if first_unless_said else 2) == 1 else Form()
+
+
+def renamed(stored: Any) -> Any:
+    if not isinstance(stored, dict):
+        return stored
+    return {_RENAMED.get(name, name): renamed(value) for name, value in stored.items()}
+
+
+def seed_state(stored: dict[str, Any]) -> dict[str, Any]:
+    """Of format 1's trainer only the best weights carry over, so its progress is left out."""
+    progress = renamed(stored["values"]) if stored.get("format", 1) > 1 else {}
+    return stored | {"values": progress}
