@@ -96,8 +96,7 @@ class _Quadratic:
                 if not (cost := trial.squares + self._prior @ moved**2) < lowest:
                     break
                 best, gain, lowest = trial, lowest - cost, cost
-                enough = self.cost - cost > 0.9 * promised or gain < 0.03 * max(promised, cost - self.cost)
-                if enough or bends == _CORRECTIONS:
+                if bends == _CORRECTIONS or not _wants_bending(self.cost - cost, gain, promised):
                     break
                 shift, (by_values, by_starts) = moved - self._origin, self._normal.gradient(trial.misfit)
                 bend = way.solve(
@@ -105,6 +104,11 @@ class _Quadratic:
                 )
                 shift, nudge, bends = shift - bend[0], nudge - bend[1], bends + 1
         return Trial(best, lowest, promised, damping, bends)
+
+
+def _wants_bending(fall: float, last_gain: float, promised: float) -> bool:
+    """Whether a step is still well short of its promise, and the last correction paid."""
+    return not (fall > 0.9 * promised or last_gain < 0.03 * max(promised, -fall))
 
 
 @dataclass(frozen=True)

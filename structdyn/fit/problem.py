@@ -87,7 +87,11 @@ class Problem:
     def aim(self, estimate: Estimate) -> float:
         """A network's tolerance. Errors grow with time, so a short window must be followed more closely."""
         horizon = self.schedule.horizons[estimate.level] / self.model.scales.time
-        return self.effort.tolerance * min(1.0, horizon / thresholds.FORECAST_HORIZON) ** 2
+        return (
+            self.effort.tolerance
+            * self.model.parameters.tolerance
+            * min(1.0, horizon / thresholds.FORECAST_HORIZON) ** 2
+        )
 
     def tolerance(self, estimate: Estimate) -> float:
         """A loss that is good enough."""
@@ -142,18 +146,7 @@ class Problem:
             return estimate
         estimate = self.meshed(estimate)
         if self.task.fits_starts and scope != "guess":
-            # A start that no fit has passed through yet is found on a short stretch first.
-            for horizon in self.schedule.horizons[: max(level, 0) : 2] if new.any() else ():
-                t = self.time_grid.recordings.t
-                stops = [
-                    a + max(3, np.searchsorted(t[a:b], t[a] + horizon))
-                    for a, b in zip(windows.starts[new], windows.stops[new])
-                ]
-                short = Windows(windows.starts[new], np.minimum(stops, windows.stops[new]))
-                starts[new] = self.with_starts_fitted(
-                    replace(estimate, windows=short, point=Point(estimate.point.values, starts[new]))
-                ).point.starts
-            estimate = self.with_starts_fitted(estimate, held_out)
+            estimate = self.with_starts_fitted(self._approached(estimate, new), held_out)
         return self.measured(estimate, held_out)
 
     def with_starts_fitted(self, estimate: Estimate, held_out: bool = False) -> Estimate:
@@ -180,6 +173,17 @@ class Problem:
         path = self.objective(estimate)(estimate.point).path
         return path.shots.rows, self.prober.readings(estimate.point.values[: self.model.packing.size], path.states)
 
+    def _approached(self, estimate: Estimate, new: np.ndarray) -> Estimate:
+        """A start that no fit has passed through yet is found on short stretches first."""
+        t, values, windows = self.time_grid.recordings.t, estimate.point.values, estimate.windows[new]
+        for horizon in self.schedule.horizons[: max(estimate.level, 0) : 2] if new.any() else ():
+            stops = [a + max(3, np.searchsorted(t[a:b], t[a] + horizon)) for a, b in zip(windows.starts, windows.stops)]
+            short, starts = Windows(windows.starts, np.minimum(stops, windows.stops)), estimate.point.starts.copy()
+            trial = replace(estimate, windows=short, point=Point(values, starts[new]))
+            starts[new] = self.with_starts_fitted(trial).point.starts
+            estimate = replace(estimate, point=Point(values, starts))
+        return estimate
+
     def _starts(self, estimate: Estimate, windows: Windows) -> tuple[np.ndarray, np.ndarray]:
         """Each window's start, where the estimate passes or else from the first guess; and which are guessed."""
         guess = (self.time_grid.guess - self.model.reading_center) / self.model.reading_scale
@@ -191,13 +195,17 @@ class Problem:
         starts, known = track[windows.starts], np.isfinite(track + guess).all(axis=1)
         new = np.isnan(starts).any(axis=1)
         starts[new] = guess[windows.starts[new]]
-        # The fit may have rescaled or mixed what is hidden, so its guess is carried over in the same way.
-        hidden = ~self.model.layout.implied(self.task.seen)
-        if new.any() and hidden.any() and self.task.guided and known.sum() > 10 * guess.shape[1]:
-            affine = np.pad(guess, ((0, 0), (0, 1)), constant_values=1)
-            change = np.linalg.lstsq(affine[known], (track - guess)[known][:, hidden], rcond=1e-3)[0]
-            starts[np.ix_(new, hidden)] += affine[windows.starts[new]] @ change
+        if new.any() and self.task.guided:
+            starts[new] += self._carried_over(guess[known], track[known], starts[new])
         return starts, new
+
+    def _carried_over(self, guess: np.ndarray, track: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        """The fit may have rescaled or mixed what is hidden. This is the same change for other guesses."""
+        hidden = ~self.model.layout.implied(self.task.seen)
+        if not hidden.any() or len(guess) <= 10 * guess.shape[1]:
+            return np.zeros_like(starts)
+        known, others = (np.pad(states, ((0, 0), (0, 1)), constant_values=1) for states in (guess, starts))
+        return others @ np.linalg.lstsq(known, (track - guess) * hidden, rcond=1e-3)[0]
 
 
 def on_track(objective: Likelihood, outcome: Outcome) -> np.ndarray:

@@ -30,6 +30,7 @@ from structdyn.model.unknowns import NETWORK, Role, Status
 
 TIME = "(time)"  # the entry of `params` that holds the time
 
+_TOLERANCE_WITH_RATES = 0.1  # where how hidden bodies move is learned too, the same loss leaves larger errors in them
 _MANY_PAIRS = 28  # with fewer, plain derivatives cost little, and can be compiled natively
 
 
@@ -104,6 +105,7 @@ class Kit(Parameters):
         extra: np.ndarray | None = None,
         degree: int = 2,
         anchored: bool = False,
+        _mostly_quadratic_in_extra: bool = False,
     ) -> Callable[..., Array]:
         """A learned function `f(params, q, extra=None) -> [outputs]` of order 1 that starts at zero.
 
@@ -123,7 +125,11 @@ class Kit(Parameters):
 
         pieces: list[Callable[[Params, Array], Array]] = []
         if self.blueprint.network or not (has_polynomial or degree == 0):
-            hidden = self.module(f"{name}.network", self._network.module(self.setup), (width,))
+            module = self._network.module(self.setup)
+            if _mostly_quadratic_in_extra and has_polynomial and hasattr(module, "faint_inputs"):
+                # The polynomial has that part, and a network that began with it would spend its steps unlearning it.
+                module, self.tolerance = module.clone(faint_inputs=len(sizes)), _TOLERANCE_WITH_RATES
+            hidden = self.module(f"{name}.network", module, (width,))
             readout = self.readout(f"{name}.readout", hidden.width, outputs)
             pieces.append(lambda params, z: readout(params, hidden(params, z)))
             if "any_bodies" in self.setup.traits and self._network._sums_alike(self.setup) and width > _MANY_PAIRS:

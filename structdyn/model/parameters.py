@@ -16,6 +16,7 @@ class Parameters:
         self.weights: dict[str, Weight] = {}
         self.has_polynomial = False  # whether a learned function can be fitted without its network
         self.wants_network = False  # whether one was built without it
+        self.tolerance = 1.0  # the share of the recipe's that its networks are to be fitted to
 
     def parameter(self, name: str, start: np.ndarray | Initialiser) -> Callable[[Params], Array]:
         """A learned array, best of order 1. `start` is its first value, or draws one from a generator."""

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 
-from structdyn.analysis.equations.account import Source, tell
+from structdyn.analysis.equations.account import Source, analyse
 from structdyn.core.config.request import single
 from structdyn.core.registry.plan import resolve
 from structdyn.data.recordings import Columns
@@ -53,7 +53,7 @@ class Rig:
             columns = self.model.packing.places[name]
             none = np.zeros((len(columns), 0))
             posterior = Posterior(columns, np.array(errors), none if left_open is None else np.array(left_open), none)
-        return tell(Source(self.prober, self.weights, self.states, posterior, others)).metrics
+        return analyse(Source(self.prober, self.weights, self.states, posterior, others)).metrics
 
 
 @pytest.fixture

@@ -25,8 +25,8 @@ class Total(Energy):
     traits = frozenset({"lagrangian"})
 
     def hamiltonian(self, kit: Kit) -> StateFunction:
-        function, size = kit.function("energy", extra=kit.scales.p), kit.unit(kit.scales.energy)
-        inverse_masses = free_motion(kit)
+        function = kit.function("energy", extra=kit.scales.p, _mostly_quadratic_in_extra=True)
+        size, inverse_masses = kit.unit(kit.scales.energy), free_motion(kit)
         return lambda params, q, p: 0.5 * jnp.sum(inverse_masses * p**2) + size * function(params, q, p)[0]
 
     def lagrangian(self, kit: Kit) -> StateFunction:

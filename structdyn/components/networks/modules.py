@@ -10,6 +10,7 @@ from jax import Array
 
 _SMALLEST_GROUP = 4
 _ACROSS_GROUPS = 0.1
+_FAINT = 0.003
 
 
 def _uniform(limit: Any) -> Any:
@@ -21,15 +22,18 @@ class Perceptron(nn.Module):
     depth: int
     activation: str = "tanh"
     grouped: bool = False
+    faint_inputs: int = 0  # so many of the last hardly count at first, if it is grouped
 
     @nn.compact
     def __call__(self, x: Array) -> Array:
-        groups = max(1, min(x.shape[-1], self.width // _SMALLEST_GROUP)) if self.grouped else 1
+        strong = x.shape[-1] - self.faint_inputs * self.grouped
+        groups = max(1, min(strong, self.width // _SMALLEST_GROUP)) if self.grouped else 1
         for _ in range(self.depth):
             # Biases of zero would make a tanh network odd, and slow to learn an even potential.
-            limit = x.shape[-1] ** -0.5
-            together = np.arange(x.shape[-1])[:, None] % groups == np.arange(self.width) % groups
-            weights, biases = limit * np.where(together, groups**0.5, _ACROSS_GROUPS), limit * groups**0.5
+            limit, inputs = strong**-0.5, np.arange(x.shape[-1])[:, None]
+            together = inputs % groups == np.arange(self.width) % groups
+            weights = limit * np.where(inputs < strong, np.where(together, groups**0.5, _ACROSS_GROUPS), _FAINT)
+            biases, strong = limit * groups**0.5, self.width
             layer = nn.Dense(self.width, kernel_init=_uniform(weights), bias_init=_uniform(biases))
             x = getattr(nn, self.activation)(layer(x))
         return x

@@ -91,8 +91,8 @@ class Compiled:
 
         def compile_and_keep() -> Any:
             # What JAX takes from its own cache cannot be saved again: it would load, and fail when it is called.
-            # An option that does nothing, with a value never seen before, makes JAX compile it.
-            anew = {"xla_dump_hlo_module_re": uuid.uuid4().hex} if keeps else {}
+            # Turning off a pass that does not exist, by a name never seen before, makes JAX compile it.
+            anew = {"xla_disable_hlo_passes": uuid.uuid4().hex} if keeps else {}
             executable = lowered.compile(_options(self._load) | anew)
             if key and keeps:
                 with contextlib.suppress(Exception):  # not every backend can

@@ -62,7 +62,7 @@ class Mapped(Compiled):
         return leaf.shape[isinstance(leaf, jax.Array) :], leaf.dtype.str
 
     def _lower(self, arguments: tuple, devices: list[Any]) -> Any:
-        shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct((len(devices), *self._shape(a)[0]), a.dtype), arguments)
+        shapes = jax.tree.map(lambda a: np.zeros((len(devices), *self._shape(a)[0]), a.dtype), arguments)
         # Without axis_size, pmap demands that all hosts have equally many devices.
         return jax.pmap(self._function, devices=devices, axis_size=len(devices)).lower(*shapes)
 

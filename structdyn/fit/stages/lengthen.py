@@ -34,30 +34,50 @@ def lengthen(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
         evidence = review(problem, minimise(problem, estimate, roughly=True), finally_=False)
         estimate = replace(evidence.estimate, magnification=evidence.magnification)
 
-    if below.level >= 0 and estimate.loss > max(thresholds.LOST_TRACK, thresholds.LOST_JUMP * below.loss):
+    if below.level >= 0 and lost_track(below, estimate):
         return replace(progress, estimate=replace(below, steps=estimate.steps, lost=True), top=below.level), True
-    # It takes two horizons to tell chaos from the steady shear of orbits.
-    chaotic = estimate.magnification > max(thresholds.CHAOTIC, 1.3 * thresholds.GROWTH * below.magnification)
-    # A free body keeps every disturbance for good. Longer windows would bend the constants to a few slow drifts.
-    drifts = evidence and evidence.noise.structure > thresholds.MOSTLY_STRUCTURE and is_free(problem, estimate)
-    if (chaotic or drifts) and below.level >= 0:
+    if below.level >= 0 and (_is_chaotic(below, estimate) or (evidence and _drifts(evidence))):
         progress = replace(progress, top=estimate.level)
-    urgent = False
-    if evidence and not progress.forked:
-        missed = estimate.loss * evidence.noise.structure > thresholds.NETWORK_URGENT
-        urgent = (missed or problem.task.foresees_network) and promise_of_network(evidence) > thresholds.NETWORK_PROMISE
-        urgent |= is_series(problem, estimate, estimate.kept)
+    urgent = bool(evidence and not progress.forked and _needs_network_now(evidence))
+    urgent |= bool(evidence and not progress.forked and is_series(problem, estimate, estimate.kept))
     return replace(progress, estimate=estimate, wants_network=urgent), urgent or estimate.level >= progress.top
 
 
-def _with_network(problem: Problem, below: Estimate, arrived: Estimate, seed: int) -> Estimate | None:
-    """The fit on the new level. None if its windows magnify errors so much that they would only spoil the network."""
+def lost_track(before: Estimate, after: Estimate) -> bool:
+    return bool(after.loss > max(thresholds.LOST_TRACK, thresholds.LOST_JUMP * before.loss))
+
+
+def _is_chaotic(below: Estimate, estimate: Estimate) -> bool:
+    """It takes two horizons to tell chaos from the steady shear of orbits."""
+    return estimate.magnification > max(thresholds.CHAOTIC, 1.3 * thresholds.GROWTH * below.magnification)
+
+
+def _drifts(evidence: Evidence) -> bool:
+    """A free body keeps every disturbance for good. Longer windows would bend the constants to a few slow drifts."""
+    return evidence.noise.structure > thresholds.MOSTLY_STRUCTURE and is_free(evidence.problem, evidence.estimate)
+
+
+def _needs_network_now(evidence: Evidence) -> bool:
+    missed = evidence.estimate.loss * evidence.noise.structure > thresholds.NETWORK_URGENT
+    return (missed or evidence.problem.task.foresees_network) and promise_of_network(
+        evidence
+    ) > thresholds.NETWORK_PROMISE
+
+
+def _spoils_network(problem: Problem, below: Estimate, estimate: Estimate, fitted: bool) -> bool:
+    """Whether the new windows magnify errors far more than drift would, which gives the growth's fourth power."""
     shorter = max(below.loss, problem.tolerance(below)) if below.level > 0 else np.inf
-    if arrived.loss > max(thresholds.NETWORK_URGENT, thresholds.CHAOTIC**3 * shorter):
+    if fitted:
+        return estimate.loss > thresholds.GROWTH**5 * shorter and not problem.regime(estimate).ends_at_noise
+    return bool(estimate.loss > max(thresholds.NETWORK_URGENT, thresholds.CHAOTIC**3 * shorter))
+
+
+def _with_network(problem: Problem, below: Estimate, arrived: Estimate, seed: int) -> Estimate | None:
+    """The fit on the new level. None if its windows would only spoil the network."""
+    if _spoils_network(problem, below, arrived, fitted=False):
         return None
     estimate = minimise(problem, weigh(problem, arrived), roughly=True, most=thresholds.NETWORK_STEPS)
-    # Drift gives the fourth power of the growth.
-    if estimate.loss > thresholds.GROWTH**5 * shorter and not problem.regime(estimate).ends_at_noise:
+    if _spoils_network(problem, below, estimate, fitted=True):
         return None
     surprised = arrived.loss > thresholds.UNLEARNED * max(below.loss, problem.tolerance(arrived))
     return with_hard_cases(problem, estimate, seed) if surprised else estimate

@@ -13,7 +13,7 @@ from structdyn.fit.rule import Evidence
 from structdyn.fit.shooting.shots import Point
 from structdyn.fit.stages.choose import choose, proposed
 from structdyn.fit.stages.cures import weigh
-from structdyn.fit.stages.lengthen import review
+from structdyn.fit.stages.lengthen import lost_track, review
 from structdyn.fit.stages.lost_starts import with_starts_found
 from structdyn.fit.stages.pair_law import has_rival_springs, is_series
 
@@ -43,7 +43,7 @@ def refit(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
     if not scarce or problem.regime(estimate).stops_by_validation:
         return progress, True
     whole = _fitted(problem, progress, problem.moved(estimate, estimate.level, "all", progress.seed, np.inf))
-    lost = whole.loss > max(thresholds.LOST_TRACK, thresholds.LOST_JUMP * estimate.loss)
+    lost = lost_track(estimate, whole)
     return replace(progress, estimate=replace(estimate, steps=whole.steps) if lost else whole), True
 
 
