@@ -17,7 +17,7 @@ from structdyn.store.checkpoints import Checkpoints
 
 RECIPES = {
     # Without a polynomial each seed trains its own network, over many rounds.
-    "fast": ["seeds=3", "train.epochs=20", "model.polynomial=false", "model.terms=[]"],
+    "fast": ["seeds=3", "train.epochs=40", "model.polynomial=false", "model.terms=[]"],
     "adam": ["seeds=1", "train.epochs=25", "recipe=adam", "recipe.batch_size=8", "recipe.chunk=4"],
 }
 

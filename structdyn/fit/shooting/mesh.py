@@ -10,7 +10,7 @@ MOST_STEPS = 64  # for one row
 _ORDER = 5  # of a step's estimated error, in its length
 _SAFETY = 1.15
 _MOST_REFINEMENTS = 8  # a close encounter that is resolved may lead on to another
-_ESCAPED = 1e3  # spreads of the data; no finer step would bring such a rollout back
+_ESCAPED = 1e3  # spreads of the data from its start; no finer step would bring such a rollout back
 
 
 def finer(path: Path, tolerance: float, trusted: np.ndarray) -> np.ndarray:
@@ -28,7 +28,8 @@ def resolved(shots: Shots, point: Point, tolerance: float) -> Path:
     """The rollouts from `point`, on a mesh that meets `tolerance` along them."""
     path = shots.roll(point)
     for _ in range(_MOST_REFINEMENTS):
-        mesh = finer(path, tolerance, (np.abs(path.states) < _ESCAPED).all(axis=1))
+        gone = np.abs(path.states - path.states[np.searchsorted(shots.window, shots.window)])
+        mesh = finer(path, tolerance, (gone < _ESCAPED).all(axis=1))
         if np.array_equal(mesh, path.shots.mesh):
             break
         path = replace(shots, mesh=mesh).roll(point)
