@@ -62,7 +62,7 @@ def _seeds(run: Results) -> list[Block]:
     if run.polynomial_seeds and run.metric("best") is not None:
         caption += (
             " A fit without a network is the same from any seed, so the first seed does it. Each other seed is a rival "
-            "form that fits nearly as well, or a draw from the errors, which has no say in a forecast."
+            "form that fits nearly as well, or a draw from the errors, which has no weight in a forecast."
         )
     if spans := run.metric("seconds"):
         caption += f" Time: {', '.join(f'{name} {duration(float(span))}' for name, span in spans.items())}."
@@ -79,9 +79,7 @@ def _outcome(run: Results, seed: dict[str, Any]) -> str:
     parts = ", ".join([*seed.get("terms", []), *["a network"] * bool(seed.get("uses_network"))]) or "no term"
     if seed.get("seed") == run.metric("best"):
         return f"the best fit, with {parts}"
-    return (
-        f"{'another fit' if seed.get('uses_network') else 'a rival form'}, with {parts}; its say is {general(say, 2)}"
-    )
+    return f"{'another fit' if seed.get('uses_network') else 'a rival form'}, with {parts}; its ensemble weight is {general(say, 2)}"
 
 
 def _data(run: Results) -> list[Block]:

@@ -160,7 +160,9 @@ def _read(path: Path) -> np.ndarray:
             return stored["states"] if "states" in stored else np.fromfile(path / _PLAIN, np.uint8)  # format 2
     with _orbax() as (ocp, handler, options):
         item = path / _ITEM if (path / _ITEM).exists() else path  # before format 3
-        return ocp.Checkpointer(handler, multiprocessing_options=options).restore(item)["states"]
+        # Only this array is read: if one of several is damaged, Orbax leaves the others to print tracebacks.
+        wanted = ocp.args.PyTreeRestore({"states": np.zeros(0, np.uint8)}, partial_restore=True)
+        return ocp.Checkpointer(handler, multiprocessing_options=options).restore(item, args=wanted)["states"]
 
 
 @contextlib.contextmanager

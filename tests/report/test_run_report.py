@@ -251,5 +251,9 @@ def test_a_further_sensor_is_drawn_and_a_draw_is_called_one(measured):
     run = measured(metrics={"data": data, "seeds": seeds, "best": 0})
     assert [panel.title for panel in charts(run)["forecasts"].panels] == ["a"]
     assert [panel.title for panel in charts(run)["hidden"].panels] == ["q0", "v0"]
-    outcomes = {"the best fit, with dry", "a rival form, with dry; its say is 0.25", "a draw from the errors"}
+    outcomes = {
+        "the best fit, with dry",
+        "a rival form, with dry; its ensemble weight is 0.25",
+        "a draw from the errors",
+    }
     assert outcomes <= {row[-1] for row in rows(run)}
