@@ -64,9 +64,9 @@ def _identifiability(run: Results) -> list[Block]:
     columns += [Column("sensitivity"), Column("disagreement"), Column("reason", numeric=False)]
     caption = (
         "Sensitivity is how far the channel can move while the fit stays as good; disagreement is how far the other "
-        "seeds that count in a forecast are from the best. Both are shares of the channel's own motion, and both assume the "
-        "model's structure. A channel that is not pinned down is one of many motions that explain the data; forecasts "
-        "of the measured channels can still be good."
+        "seeds that count in a forecast are from the best. Both are shares of the channel's own motion, and both "
+        "assume the model's structure. A channel that is not pinned down is one of many motions that explain the data; "
+        "forecasts of the measured channels can still be good."
     )
     return [Table(columns, rows, caption)] if rows else []
 

@@ -72,14 +72,15 @@ def _seeds(run: Results) -> list[Block]:
 def _outcome(run: Results, seed: dict[str, Any]) -> str:
     if seed.get("failure"):
         return f"failed: {seed['failure']}"
-    if (say := seed.get("say")) is None:  # format 1
+    if (weight := seed.get("say")) is None:  # format 1
         return "kept only the polynomial start" if seed.get("uses_network") is False else "uses the network"
-    if say == 0:
+    if weight == 0:
         return "a draw from the errors"
     parts = ", ".join([*seed.get("terms", []), *["a network"] * bool(seed.get("uses_network"))]) or "no term"
     if seed.get("seed") == run.metric("best"):
         return f"the best fit, with {parts}"
-    return f"{'another fit' if seed.get('uses_network') else 'a rival form'}, with {parts}; its ensemble weight is {general(say, 2)}"
+    kind = "another fit" if seed.get("uses_network") else "a rival form"
+    return f"{kind}, with {parts}; its ensemble weight is {general(weight, 2)}"
 
 
 def _data(run: Results) -> list[Block]:
