@@ -146,7 +146,8 @@ def _write_orbax(path: Path, tree: dict[str, Any]) -> None:
     with trial.open("xb") as file:
         file.write(bytes(sum(np.asarray(leaf).nbytes + _ROOM_PER_ARRAY for leaf in jax.tree.leaves(tree))))
     trial.unlink()
-    with _orbax() as (ocp, handler, options):
+    with _orbax() as (ocp, options):
+        handler = ocp.PyTreeCheckpointHandler(use_ocdbt=False, multiprocessing_options=options)
         settings = ocp.CheckpointManagerOptions(
             create=False, enable_async_checkpointing=False, multiprocessing_options=options
         )
@@ -158,7 +159,9 @@ def _read(path: Path) -> np.ndarray:
     if (path / _PLAIN).exists():
         with np.load(path / _PLAIN, allow_pickle=False) as stored:
             return stored["states"] if "states" in stored else np.fromfile(path / _PLAIN, np.uint8)  # format 2
-    with _orbax() as (ocp, handler, options):
+    with _orbax() as (ocp, options):
+        # The handler that wrote it would guess the tree from the folders' names, and trip over the dots in ours.
+        handler = ocp.PyTreeCheckpointHandler(multiprocessing_options=options)
         item = path / _ITEM if (path / _ITEM).exists() else path  # before format 3
         # Only this array is read: if one of several is damaged, Orbax leaves the others to print tracebacks.
         wanted = ocp.args.PyTreeRestore({"states": np.zeros(0, np.uint8)}, partial_restore=True)
@@ -166,8 +169,8 @@ def _read(path: Path) -> np.ndarray:
 
 
 @contextlib.contextmanager
-def _orbax() -> Iterator[tuple[Any, Any, Any]]:
-    """Orbax, a handler of trees and its options. It is silent, since its failures reach the user as our own errors."""
+def _orbax() -> Iterator[tuple[Any, Any]]:
+    """Orbax, and its options for processes. It is silent, since its failures reach the user as our own errors."""
     # Orbax logs through absl, which configures the root logger for good if it finds no handler there.
     logging.root.addHandler(placeholder := logging.NullHandler())
     try:
@@ -179,7 +182,7 @@ def _orbax() -> Iterator[tuple[Any, Any, Any]]:
             primary_host=me, active_processes={me}, barrier_sync_key_prefix="own"
         )
         with _silenced(logging.getLogger("absl")):
-            yield ocp, ocp.PyTreeCheckpointHandler(use_ocdbt=False, multiprocessing_options=alone), alone
+            yield ocp, alone
     finally:
         logging.root.removeHandler(placeholder)
 

@@ -102,6 +102,13 @@ def test_orbaxs_own_manager_restores_a_network_that_flax_can_apply():
     assert nn.Dense(2).apply({"params": first}, np.ones(2)).shape == (2,)
 
 
+def test_a_checkpoint_opens_although_one_name_begins_another(tmp_path):
+    """Orbax joins a tree's names with dots. Many pairs, since a reader may meet them in any order."""
+    weights = {f"term.{letter}{ending}": np.ones(1) for letter in "abcdefgh" for ending in ("", ".own")}
+    Checkpoints(tmp_path, lambda _: weights).save([SeedState(0, np.arange(3.0))])
+    np.testing.assert_array_equal(Checkpoints(tmp_path).newest()[0].weights, np.arange(3.0))
+
+
 def test_a_model_of_a_few_constants_stores_the_same_names_without_orbax(tmp_path):
     model = structdyn.run([*WORDS, "seeds=2", f"out={tmp_path}"], data=Spring().recordings(1))
     (file,) = tmp_path.glob("checkpoints/*/*")
