@@ -138,7 +138,7 @@ class Problem:
         self, estimate: Estimate, windows: Windows, level: int, scope: Scope, held_out: bool = False
     ) -> Estimate:
         windows = windows[~np.isin(self.time_grid.recordings.owner[windows.starts], estimate.strays)]
-        starts, new = self._starts(estimate, windows)
+        starts = self._starts(estimate, windows)
         estimate = replace(
             estimate, point=Point(estimate.point.values, starts), windows=windows, level=level, scope=scope
         )
@@ -146,7 +146,7 @@ class Problem:
             return estimate
         estimate = self.meshed(estimate)
         if self.task.fits_starts and scope != "guess":
-            estimate = self.with_starts_fitted(self._approached(estimate, new), held_out)
+            estimate = self.with_starts_fitted(estimate, held_out)
         return self.measured(estimate, held_out)
 
     def with_starts_fitted(self, estimate: Estimate, held_out: bool = False) -> Estimate:
@@ -173,39 +173,14 @@ class Problem:
         path = self.objective(estimate)(estimate.point).path
         return path.shots.rows, self.prober.readings(estimate.point.values[: self.model.packing.size], path.states)
 
-    def _approached(self, estimate: Estimate, new: np.ndarray) -> Estimate:
-        """A start that no fit has passed through yet is found on short stretches first."""
-        t, values, windows = self.time_grid.recordings.t, estimate.point.values, estimate.windows[new]
-        for horizon in self.schedule.horizons[: max(estimate.level, 0) : 2] if new.any() else ():
-            stops = [a + max(3, np.searchsorted(t[a:b], t[a] + horizon)) for a, b in zip(windows.starts, windows.stops)]
-            short, starts = Windows(windows.starts, np.minimum(stops, windows.stops)), estimate.point.starts.copy()
-            trial = replace(estimate, windows=short, point=Point(values, starts[new]))
-            starts[new] = self.with_starts_fitted(trial).point.starts
-            estimate = replace(estimate, point=Point(values, starts))
-        return estimate
-
-    def _starts(self, estimate: Estimate, windows: Windows) -> tuple[np.ndarray, np.ndarray]:
-        """Each window's start, where the estimate passes or else from the first guess; and which are guessed."""
+    def _starts(self, estimate: Estimate, windows: Windows) -> np.ndarray:
+        """Each window's start: where the estimate passes, or else from the first guess."""
         guess = (self.time_grid.guess - self.model.reading_center) / self.model.reading_scale
-        if not (self.task.fits_starts and len(estimate.windows)):
-            return guess[windows.starts], np.ones(len(windows), bool)
-        rows, readings = self.track(estimate)
-        track, sound = np.full(guess.shape, np.nan), (np.abs(readings) < 1e3).all(axis=1)
-        track[rows[sound]] = readings[sound]
-        starts, known = track[windows.starts], np.isfinite(track + guess).all(axis=1)
-        new = np.isnan(starts).any(axis=1)
-        starts[new] = guess[windows.starts[new]]
-        if new.any() and self.task.guided:
-            starts[new] += self._carried_over(guess[known], track[known], starts[new])
-        return starts, new
-
-    def _carried_over(self, guess: np.ndarray, track: np.ndarray, starts: np.ndarray) -> np.ndarray:
-        """The fit may have rescaled or mixed what is hidden. This is the same change for other guesses."""
-        hidden = ~self.model.layout.implied(self.task.seen)
-        if not hidden.any() or len(guess) <= 10 * guess.shape[1]:
-            return np.zeros_like(starts)
-        known, others = (np.pad(states, ((0, 0), (0, 1)), constant_values=1) for states in (guess, starts))
-        return others @ np.linalg.lstsq(known, (track - guess) * hidden, rcond=1e-3)[0]
+        if self.task.fits_starts and len(estimate.windows):
+            rows, readings = self.track(estimate)
+            sound = (np.abs(readings) < 1e3).all(axis=1)
+            guess[rows[sound]] = readings[sound]
+        return guess[windows.starts]
 
 
 def on_track(objective: Likelihood, outcome: Outcome) -> np.ndarray:
