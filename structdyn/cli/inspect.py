@@ -1,6 +1,7 @@
 """`structdyn inspect`: how a file is read, and a command that trains on it."""
 
 import json
+import shlex
 from dataclasses import replace
 from typing import Any
 
@@ -11,10 +12,13 @@ from rich.console import Console
 from rich.text import Text
 
 from structdyn.core.config.data import Data
+from structdyn.core.config.law import LawKeys
+from structdyn.core.config.words import changed, words
 from structdyn.errors import InputError
-from structdyn.io.measured.guess import guess, overrides
+from structdyn.io.measured.guess import guess
 from structdyn.io.measured.training import from_tables
 from structdyn.io.tables import Table, read_tables
+from structdyn.io.tables.names import unit_of
 from structdyn.io.tables.numbers import numbers, texts
 from structdyn.io.tables.stamps import NONE, SECOND, holds_stamps, past_midnight, stamps
 from structdyn.io.tables.table import gather_notes
@@ -32,12 +36,14 @@ def summarise(path: str, data: Data) -> dict[str, Any]:
     tables = read_tables(path, data)
     alike = [table for table in tables if table.names == tables[0].names]
     problems: list[str] = []
-    columns = [_describe(alike, i, data, problems) for i in range(len(tables[0].fields))]
+    columns = [_describe(alike, i, data, problems) | {"unit": unit_of(own)} for i, own in enumerate(tables[0].fields)]
     if len(alike) < len(tables):
         tables[0].notes.append(f"{len(tables) - len(alike)} other tables have other columns and are not shown")
     notes = gather_notes(tables)
 
-    keys = guess(replace(data, path=path), tables[0])
+    meanings = guess(replace(data, path=path), tables[0], LawKeys())
+    keys = meanings[0].data
+    notes += meanings[0].assumed[1:]
     if keys.dt != data.dt:
         notes.append("found no column of times: set data.dt to the time between rows")
     recordings = None
@@ -53,8 +59,13 @@ def summarise(path: str, data: Data) -> dict[str, Any]:
         "recordings": recordings,
         "notes": list(dict.fromkeys(notes)),
         "problems": list(dict.fromkeys(problems)),
-        "command": " ".join(["structdyn run", *overrides(keys)]),
+        "command": _command(keys),
+        "rivals": {own.condition: _command(own.data) for own in meanings if own.condition},
     }
+
+
+def _command(keys: Data) -> str:
+    return shlex.join(["structdyn", "run", *words({"data": changed(replace(keys, infer=True))})])
 
 
 def _describe(tables: list[Table], column: int, data: Data, problems: list[str]) -> dict[str, Any]:
@@ -95,11 +106,11 @@ def _show(path: str, summary: dict[str, Any]) -> None:
     console = Console(markup=False, emoji=False, highlight=False)
     console.print(f"{path}: {summary['rows']:,} rows, {len(summary['columns'])} columns", soft_wrap=True)
     grid = rich.table.Table(box=rich.box.SIMPLE_HEAD)
-    for title in ("index", "name", "kind", "count", "mean", "min", "max"):
-        grid.add_column(title, justify="left" if title in ("name", "kind") else "right", overflow="fold")
+    for title in ("index", "name", "unit", "kind", "count", "mean", "min", "max"):
+        grid.add_column(title, justify="left" if title in ("name", "unit", "kind") else "right", overflow="fold")
     for i, column in enumerate(summary["columns"]):
         figures = ["" if column[key] is None else f"{column[key]:.6g}" for key in ("mean", "min", "max")]
-        grid.add_row(str(i), Text(column["name"]), column["kind"], f"{column['count']:,}", *figures)
+        grid.add_row(str(i), Text(column["name"]), column["unit"], column["kind"], f"{column['count']:,}", *figures)
     console.print(grid)
     for label, style, key in (("note", "dim", "notes"), ("problem", "bold yellow", "problems")):
         for message in summary[key]:
@@ -110,4 +121,7 @@ def _show(path: str, summary: dict[str, Any]) -> None:
         f"\nA guess at the columns' meaning{gives}. Add null to data.q for each hidden coordinate.",
         soft_wrap=True,
     )
-    console.print(f"  {summary['command']}", style="bold", soft_wrap=True)
+    for condition, command in (summary["rivals"] or {"": summary["command"]}).items():
+        if condition:
+            console.print(f"If {condition}:", soft_wrap=True)
+        console.print(f"  {command}", style="bold", soft_wrap=True)

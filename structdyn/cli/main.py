@@ -15,6 +15,7 @@ import structdyn
 from structdyn.errors import InputError, StructdynError, StructdynNote, StructdynWarning
 
 _EXAMPLES = """examples:
+  structdyn run swing.csv
   structdyn run +structure=hamiltonian +coords=pairwise
   structdyn run data.path=carts.csv data.time=t 'data.q=[x1,null]' out=runs/carts
   structdyn predict runs/carts --history carts.csv --until 30 --step 0.05 --out forecast.csv
@@ -35,9 +36,9 @@ def build_parser() -> argparse.ArgumentParser:
         usage, epilog = f"structdyn {name} {usage}", _EXAMPLES if name == "run" else None
         return commands.add_parser(name, usage=usage, help=summary, description=summary, epilog=epilog, **style)
 
-    run = command("run", "[-m] [key=value ...]", "train, evaluate and write a run folder")
+    run = command("run", "[-m] [FILE ...] [key=value ...]", "train, evaluate and write a run folder")
     run.add_argument("-m", "--multirun", action="store_true", help="run a grid: a=1,2 b=3,4, or a preset's own")
-    command("discover", "[key=value ...]", "as run, and find out how many bodies are hidden")
+    command("discover", "[FILE ...] [key=value ...]", "as run, and find out how many bodies are hidden")
     resume = command("resume", "RUN [distributed.KEY=value ...] [wandb.KEY=value ...]", "continue an interrupted run")
     resume.add_argument("run")
     predict = command(
@@ -63,8 +64,8 @@ def build_parser() -> argparse.ArgumentParser:
         "--no-noise", dest="noise", action="store_false", help="bound the true motion, and not noisy readings of it"
     )
     show = command("show", "RUN [--json]", "print a run's equations, constants, modes and doubts")
-    export = command("export", "RUN --out FILE.py", "write the equations as a module that needs NumPy alone")
-    export.add_argument("--out", required=True, metavar="FILE.py", help="where to write rhs(t, state, u=())")
+    export = command("export", "RUN --out FILE", "write the equations for Python, MATLAB or LaTeX")
+    export.add_argument("--out", required=True, metavar="FILE", help="its ending chooses the language: .py, .m or .tex")
     for each in (show, export):
         each.add_argument("run", help="a run folder")
     compare = command("compare", "RUN... [--out FOLDER]", "one table and report across runs")

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from structdyn.cli.outputs import with_backup
 from structdyn.errors import InputError
 from structdyn.io.measured import ForecastInputs
 from structdyn.io.tables import write_csv
 from structdyn.running.model import load
+from structdyn.store.outputs import with_backup
 
 _MOST_ROWS = 5_000_000
 

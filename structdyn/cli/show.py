@@ -2,17 +2,19 @@
 
 import json
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
-from structdyn.cli.outputs import spare_run, with_backup
 from structdyn.cli.process import claim_machine
-from structdyn.core.files import strict, user_path, writing_output
-from structdyn.errors import InputError
+from structdyn.core.files import strict
 from structdyn.report import equations
-from structdyn.report.content import Formulas, Note, Table
 from structdyn.report.doubts import doubts
 from structdyn.report.results import Results
 from structdyn.report.terminal import show as print_blocks
+from structdyn.running import exporting
 from structdyn.store.folder import RunFolder
+
+if TYPE_CHECKING:
+    from structdyn.analysis.equations.exact import Equations
 
 _SHOWN = ("equations", "constants", "modes", "remainder", "terms", "law", "best")
 
@@ -27,17 +29,15 @@ def show(path: str, as_json: bool) -> None:
 
 
 def export(path: str, out: str) -> None:
-    target = user_path(out)
-    if target.suffix != ".py" or target.is_dir():
-        raise InputError(f"--out {out} must name a Python file, such as rig.py.")
-    spare_run(path, "--out", out)
-    run = _told(path)
-    from structdyn.running.model import load
+    exporting.check_target(path, out, "--out")
 
-    source = load(path)._exact.module("\n".join(_header(run)))
-    with with_backup(out), writing_output(out) as temporary:
-        temporary.write_text(source, encoding="utf-8")
-    print(f"Wrote rhs(t, state, u=()) to {out}")
+    def exact() -> "Equations":
+        from structdyn.running.model import load
+
+        return load(path)._exact
+
+    exporting.export(_told(path), exact, out)
+    print(f"Wrote the equations to {out}" if out.endswith((".m", ".tex")) else f"Wrote rhs(t, state, u=()) to {out}")
 
 
 def _told(path: str) -> Results:
@@ -51,15 +51,3 @@ def _told(path: str) -> Results:
     from structdyn.running.model import load
 
     return replace(run, metrics=run.metrics | load(path)._analysis)
-
-
-def _header(run: Results) -> list[str]:
-    lines = [f"From the run {run.name}, on {run.subject}. In short:"]
-    for block in [*equations.equations(run), *doubts(run)]:
-        if isinstance(block, Formulas):
-            lines += [f"    {line}" for line in block.lines]
-        elif isinstance(block, Table):
-            lines += [f"    {name} = {value}" for name, value, _ in block.rows]
-        elif isinstance(block, Note):
-            lines.append("Warning: " * block.warning + block.text)
-    return [*lines, "The code is the exact model. It takes inputs as they act, after any delay."]

@@ -5,12 +5,13 @@ The first channels are a state, as its `layout` says. The channels of any furthe
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
 from structdyn.data.layout import StateLayout
+from structdyn.data.units import Unit
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Columns:
     origin: int | None = None  # the body that positions and velocities were measured from
     clocks: tuple[str, ...] = ()  # the time column of each measured channel and input, if there are several
     first_order: int = 0  # how many of the last states are of first order
+    units: dict[str, str] = field(default_factory=dict, hash=False)  # by name, where the file gives one
+    spellings: dict[str, list[str]] = field(default_factory=dict, hash=False)  # by name, what else selects each
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -40,6 +43,20 @@ class Columns:
     @property
     def layout(self) -> StateLayout:
         return StateLayout(self.n, self.first_order)
+
+    @property
+    def time_unit(self) -> str:
+        return self.units.get(self.time, "")
+
+    def position_unit(self, coordinate: int) -> Unit | None:
+        """Its column's, or what that of its velocity or acceleration implies."""
+        readings = [(self.state[coordinate], 0), *[(self.state[self.n + coordinate], 1)] * (self.rates == "v")]
+        readings += [(name, 2) for name, i in zip(self.sensors, self.accelerations) if i == coordinate]
+        time = Unit.read(self.time_unit)
+        for name, order in readings:
+            if (unit := Unit.read(self.units.get(name, ""))) and (time or not order):
+                return unit * (time or Unit()) ** order
+        return None
 
 
 @dataclass(frozen=True)

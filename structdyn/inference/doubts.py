@@ -3,6 +3,7 @@
 import numpy as np
 
 from structdyn.data.smoothing import spread_out
+from structdyn.data.units import moment
 from structdyn.inference.forecaster import Forecast, Forecaster
 from structdyn.inference.table import mixture
 
@@ -61,7 +62,7 @@ def doubts_about(
         )
     rows, beyond = outside(forecaster, forecast, inputs)
     if beyond.any() and (model.law is None or model.kit.wants_network or model.blueprint.network):
-        first = labels[rows][beyond][np.argmin(times[rows][beyond])]
+        first = _when(forecaster, labels[rows][beyond][np.argmin(times[rows][beyond])])
         found.append(
             f"The forecast leaves the region of the training data at {first}, and is outside it in "
             f"{beyond.mean():.0%} of its rows. There the model extrapolates. Train on recordings that go as far."
@@ -70,11 +71,18 @@ def doubts_about(
         vague = _vague_from(forecaster, forecast, times)
         if vague is not None:
             found.append(
-                f"From {labels[vague]} on, the forecast is uncertain by a tenth of the motion or more. Trust it no "
-                "further than its interval. For a closer one, give a longer history, or train on longer recordings "
-                "of motions like this one."
+                f"From {_when(forecaster, labels[vague])} on, the forecast is uncertain by a tenth of the motion or "
+                "more. Trust it no further than its interval. For a closer one, give a longer history, or train on "
+                "longer recordings of motions like this one."
             )
     return found
+
+
+def _when(forecaster: Forecaster, label: object) -> str:
+    """A date or a time of day stays as the user wrote it."""
+    blueprint = forecaster.model.blueprint
+    is_number = isinstance(label, int | float | np.number)
+    return moment(label, 10 * blueprint.scales.time, blueprint.columns.time_unit) if is_number else str(label)  # type: ignore[arg-type]
 
 
 def _vague_from(forecaster: Forecaster, forecast: Forecast, times: np.ndarray) -> int | None:

@@ -17,6 +17,7 @@ class Form:
     sparse_friction: bool = True  # a constant friction matrix is made of parts that can be dropped
     offers_parts: bool = True  # terms, the sensors' weights, and cures of the data
     checks_momenta: bool = True  # momenta fix the unit of mass only if some were measured
+    spells_columns: bool = True  # a formula may name a column by whatever selects it
 
 
 @dataclass(frozen=True)

@@ -164,7 +164,7 @@ def mechanics(model: StateSpaceModel) -> Composition:
 def law_of(plan: Plan, columns: Columns) -> Law | None:
     keys, n = plan.settings.law, columns.n
     velocities = columns.state[n:] if columns.rates == "v" else [f"{name}_dot" for name in columns.state[:n]]
-    return read_law(keys, columns.state[:n], velocities, columns.inputs, columns.dim) if keys.given else None
+    return read_law(keys, columns.state[:n], velocities, columns.inputs, columns.dim, columns) if keys.given else None
 
 
 def _setup(plan: Plan, blueprint: Blueprint, law: Law | None) -> Setup:

@@ -17,6 +17,11 @@ class Formulas:
 
 
 @dataclass(frozen=True)
+class Command:
+    text: str
+
+
+@dataclass(frozen=True)
 class Column:
     name: str
     group: str = ""  # a heading shared with its neighbours
@@ -41,7 +46,7 @@ class Table:
         return spans if any(name for name, _ in spans) else []
 
 
-Text = Note | Formulas | Table  # what a terminal can show too
+Text = Note | Formulas | Command | Table  # what a terminal can show too
 Block = Text | Chart
 
 

@@ -1,13 +1,15 @@
 """Puts one run's report together, and its closing summary."""
 
 import math
+from typing import Any
 
 from structdyn.core.config.schema import GROUPS
-from structdyn.report import cures, discovery, equations, measured, physics, simulated, training
-from structdyn.report.content import Document, Note, Text
+from structdyn.data.units import with_unit
+from structdyn.report import cures, discovery, equations, fit, measured, physics, simulated, training
+from structdyn.report.content import Command, Document, Note, Section, Text
 from structdyn.report.doubts import doubts
 from structdyn.report.results import Results
-from structdyn.report.wording import duration, general, number, percent, scientific
+from structdyn.report.wording import counted, duration, general, number, percent, scientific
 
 
 def describe(run: Results) -> Document:
@@ -22,7 +24,9 @@ def describe(run: Results) -> Document:
         facts=_facts(run),
         warnings=doubts(run),
         sections=[
+            fit.section(run),
             equations.section(run),
+            Section("What was assumed", list(assumed(run.metric("assumed")))),
             *discovery.sections(run),
             cures.section(run),
             scores,
@@ -33,10 +37,24 @@ def describe(run: Results) -> Document:
     )
 
 
-def summary(run: Results) -> list[Text]:
+def assumed(found: dict[str, Any] | None) -> list[Text]:
+    if not found:
+        return []
     return [
-        *equations.equations(run, brief=True),
-        *equations.modes(run, brief=True),
+        *map(Note, found["notes"]),
+        Note("To correct any of this, change the full command:"),
+        Command(found["command"]),
+    ]
+
+
+def opening(run: Results) -> list[Text]:
+    """What is known before the model has been judged."""
+    return [*equations.equations(run, brief=True), *equations.modes(run, brief=True)]
+
+
+def summary(run: Results) -> list[Text]:
+    """What follows the opening."""
+    return [
         *equations.verdicts(run),
         *cures.lines(run),
         *(simulated if run.simulated else measured).scores(run),
@@ -55,7 +73,7 @@ def _trust(run: Results) -> list[Note]:
     limit, checked = run.metric("trust", "limit"), run.metric("trust", "checked")
     if not number(ahead) > 0:
         return [Note("No forecast can be trusted: those of unseen data were poor from their start.")]
-    span = f"{'about' if limit else 'at least'} {_roughly(ahead)} ahead, in units of {run.time}"
+    span = f"{'about' if limit else 'at least'} {run.ahead(_roughly(ahead))}"
     causes = {
         "chaos": " Chaos sets that limit, so more data would add little to it.",
         "fit": " The fit's errors set that limit, so longer recordings or a closer model would extend it.",
@@ -66,7 +84,7 @@ def _trust(run: Results) -> list[Note]:
     elif checked == 0:
         cause += " No unseen data have checked that."
     elif checked is not None and checked < number(ahead):
-        cause += f" Unseen data have checked only the first {_roughly(checked)} of it."
+        cause += f" Unseen data have checked only the first {with_unit(_roughly(checked), run.time_unit)} of it."
     return [Note(f"A forecast can be trusted for {span}{caveat}.{cause}")]
 
 
@@ -87,8 +105,10 @@ def _facts(run: Results) -> dict[str, str]:
         facts["diverged rollouts"] = "{} of {}".format(*run.rollouts)
     if run.metric("failed_seeds"):
         facts["failed seeds"] = f"{run.metric('failed_seeds', default=0)} of {len(run.seeds)}"
-    if weights := run.metric("weights"):
-        facts["weights a seed"] = f"{weights:,}"
+    if run.metric("equations"):
+        network = any(seed.get("uses_network") and seed.get("seed") == run.metric("best") for seed in run.seeds)
+        parts = [counted(len(run.entries("constants")), "constant")] * (bool(run.entries("constants")) or not network)
+        facts["fitted"] = " and ".join(parts + ["a network"] * network)
     if math.isfinite(run.seconds):
         facts["time"] = duration(run.seconds)
     return facts

@@ -22,7 +22,8 @@ from structdyn.report.charts import FAINT, GREY, INK, Chart, Mark, Panel
 from structdyn.report.wording import printable
 
 SCALE = 1.5  # image pixels to a point, which is a pixel of the page; every length below is in points
-_WIDTH, _ROW, _LEGEND_ROW, _ROW_TITLE, _SCENE = 1000, 205, 20, 62, 220
+WIDE, NARROW = 1000, 370
+_ROW, _LEGEND_ROW, _ROW_TITLE, _SCENE = 205, 20, 62, 220
 _LEFT, _RIGHT, _TOP, _BOTTOM = 62, 16, 28, 42
 _TEXT, _SMALL, _MUTED = 12.5, 11, "#52606d"
 _LETTER = 0.6 * _TEXT  # a generous mean width
@@ -53,14 +54,14 @@ _STYLES: dict[str, dict[str, Any]] = {
 }
 
 
-def draw(chart: Chart) -> bytes:
-    """The chart as a PNG. It looks the same whatever the user's matplotlib settings are."""
+def draw(chart: Chart, page: int = WIDE) -> bytes:
+    """The chart as a PNG, `page` points wide. It looks the same whatever the user's matplotlib settings are."""
     with warnings.catch_warnings(), np.errstate(all="ignore"), matplotlib.rc_context():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")  # a name in another script
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_LOOK)
         buffer = io.BytesIO()
-        FigureCanvasAgg(_figure(chart)).print_png(buffer, pil_kwargs={"compress_level": 1})
+        FigureCanvasAgg(_figure(chart, page)).print_png(buffer, pil_kwargs={"compress_level": 1})
         return buffer.getvalue()
 
 
@@ -71,45 +72,46 @@ def warm_up() -> None:
     draw(Chart("", "", [Panel("title", marks, "x", log=True)]))
 
 
-def _figure(chart: Chart) -> Figure:
-    entries = _legend_entries(chart)
+def _figure(chart: Chart, page: int) -> Figure:
+    entries = _legend_entries(chart, page)
     widest = max(map(len, entries), default=0) * _LETTER + _LEGEND_HANDLE
-    in_one_row = sum(len(label) * _LETTER + _LEGEND_HANDLE for label in entries) < _WIDTH - _LEFT
-    legend_columns = max(1, len(entries) if in_one_row else int((_WIDTH - _LEFT) / widest))
+    in_one_row = sum(len(label) * _LETTER + _LEGEND_HANDLE for label in entries) < page - _LEFT
+    legend_columns = max(1, len(entries) if in_one_row else int((page - _LEFT) / widest))
     scenes, columns = chart.panels[0].scene is not None, min(chart.columns, len(chart.panels))
+    columns = columns if scenes or page == WIDE else 1
     rows, left = math.ceil(len(chart.panels) / columns), _ROW_TITLE * bool(chart.row_titles)
-    width = min((_WIDTH - left) / columns, _SCENE if scenes else _WIDTH)
-    height = width if scenes else _ROW if rows > 1 else 1.2 * _ROW
+    width = min((page - left) / columns, _SCENE if scenes else page)
+    height = width if scenes else _ROW if rows > 1 or page < WIDE else 1.2 * _ROW
     whole = rows * height + _TOP * scenes + _LEGEND_ROW * math.ceil(len(entries) / legend_columns) + 4
 
-    figure = Figure((_WIDTH / 72, whole / 72), dpi=72 * SCALE)
+    figure = Figure((page / 72, whole / 72), dpi=72 * SCALE)
     before, after, above, below = (4, 4, 4, 4) if scenes else (_LEFT, _RIGHT, _TOP, _BOTTOM)
     across, up = width - before - after, height - above - below
     for index, panel in enumerate(chart.panels):
         x, y = left + index % columns * width + before, (rows - 1 - index // columns) * height + below
-        axes = figure.add_axes((x / _WIDTH, y / whole, across / _WIDTH, up / whole))
+        axes = figure.add_axes((x / page, y / whole, across / page, up / whole))
         axes.set_title(_fitted(panel.title, across))
         if scenes:
             _scene(axes, panel)
         else:
             _plot(axes, panel, across, up)
     for row, title in enumerate(chart.row_titles):
-        figure.text(4 / _WIDTH, (rows - row - 0.5) * height / whole, _fitted(title, _ROW_TITLE))
+        figure.text(4 / page, (rows - row - 0.5) * height / whole, _fitted(title, _ROW_TITLE))
     if entries:
         handles = [Line2D([], [], color=mark.colour, **_STYLES[mark.style]) for mark in entries.values()]
-        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (_LEFT / _WIDTH, 1), "borderaxespad": 0}
+        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (_LEFT / page, 1), "borderaxespad": 0}
         figure.legend(handles, list(entries), ncols=legend_columns, frameon=False, columnspacing=1.5, **place)
     return figure
 
 
-def _legend_entries(chart: Chart) -> dict[str, Mark]:
+def _legend_entries(chart: Chart, page: int) -> dict[str, Mark]:
     entries: dict[str, Mark] = {}
     for mark in (mark for panel in chart.panels for mark in panel.marks if mark.label):
         first = entries.setdefault(mark.label, mark)
         if first.colour != mark.colour:  # it is the style that this label explains
             entries[mark.label] = replace(first, colour=INK)
     ordered = sorted(entries.values(), key=lambda mark: mark.style == "cross")
-    return {_fitted(mark.label, _WIDTH - 2 * _LEFT): mark for mark in ordered}
+    return {_fitted(mark.label, page - 2 * _LEFT): mark for mark in ordered}
 
 
 def _fitted(text: str, room: float) -> str:

@@ -1,11 +1,13 @@
 """What leads a report: the equations, their constants, the modes, and whether a law is enough."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
 
 from structdyn.analysis.symbolic.rounding import rounded
+from structdyn.data.units import SECONDS
 from structdyn.report.charts import GREY, SEEN, Chart, Mark, Panel
 from structdyn.report.content import Block, Column, Formulas, Note, Section, Table, Text
 from structdyn.report.results import Results
@@ -27,7 +29,7 @@ def section(run: Results) -> Section:
 
 def equations(run: Results, brief: bool = False) -> list[Text]:
     """If `brief`, a long list of equations that tell nothing is put in a sentence."""
-    lines, remainders = run.metric("equations", default=[]), run.metric("remainder", default={})
+    lines, remainders = run.metric("equations", default=[]), run.entries("remainder")
     if not lines:
         return []
     if brief and len(lines) > _MOST_IN_SUMMARY and all(line.partition(" = ")[2] in remainders for line in lines):
@@ -35,9 +37,10 @@ def equations(run: Results, brief: bool = False) -> list[Text]:
             Note("The whole force is learned, with no short formula; model.equations() gives it."),
             *_constants(run),
         ]
-    aliases = run.metric("telling", "aliases", default={})
+    words = {word.removesuffix("_dot") for line in lines for word in re.findall(r"\w+", line)}
+    aliases = {alias: name for alias, name in run.metric("telling", "aliases", default={}).items() if alias in words}
     notes = [Note(f"{listed([f'{alias} is {name}' for alias, name in aliases.items()], 12)}.")] if aliases else []
-    return [Formulas(lines), *notes, *_remainder(run), *_constants(run)]
+    return [Formulas(lines), *notes, *remainder(run), *_constants(run)]
 
 
 def verdicts(run: Results) -> list[Note]:
@@ -89,37 +92,67 @@ def modes(run: Results, brief: bool = False) -> list[Text]:
         remarks.append("A mode with a ratio above 1 creeps back without swinging.")
     if len(shown) < len(found):
         remarks.append(f"These are the slowest {len(shown)} of {len(found)}.")
-    columns = [Column("mode", numeric=False), *map(Column, ("frequency", "period", "damping ratio"))]
-    caption = f"Small motions about the equilibrium. Frequencies are undamped, in radians per unit of {run.time}."
-    return [Table(columns, [_mode(index, mode) for index, mode in enumerate(shown)], " ".join([caption, *remarks]))]
+    unit, seconds = run.time_unit, SECONDS.get(run.time_unit)
+    names = [f"frequency (rad/{unit})", "frequency (Hz)", f"period ({unit})"] if seconds else ["frequency", "period"]
+    columns = [Column("mode", numeric=False), *map(Column, (*names, "damping ratio"))]
+    caption = "Small motions about the equilibrium. Frequencies are undamped"
+    caption += "." if seconds else f", in radians per unit of {run.time}."
+    rows = [_mode(index, mode, seconds) for index, mode in enumerate(shown)]
+    return [Table(columns, rows, " ".join([caption, *remarks]))]
 
 
-def _mode(index: int, mode: dict[str, Any]) -> list[str]:
+def _mode(index: int, mode: dict[str, Any], seconds: float | None) -> list[str]:
     frequency, error = number(mode["frequency"]), number(mode["frequency_error"])
-    period = _with_error(math.tau / frequency, math.tau * error / frequency**2)
-    return [str(index + 1), _with_error(frequency, error), period, _with_error(mode["damping"], mode["damping_error"])]
+    hertz = [with_error(frequency / math.tau / seconds, error / math.tau / seconds)] if seconds else []
+    period = with_error(math.tau / frequency, math.tau * error / frequency**2)
+    return [
+        str(index + 1),
+        with_error(frequency, error),
+        *hertz,
+        period,
+        with_error(mode["damping"], mode["damping_error"]),
+    ]
 
 
-def _with_error(value: Any, error: Any) -> str:
+def with_error(value: Any, error: Any) -> str:
     return f"{general(value, 4)} ± ?" if math.isnan(number(error)) else rounded(number(value), number(error))
 
 
 def _constants(run: Results) -> list[Text]:
-    constants = run.metric("constants", default={})
-    rows = [[name, _with_error(own["value"], own["error"]), own["meaning"]] for name, own in constants.items()]
+    constants = run.entries("constants")
+    units = [own.get("unit", "") for own in constants.values()]
+    stated = any(unit not in ("", "1") for unit in units)
+    rows = [
+        [name, with_error(own["value"], own["error"]), *[unit] * stated, _meaning(name, own)]
+        for (name, own), unit in zip(constants.items(), units)
+    ]
     remarks = [_ERRORS[run.metric("telling", "errors_from", default="nothing")]]
     if run.metric("telling", "absolute_masses") is False and run.metric("law") is None:
         remarks.append("Forces are divided by the first mass, which the data do not fix.")
+    if any("mass" in unit for unit in units):
+        remarks.append("The unit `mass` is that in which the masses were given.")
     if any(row[1] == "undetermined" for row in rows):
         remarks.append("The data fit many values of an undetermined constant equally well.")
     if any(row[1].endswith("?") for row in rows) and run.metric("telling", "errors_from") == "fit":
         remarks.append("The model is too large to work out the errors marked ?.")
-    columns = [Column("constant", numeric=False), Column("value"), Column("meaning", numeric=False)]
+    columns = [
+        Column("constant", numeric=False),
+        Column("value"),
+        *[Column("unit", numeric=False)] * stated,
+        Column("meaning", numeric=False),
+    ]
     return [Table(columns, rows, " ".join(remarks))] if rows else []
 
 
-def _remainder(run: Results) -> list[Note]:
-    shares = [f"{name} is {percent(own['share'])}" for name, own in run.metric("remainder", default={}).items()]
+def _meaning(name: str, constant: dict[str, Any]) -> str:
+    seconds = SECONDS.get(constant.get("unit", "").removeprefix("1/")) if name.endswith("_frequency") else None
+    return constant["meaning"] + (
+        f", {general(number(constant['value']) / math.tau / seconds, 4)} Hz" if seconds else ""
+    )
+
+
+def remainder(run: Results) -> list[Note]:
+    shares = [f"{name} is {percent(own['share'])}" for name, own in run.entries("remainder").items()]
     if not shares:
         return []
     best = next((seed for seed in run.seeds if seed.get("seed") == run.metric("best")), {})
@@ -128,7 +161,7 @@ def _remainder(run: Results) -> list[Note]:
 
 
 def _remainder_chart(run: Results) -> list[Chart]:
-    remainders = run.metric("remainder", default={})
+    remainders = run.entries("remainder")
     # A remainder that is all of the force is shown better by the potential.
     parts = [(name, own) for name, own in remainders.items() if not np.isclose(number(own["share"]), 1)]
     if not parts or "remainder.force" not in run.arrays:

@@ -95,7 +95,7 @@ def scores(run: Results) -> list[Note | Table]:
     kind = "held-out tail" if run.metric("held_out", "kind") == "tail" else "held-out run"
     caption = f"Forecasts of {counted(run.metric('held_out', 'cases', default=0), kind)}"
     if (span := run.metric("held_out", "span")) is not None:
-        caption += f", up to {general(span)} ahead in units of {run.time}"
+        caption += f", up to {run.ahead(general(span))}"
     caption += "."
     if (covered := run.metric("held_out", "covered")) is not None:
         caption += f" Their 95% interval holds {percent(covered)} of the readings."
@@ -161,15 +161,26 @@ def _forecasts(run: Results, shown: list[Case]) -> list[Block]:
 
 
 def _hidden_motion(run: Results, case: Case) -> list[Block]:
-    panels, n = [], run.coordinates
+    panels, bare, n = [], list[str](), run.coordinates
     hidden = ~run.seen[: 2 * n] & ~np.tile(run.seen[:n], 2)  # the rate of a measured position is no news
     for channel in some_channels(hidden, _MOST_PANELS):
         name, marks = run.channels[channel], _ensemble(case, channel, HIDDEN)
         if (glimpses := case.data(channel)).x.size:
             marks.append(glimpses)
         free = run.metric("hidden", name, "pinned") is False
+        # Such a band would fill the panel, and hide the shape that the data do give.
+        if (
+            free
+            and case.band is not None
+            and not np.ptp(case.band[..., channel], axis=0).mean() < np.ptp(case.middle[:, channel])
+        ):
+            marks, bare = [mark for mark in marks if mark.style != "band"], [*bare, name]
         panels.append(Panel(name + " (not pinned down)" * free, marks, run.time))
     caption = "What was not measured, over the first held-out forecast."
+    if bare:
+        unanchored = all(run.metric("hidden", name, "anchored") is False for name in bare)
+        why = "no reading fixes its zero, its size or its sign" if unanchored else "its zero and its size are free"
+        caption += f" For {listed(bare)} this is one of many motions that fit, with no interval: {why}."
     if len(panels) < hidden.sum():
         caption += f" {len(panels)} of the {hidden.sum()} hidden channels are shown."
     return [Chart("hidden", caption, panels, 2 if len(panels) == 4 else 3)] if panels else []

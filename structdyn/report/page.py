@@ -2,14 +2,14 @@
 
 import base64
 import functools
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
 from structdyn.core.files import cannot_write, write_text, writing
 from structdyn.report.charts import Chart
-from structdyn.report.content import Document, Formulas, Note
+from structdyn.report.content import Command, Document, Formulas, Note
 from structdyn.report.painter import Painter
+from structdyn.report.typesetting import MathML
 from structdyn.report.wording import printable
 
 
@@ -18,26 +18,27 @@ def write_page(document: Document, folder: Path, painter: Painter | None = None)
     sections = [section for section in document.sections if section.blocks]
     charts = [block for section in sections for block in section.blocks if isinstance(block, Chart)]
     with (painter or Painter()).drawing(charts) as collect:
-        template = _template()
+        page = template("page.html")
         images = {chart.name: image for chart, image in zip(charts, collect())}
     try:
         (folder / "figures").mkdir(exist_ok=True)
     except OSError as error:
         raise cannot_write(folder / "figures", error) from None
     paths = [folder / "figures" / f"{name}.png" for name in images]
-    for path, image in zip(paths, images.values()):
+    for path, (image, *_) in zip(paths, images.values()):
         with writing(path) as temporary:
             temporary.write_bytes(image)
-    encoded = {name: base64.b64encode(image).decode() for name, image in images.items()}
-    write_text(folder / "report.html", template.render(document=document, sections=sections, images=encoded))
+    encoded = {name: [base64.b64encode(image).decode() for image in own] for name, own in images.items()}
+    write_text(folder / "report.html", page.render(document=document, sections=sections, images=encoded))
     return paths
 
 
 @functools.cache
-def _template() -> Any:
+def template(name: str) -> Any:
     import jinja2
 
     environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
@@ -47,6 +48,9 @@ def _template() -> Any:
     environment.tests |= {
         "chart": lambda block: isinstance(block, Chart),
         "formulas": lambda block: isinstance(block, Formulas),
+        "command": lambda block: isinstance(block, Command),
+        "wide": lambda table: len(table.columns) > 2,
         "note": lambda block: isinstance(block, Note),
     }
-    return environment.from_string((resources.files(__package__) / "page.html").read_text(encoding="utf-8"))
+    environment.filters["typeset"] = lambda line: MathML().line(printable(line))
+    return environment.get_template(name)

@@ -35,11 +35,11 @@ class Painter:
                 self._helpers.append(Helper(_paint, MPLBACKEND="agg"))
 
     @contextlib.contextmanager
-    def drawing(self, charts: Sequence["Chart"]) -> Iterator[Callable[[], list[bytes]]]:
-        """Starts on the charts, and gives a function that returns their PNGs. Other work can come between."""
+    def drawing(self, charts: Sequence["Chart"]) -> Iterator[Callable[[], list[list[bytes]]]]:
+        """Starts on the charts, and gives a function that returns each one's PNGs. Other work can come between."""
         # Taken from the end, so that the largest come first and the helpers finish together.
         waiting = sorted(range(len(charts)), key=lambda index: len(charts[index].panels))
-        images: list[bytes | None] = [None] * len(charts)
+        images: list[list[bytes] | None] = [None] * len(charts)
 
         def supply(helper: Helper) -> None:
             # It ends when none is left. A chart that fails is drawn in this process, which works or shows why not.
@@ -48,7 +48,7 @@ class Painter:
                     index = waiting.pop()
                     images[index] = helper.call(_draw, charts[index])
 
-        def collect() -> list[bytes]:
+        def collect() -> list[list[bytes]]:
             for courier in couriers:
                 courier.join()
             return [image or _draw(chart) for image, chart in zip(images, charts)]
@@ -62,10 +62,11 @@ class Painter:
             waiting.clear()
 
 
-def _draw(chart: "Chart") -> bytes:
-    from structdyn.report.drawing import draw
+def _draw(chart: "Chart") -> list[bytes]:
+    """For a wide screen, and for a phone's."""
+    from structdyn.report.drawing import NARROW, draw
 
-    return draw(chart)
+    return [draw(chart), draw(chart, NARROW)]
 
 
 def _paint() -> None:

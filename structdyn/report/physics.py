@@ -51,22 +51,13 @@ def balance_section(panels: list[Panel]) -> Section:
 
 def _identifiability(run: Results) -> list[Block]:
     rows = [
-        [
-            name,
-            _VERDICTS[own.get("pinned")],
-            percent(own.get("sensitivity")),
-            percent(own.get("disagreement")),
-            _why(own),
-        ]
+        [name, _VERDICTS[own.get("pinned")], _why(own), _remedy(own)]
         for name, own in run.metric("hidden", default={}).items()
     ]
-    columns = [Column("hidden channel", numeric=False), Column("verdict", numeric=False)]
-    columns += [Column("sensitivity"), Column("disagreement"), Column("reason", numeric=False)]
+    columns = [Column(name, numeric=False) for name in ("hidden channel", "verdict", "why", "what would settle it")]
     caption = (
-        "Sensitivity is how far the channel can move while the fit stays as good; disagreement is how far the other "
-        "seeds that count in a forecast are from the best. Both are shares of the channel's own motion, and both "
-        "assume the model's structure. A channel that is not pinned down is one of many motions that explain the data; "
-        "forecasts of the measured channels can still be good."
+        "A channel that is not pinned down is one of many motions that explain the data; forecasts of the measured "
+        "channels can still be good. Each verdict assumes that the model's structure is right."
     )
     return [Table(columns, rows, caption)] if rows else []
 
@@ -75,15 +66,22 @@ def _why(own: dict[str, Any]) -> str:
     sensitivity, disagreement = number(own.get("sensitivity")), number(own.get("disagreement"))
     if own.get("pinned") is None:
         unmeasured = math.isnan(sensitivity) and math.isnan(disagreement)
-        return "neither measure is available" if unmeasured else "the model does not fit what was seen"
+        return "the run has no error estimates" if unmeasured else "the model does not fit what was seen"
+    worst = np.fmax(sensitivity, disagreement)
     if own["pinned"]:
-        reasons = {"moving it spoils the fit": sensitivity, "the seeds agree": disagreement}
-        return ", and ".join(reason for reason, value in reasons.items() if not math.isnan(value))
+        return f"it is known to {percent(worst)} of its motion"
     if own.get("anchored") is False:
         return "no reading fixes its scale or its zero"
+    size = "more than its whole motion" if worst > 1 else f"{percent(worst)} of its motion"
     if math.isnan(sensitivity) or disagreement > sensitivity:
-        return "the seeds disagree"
-    return "it can move without spoiling the fit"
+        return f"fits from different random starts differ by {size}"
+    return f"it can move by {size} without spoiling the fit"
+
+
+def _remedy(own: dict[str, Any]) -> str:
+    if own.get("pinned") is not False:
+        return ""
+    return "measure it in a few rows, or give its law" if own.get("anchored") is False else "record more, or measure it"
 
 
 def _masses(run: Results) -> list[Block]:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from structdyn.analysis.evaluation.result import Evaluation
-from structdyn.core.files import read_json
+from structdyn.core.config.options import plain
+from structdyn.core.files import read_json, strict
 from structdyn.report.wording import number
 from structdyn.store.folder import RunFolder
 
@@ -25,6 +26,15 @@ class Results:
         folder = RunFolder(path)
         manifest, evaluation = folder.manifest(), Evaluation.read(folder.path)
         return Results(folder.path, _dotted(folder.tree()), manifest, evaluation.metrics, evaluation.arrays)
+
+    @staticmethod
+    def so_far(path: Path, tree: dict[str, Any], metrics: dict[str, Any]) -> "Results":
+        """Of a run that has not written its results yet."""
+        return Results(path, _dotted(tree), {}, strict(plain(metrics)), {})
+
+    def entries(self, key: str) -> dict[str, dict[str, Any]]:
+        """The constants or the remainders, each under one name."""
+        return {name: own for name, own in self.metric(key, default={}).items() if "same_as" not in own}
 
     def metric(self, *keys: str, default: Any = None) -> Any:
         """The metric under these nested keys, or `default` if any is absent or null."""
@@ -60,6 +70,13 @@ class Results:
     @property
     def time(self) -> str:
         return self.metric("data", "time", default="t")
+
+    @property
+    def time_unit(self) -> str:
+        return self.metric("data", "units", self.time, default="")
+
+    def ahead(self, span: str) -> str:
+        return f"{span} {self.time_unit} ahead" if self.time_unit else f"{span} ahead, in units of {self.time}"
 
     @property
     def channels(self) -> list[str]:

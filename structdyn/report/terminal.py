@@ -9,20 +9,24 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from structdyn.report.content import Formulas, Note, Table
+from structdyn.report import content
+from structdyn.report.content import Command, Formulas, Note, Table
 from structdyn.report.wording import printable
 
 _GAP = 2
 _UNLIMITED = 10_000
 
 
-def show(blocks: Sequence[Note | Formulas | Table]) -> None:
+def show(blocks: Sequence[content.Text]) -> None:
     console = Console(file=sys.stdout, force_jupyter=False)
     room = console.width if console.is_terminal else _UNLIMITED
     console.size = (_UNLIMITED, console.height)  # long lines are left to the terminal, so that a path can be copied
     for block in blocks:
         if isinstance(block, Note):
             console.print(_text(console, "warning: " * block.warning + block.text, "yellow" if block.warning else ""))
+            continue
+        if isinstance(block, Command):
+            console.print(_text(console, f"    {block.text}"))
             continue
         if isinstance(block, Formulas):
             console.print()

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -29,6 +30,10 @@ from structdyn.inference.predictor import Predictor
 from structdyn.inference.table import Band, forecast_table, interval, median_and_range
 from structdyn.io.measured import ForecastInputs, read_forecast_inputs
 from structdyn.model.compose import Composition
+from structdyn.report import as_html
+from structdyn.report.results import Results
+from structdyn.running import exporting
+from structdyn.running.synonyms import SynonymDict, index_with_synonyms
 from structdyn.store.checkpoints import Checkpoints
 from structdyn.store.description import read_description, read_posteriors
 from structdyn.store.folder import RunFolder
@@ -60,6 +65,9 @@ class Model:
     def __repr__(self) -> str:
         return f"<structdyn.Model of {len(self._weights)} seeds in {self.path}>"
 
+    def _repr_html_(self) -> str:
+        return as_html(self._results)
+
     @functools.cached_property
     def config(self) -> dict[str, Any]:
         """The run's `config.yaml`."""
@@ -80,12 +88,16 @@ class Model:
 
     @property
     def constants(self) -> pd.DataFrame:
-        """The constants of the equations by name, with their `value` and one standard `error`, in the user's units.
+        """The constants of the equations by name, with their `value`, one standard `error`, and `unit` if it is known.
 
         The error is infinite for a constant that the data leave open. Its value is then one of many that fit.
         """
-        found = self._table(list(self._analysis["constants"].values()), ["value", "error"])
-        return found.set_axis(pd.Index(list(self._analysis["constants"]), dtype=str, name="name"))
+        synonyms = {name: own["same_as"] for name, own in self._analysis["constants"].items() if "same_as" in own}
+        constants = {name: own for name, own in self._analysis["constants"].items() if name not in synonyms}
+        found = self._table(list(constants.values()), ["value", "error"])
+        found["unit"] = pd.Series([own.get("unit", "") for own in constants.values()], dtype=str)
+        found.index = index_with_synonyms(list(constants), synonyms)
+        return found
 
     @property
     def modes(self) -> pd.DataFrame:
@@ -99,7 +111,14 @@ class Model:
         """Each coordinate's acceleration as an exact SymPy expression in NAME, NAME_dot, the inputs and t."""
         if not self._exact.printable:
             remark("These expressions are too long to print. To evaluate them, use field or `structdyn export`.")
-        return dict(zip(self._model.blueprint.columns.state, self._exact.accelerations))
+        columns = self._model.blueprint.columns
+        synonyms = {other: name for name, others in columns.spellings.items() for other in others}
+        return SynonymDict(dict(zip(columns.state, self._exact.accelerations)), synonyms)
+
+    def export(self, path: str | Path) -> None:
+        """Writes the equations for Python (`.py`), MATLAB and Octave (`.m`) or LaTeX (`.tex`)."""
+        exporting.check_target(self.path, path, "export to")
+        exporting.export(self._results, lambda: self._exact, path)
 
     def field(self, x: ArrayLike, u: ArrayLike | None = None, t: ArrayLike = 0.0) -> Any:
         """dx/dt of the state `x` [..., 2n] under the inputs `u`, for `solve_ivp`, `jax.jit`, `vmap` and `grad`."""
@@ -192,6 +211,10 @@ class Model:
     def _analysis(self) -> dict[str, Any]:
         """The metrics on equations, constants and modes. An earlier version's run does not hold them."""
         return self.metrics if "telling" in self.metrics else plain(analyse(self._source).metrics)
+
+    @property
+    def _results(self) -> Results:
+        return replace(Results.read(self.path), metrics=self.metrics | self._analysis)
 
     def _table(self, rows: list[dict[str, Any]], columns: list[str]) -> pd.DataFrame:
         if self._analysis["telling"]["errors_from"] != "fit":

@@ -32,7 +32,7 @@ class MoreBodies:
         tree = layer({"encoder": {"name": "structdyn:fitted"}}, tree)
         if "fitted_starts" not in (encoder := resolve(tree, measured=True)["encoder"]).traits:
             raise InputError(f"discover fits the hidden starts, which encoder={encoder.name} does not. Leave it out.")
-        self._listed = read_measured(tree, data)
+        self._listed = read_measured(tree, data, verb="discover")
         self.reading = functools.cache(self._reading)
 
     def sighted(self, hidden: int) -> Sighted:
@@ -68,11 +68,12 @@ class MoreBodies:
         if settings.law.given and not settings.law.residual and settings.model.terms is None:
             # They could only give advice, which they have had their chance to do, and they make most of the cost.
             tree = layer(tree, {"model": {"terms": []}})
-        return Reading(
-            tree,
-            replace(listed.measured, recordings=widened(listed.measured.recordings), data=data),
-            Screened(widened(old.raw), found, widened(old.recordings), wider(old.sides)),
-            np.pad(listed.wraps, (0, more)),
+        return replace(
+            listed,
+            tree=tree,
+            measured=replace(listed.measured, recordings=widened(listed.measured.recordings), data=data),
+            screened=Screened(widened(old.raw), found, widened(old.recordings), wider(old.sides)),
+            wraps=np.pad(listed.wraps, (0, more)),
         )
 
 

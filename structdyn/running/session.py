@@ -1,6 +1,7 @@
 """Runs, discovers or resumes: train, checkpoint, evaluate, report."""
 
 import contextlib
+import functools
 import sys
 import time
 from dataclasses import replace
@@ -26,11 +27,12 @@ from structdyn.fit.loop import rounds
 from structdyn.fit.state import SeedState, Trainer, from_bytes, to_bytes
 from structdyn.inference.predictor import Predictor
 from structdyn.model.compose import mechanics
-from structdyn.report import Painter, print_summary, write_report
+from structdyn.report import Painter, print_assumed, print_equations, print_summary, write_report
+from structdyn.running.forms import chosen
 from structdyn.running.model import Model, load
 from structdyn.running.more_bodies import MoreBodies
 from structdyn.running.progress import TrainingProgress
-from structdyn.running.source import Source, open_source
+from structdyn.running.source import Source, open_source, read_measured
 from structdyn.running.tracking import Tracker
 from structdyn.store.checkpoints import Checkpoints
 from structdyn.store.description import write_description
@@ -45,16 +47,20 @@ def run(tree: Tree, data: Any = None) -> Model | None:
     check_free(settings.out)
     hosts.join(settings.distributed)
     with Painter() as painter, numerics():
-        source = open_source(tree, data)
+        if data is None and settings.data.path is None:
+            source, states = open_source(tree), None
+            trainer = source.task.plan["recipe"].trainer(source.task)
+        else:
+            start = chosen(read_measured(tree, data))
+            source, trainer, states = start.reading.source(start.trainer.task), start.trainer, start.states
         plan = source.task.plan
-        trainer = plan["recipe"].trainer(source.task)
         if not hosts.is_leader():
             _follow(trainer)
             return None
         folder = RunFolder(new_directory(settings.out, plan["system"].name if source.simulator else "data"))
         with folder.locked():
             folder.create(plan.with_settings(out=str(folder.path)), source.identity, source.task.model.blueprint.terms)
-            return _lead(folder, source, trainer, None, began, painter)
+            return _lead(folder, source, trainer, states, began, painter)
 
 
 @blaming_plugins()
@@ -149,6 +155,7 @@ def _lead(
     say(
         f"{folder.path}: {parts}\nseeds={plan.settings.seeds} weights={model.packing.size} devices={jax.device_count()}"
     )
+    print_assumed(source.assumed)
     trainer.prepare()
     predictor = None
     if source.simulator and model.blueprint.network:
@@ -161,11 +168,14 @@ def _lead(
         prepared = time.monotonic()
         states = _train(folder, trainer, states, tracker)
         finished = time.monotonic()
-        trained, evaluation = evaluate(review(trainer, states, predictor), source.simulator)
+        known = functools.partial(print_equations, folder.path, folder.tree())
+        trained, evaluation = evaluate(review(trainer, states, predictor), source.simulator, known)
         write_description(folder.path, trained.problem.model.blueprint, trained.forecaster.experience, trained.errors)
         spans = np.diff([began, prepared, finished, time.monotonic()])
         evaluation.metrics["seconds"] = dict(zip(("preparation", "training", "evaluation"), spans))
         evaluation.metrics["notes"] = source.notes
+        if source.assumed:
+            evaluation.metrics["assumed"] = source.assumed
         if head := HeadStart.read(folder.path):
             evaluation.metrics["discovery"] = head.findings | {
                 "bodies": hidden_bodies(trained, head.findings["hidden"])

@@ -3,7 +3,8 @@
 import functools
 import glob
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,14 +17,16 @@ from structdyn.core.registry.plan import Plan, resolve
 from structdyn.data.angles import check_periods, unwrapped, wrapping_periods
 from structdyn.data.recordings import Columns
 from structdyn.data.screened import Screened, screened
-from structdyn.errors import InputError
+from structdyn.errors import InputError, warn
 from structdyn.fit.guesses.initial import InitialGuess
 from structdyn.fit.task import Sighted, Task, prepare, sight, whole_starts
 from structdyn.io.measured import read_recordings
+from structdyn.io.measured.defaults import Ambiguous
 from structdyn.io.measured.training import Measured
 from structdyn.model.blueprint import Form
-from structdyn.model.compose import law_of
+from structdyn.model.compose import law_of, mechanics
 from structdyn.model.simulator import Simulator, complete
+from structdyn.running.assumptions import WITH_FRICTION, full_command, likely_coordinates
 
 _TODAY = Form()
 _WIDTH_UNDER_NOISE = 10  # noise leaves nothing for more weights to find
@@ -35,6 +38,7 @@ class Source:
     simulator: Simulator | None
     notes: list[str]
     identity: dict[str, Any]  # what `resume` checks the data against
+    assumed: dict[str, Any] | None = None  # `notes` on what the keys left open, and the `command` that says it all
 
 
 def open_source(tree: Tree, data: Any = None, form: Form = _TODAY, initial: InitialGuess | None = None) -> Source:
@@ -74,6 +78,7 @@ def _simulated(tree: Tree, form: Form) -> Source:
     start_sampler(system, settings.test)
     simulator = Simulator(system, settings.engine)
     recordings = simulator.recordings(settings.observe, settings.simulation, settings.seed)
+    _check_law(plan, recordings.columns)
     periods = plan["coords"].periods(recordings.columns.n)
     sighted = sight(plan, screened(recordings, None), masses, periods)
     # A close encounter can look like noise, and here it is known whether there is any.
@@ -90,6 +95,13 @@ class Reading:
     measured: Measured
     screened: Screened
     wraps: np.ndarray  # [n] the turn of each position that was seen to wrap, else zero
+    given: Tree = field(default_factory=dict)  # `tree` without the form that was assumed
+    other_forms: Sequence[Tree] = ()  # that the data might prefer
+    assumes_friction: bool = False
+
+    def in_form(self, form: Tree) -> "Reading":
+        """Angles that were not seen to wrap are read alike in any form."""
+        return replace(self, tree=layer(form, self.given))
 
     @functools.cached_property
     def sighted(self) -> Sighted:
@@ -102,21 +114,51 @@ class Reading:
         suggested = suggestions(whole_starts(self.screened.recordings), self.sighted.survey.clean)
         plan = resolve(self.tree, measured=True, suggested=suggested)
         files = [glob.escape(file) for file in self.measured.files]  # absolute, so the run resumes from anywhere
-        plan = plan.with_settings(data=replace(self.measured.data, path=files[0] if len(files) == 1 else files or None))
+        plan = plan.with_settings(
+            data=replace(self.measured.data, path=files[0] if len(files) == 1 else files or None, infer=None)
+        )
         return prepare(plan, self.sighted, form, (lambda *_: initial) if initial else None)
 
     def source(self, task: Task) -> Source:
         identity = {"in_memory": not self.measured.files, "sha256": self.measured.recordings.fingerprint()}
-        return Source(task, None, self.measured.notes + task.notes, identity)
+        return Source(task, None, self.measured.notes + task.notes, identity, self._assumed(task))
+
+    def _assumed(self, task: Task) -> dict[str, Any] | None:
+        if not self.measured.data.infer:
+            return None
+        notes, periods = list(self.measured.assumed), task.sighted.periods
+        names = np.array(self.measured.recordings.columns.state[: len(periods)])
+        if "coords" not in self.given and periods.any():
+            turn = "2π" if math.isclose(periods.max(), math.tau) else f"{periods.max():g}"
+            notes += [f"Took {str(name)!r} for an angle with a turn of {turn}." for name in names[periods > 0]]
+        elif self.other_forms and self.other_forms[-1].get("coords") is None:
+            notes.append("The force does not repeat with the angle as gravity's would, so it is taken for a spring's.")
+        if self.assumes_friction:
+            conserves = "energy" in task.plan["structure"].conserves(mechanics(task.model).setup)
+            notes.append("The data show no friction, so energy is conserved." if conserves else "Allowed for friction.")
+        return {"notes": notes, "command": full_command(self.tree, self.measured.data, "run")}
 
 
-def read_measured(tree: Tree, data: Any, form: Form = _TODAY) -> Reading:
-    plan = resolve(tree, measured=True)
-    measured = read_recordings(plan.settings.data, data, tuple(plan.settings.law.sensors))
+def read_measured(tree: Tree, data: Any, form: Form = _TODAY, verb: str = "run") -> Reading:
+    settings = core_settings(tree)
+    try:
+        measured = read_recordings(settings.data, data, settings.law)
+    except Ambiguous as error:
+        commands = [full_command(tree, meaning.data, verb, settled=False) for meaning in error.meanings]
+        raise InputError(error.showing(commands)) from None
     recordings, notes, columns = measured.recordings, list(measured.notes), measured.recordings.columns
-    law_of(plan, columns)  # refuses a bad formula before any work
+    if not form.spells_columns:
+        recordings = replace(recordings, columns=(columns := replace(columns, spellings={})))
 
-    wraps = wrapping_periods(recordings)
+    wraps, given, forms = wrapping_periods(recordings), tree, list[Tree]([{}])
+    left_open = bool(measured.data.infer) and not settings.law.given
+    friction = left_open and "name" not in tree.get("structure", {})
+    if left_open:
+        forms = likely_coordinates(recordings, wraps) if "coords" not in tree else forms
+        forms = [own | (WITH_FRICTION if friction else {}) for own in forms]
+        tree = layer(forms[0], given)
+    plan = resolve(tree, measured=True)
+    _check_law(plan, columns)
     if wraps.any():
         names = ", ".join(np.array(columns.state[: columns.n])[wraps > 0])
         notes.append(f"{names} jump by whole turns, and are read as angles that wrap")
@@ -131,7 +173,13 @@ def read_measured(tree: Tree, data: Any, form: Form = _TODAY) -> Reading:
 
     by_hand = measured.data.start is not None or measured.data.end is not None
     cured = screened(recordings, measured.data if form.offers_parts else None, by_hand=by_hand)
-    return Reading(tree, replace(measured, notes=notes), cured, wraps)
+    return Reading(tree, replace(measured, notes=notes), cured, wraps, given, forms[1:], friction)
+
+
+def _check_law(plan: Plan, columns: Columns) -> None:
+    """Refuses a bad formula, and warns of a doubtful one, before any work."""
+    for slip in law.formulas.slips if (law := law_of(plan, columns)) else ():
+        warn(slip)
 
 
 def _periods(plan: Plan, columns: Columns, masses: Any, wraps: np.ndarray) -> np.ndarray:

@@ -1,14 +1,15 @@
 """Turns what earlier formats stored into today's terms. No other module knows how they differed.
 
 1  Its built-in components had another `Form`, its runs chose no parts, and its trainer was another.
-2  It named some things otherwise.
+2  It named some things otherwise, and its formulas knew a column only by its whole name.
 """
 
 from typing import Any
 
 from structdyn.model.blueprint import Form
 
-_FIRST_FORM = Form(False, False, False, False, False)
+_FIRST_FORM = Form(False, False, False, False, False, False)
+_SECOND_FORM = Form(spells_columns=False)
 _RENAMED = {"rung": "level", "say": "ensemble_weight", "says": "ensemble_weights"}
 
 
@@ -16,7 +17,7 @@ def form_of(stored: dict[str, Any], first_unless_said: bool) -> Form:
     """From a manifest or a blueprint. A run that format 1 began keeps its form when it is finished in a later one."""
     if "form" in stored:
         return Form(**stored["form"])
-    return _FIRST_FORM if stored.get("edition", 1 if first_unless_said else 2) == 1 else Form()
+    return _FIRST_FORM if stored.get("edition", 1 if first_unless_said else 2) == 1 else _SECOND_FORM
 
 
 def renamed(stored: Any) -> Any:

@@ -120,7 +120,31 @@ def weighed_as(problem: Problem, estimate: Estimate, other: Candidate) -> Estima
     return replace(estimate, emphasis=emphasis, wild=wild, strays=other.estimate.strays)
 
 
-def same_windows(first: Windows, second: Windows) -> bool:
+def on_windows_of(other: Candidate, own: Candidate) -> Estimate:
+    """`own`, ready to be fitted to the very readings that `other` was."""
+    estimate, theirs = (
+        replace(weighed_as(own.problem, own.estimate, other), steps=0, shorter_loss=np.inf),
+        other.estimate,
+    )
+    if _same_windows(estimate.windows, theirs.windows):
+        return estimate
+    return own.problem.on_windows(estimate, theirs.windows, level_for(own.problem, other), theirs.scope)
+
+
+def evidence_for(other: Candidate, problem: Problem, estimate: Estimate) -> float:
+    """Over `estimate`, which is on the same windows."""
+    old, new = problem.objective(estimate), other.problem.objective(other.estimate)
+    before, after = old(estimate.point).residuals[: old.size], new(other.estimate.point).residuals[: new.size]
+    better, unknowns = min(before, after, key=lambda r: r @ r), unknowns_of(other.problem, other.estimate)
+    variance = max(better @ better / max(new.size - unknowns, new.size / 4), other.problem.tolerance(other.estimate))
+    return Noise(better, new.channel, max(variance, 1e-28)).evidence(before, after)
+
+
+def unknowns_of(problem: Problem, estimate: Estimate) -> int:
+    return len(problem.freedom(estimate).columns) + estimate.point.starts.size
+
+
+def _same_windows(first: Windows, second: Windows) -> bool:
     return np.array_equal(first.starts, second.starts) and np.array_equal(first.stops, second.stops)
 
 

@@ -11,14 +11,13 @@ from typing import Protocol
 import numpy as np
 
 from structdyn.analysis.discovery import candidates
-from structdyn.analysis.discovery.candidates import Candidate
+from structdyn.analysis.discovery.candidates import Candidate, unknowns_of
 from structdyn.analysis.discovery.guesses import by_scan
 from structdyn.errors import InputError
 from structdyn.fit import thresholds
 from structdyn.fit.estimate import Estimate
 from structdyn.fit.guesses.initial import InitialGuess, by_conservation
 from structdyn.fit.minimise import minimise
-from structdyn.fit.noise import Noise
 from structdyn.fit.problem import Problem
 from structdyn.fit.rule import penalty
 from structdyn.fit.stages.choose import choose
@@ -130,10 +129,7 @@ def _attempts(tasks: Tasks, below: Candidate, say: Callable[[str], None]) -> Ite
 
 
 def _judged(simpler: Candidate, richer: Candidate) -> Entry:
-    problem, estimate = simpler.problem, candidates.weighed_as(simpler.problem, simpler.estimate, richer)
-    estimate = replace(estimate, steps=0, shorter_loss=np.inf)
-    if not candidates.same_windows(estimate.windows, richer.estimate.windows):
-        estimate = problem.on_windows(estimate, richer.estimate.windows, candidates.level_for(problem, richer), "all")
+    problem, estimate = simpler.problem, candidates.on_windows_of(richer, simpler)
     if problem.has_network(estimate):
         return _weighed(problem, minimise(problem, estimate, roughly=True, most=3), simpler.hidden, richer)
     estimate = minimise(problem, estimate, roughly=True)
@@ -153,18 +149,9 @@ def _judged(simpler: Candidate, richer: Candidate) -> Entry:
 
 
 def _weighed(problem: Problem, estimate: Estimate, against: int, richer: Candidate) -> Entry:
-    old, new = problem.objective(estimate), richer.problem.objective(richer.estimate)
-    before, after = old(estimate.point).residuals[: old.size], new(richer.estimate.point).residuals[: new.size]
-    better, unknowns = min(before, after, key=lambda r: r @ r), unknowns_of(richer.problem, richer.estimate)
-    variance = max(better @ better / max(new.size - unknowns, new.size / 4), richer.problem.tolerance(richer.estimate))
-    evidence = Noise(better, new.channel, max(variance, 1e-28)).evidence(before, after)
-    more = max(
-        unknowns - unknowns_of(problem, estimate), richer.estimate.point.starts.size - estimate.point.starts.size
-    )
+    more = unknowns_of(richer.problem, richer.estimate) - unknowns_of(problem, estimate)
+    more = max(more, richer.estimate.point.starts.size - estimate.point.starts.size)
     # Any of so many frequencies could have stood out by chance, and an orbit has as many again in each dimension.
-    searching = 2 * np.log(new.size) * mechanics(problem.model).setup.dim
+    searching = 2 * np.log(richer.problem.objective(richer.estimate).size) * mechanics(problem.model).setup.dim
+    evidence = candidates.evidence_for(richer, problem, estimate)
     return Entry(richer.hidden, richer, against, evidence, penalty(more) + searching)
-
-
-def unknowns_of(problem: Problem, estimate: Estimate) -> int:
-    return len(problem.freedom(estimate).columns) + estimate.point.starts.size

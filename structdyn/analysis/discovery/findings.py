@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from structdyn.analysis.discovery.candidates import Candidate, learns_pair_law
-from structdyn.analysis.discovery.contest import UNCLEAR, Entry, unknowns_of
+from structdyn.analysis.discovery.candidates import Candidate, learns_pair_law, unknowns_of
+from structdyn.analysis.discovery.contest import UNCLEAR, Entry
 from structdyn.fit import thresholds
 from structdyn.fit.guesses.bodies import mass_columns, masses_of
 from structdyn.model.compose import mechanics

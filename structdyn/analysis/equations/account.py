@@ -19,6 +19,7 @@ from structdyn.analysis.equations.of_structure import add_inertia, add_linear
 from structdyn.analysis.equations.of_terms import add_terms
 from structdyn.analysis.equations.remainder import Remainder, remainder_of
 from structdyn.analysis.equations.rest import Rest, find_rest
+from structdyn.analysis.equations.units import as_text
 from structdyn.analysis.equations.view import View, has_absolute_masses
 from structdyn.fit.posterior import Posterior
 from structdyn.model.compose import mechanics
@@ -76,10 +77,18 @@ def analyse(source: Source) -> Account:
         account.arrays = {f"remainder.{key}": getattr(remainder, key) for key in ("positions", "force", "whole")}
     lines = [f"{summed(form.inertia[i])} = {summed(form.forces[i])}" for i in range(len(names))]
     metrics["equations"] = [*form.above, *lines, *form.below]
-    metrics["constants"] = {
-        constant.name: {"value": value, "error": error, "meaning": constant.meaning}
-        for constant, value, error in zip(form.constants, values, errors)
-    }
+    metrics["remainder"] = form.with_synonyms(metrics["remainder"])
+    metrics["constants"] = form.with_synonyms(
+        {
+            own.name: {
+                "value": value,
+                "error": error,
+                "meaning": own.meaning,
+                "unit": as_text(own.unit) if own.unit else "",
+            }
+            for own, value, error in zip(form.constants, values, errors)
+        }
+    )
     keys = ("frequency", "damping", "frequency_error", "damping_error")
     metrics["modes"] = [dict(zip(keys, row)) for row in zip(frequencies, dampings, *mode_errors)]
     if smooth and rest.balanced:
@@ -92,7 +101,8 @@ def analyse(source: Source) -> Account:
         "without_dry_friction": _has_dry_friction(view),
         "aliases": {
             alias: name
-            for alias, name in zip(names + form.variables.inputs, columns.positions + columns.inputs)
+            for own in (form.variables, form.by_index)
+            for alias, name in zip(own.positions + own.inputs, columns.positions + columns.inputs)
             if alias != name
         },
     }

@@ -11,6 +11,7 @@ from jax import Array
 from structdyn.analysis.equations.naming import Variables
 from structdyn.analysis.symbolic.abbreviations import written_size
 from structdyn.analysis.symbolic.export import export_module
+from structdyn.analysis.symbolic.languages import PYTHON, matlab
 from structdyn.analysis.symbolic.tidying import tidied
 from structdyn.analysis.symbolic.trace import to_sympy
 from structdyn.model.compose import Composition
@@ -33,8 +34,10 @@ class Equations:
         """Printing repeats every shared part, as do `subs` and `lambdify`."""
         return max(map(written_size, self.accelerations)) <= _MOST_PRINTED
 
-    def module(self, header: str) -> str:
-        return export_module(self.accelerations, self.positions, self.velocities, self.inputs, self.time, header)
+    def module(self, header: str, matlab_name: str | None = None) -> str:
+        """For Python, or with a name as a function for MATLAB."""
+        variables = self.positions, self.velocities, self.inputs, self.time
+        return export_module(self.accelerations, *variables, header, matlab(matlab_name) if matlab_name else PYTHON)
 
 
 def exact_equations(model: Composition, weights: np.ndarray) -> Equations:

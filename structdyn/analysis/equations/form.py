@@ -5,7 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from structdyn.analysis.equations.naming import Variables, unused
+from structdyn.analysis.equations.units import units_of, unstated
 from structdyn.analysis.equations.view import View
+from structdyn.data.units import Unit
+from structdyn.model.laws.tree import Symbol
 from structdyn.model.sensors import BIAS, DELAY
 
 
@@ -15,6 +18,7 @@ class Constant:
     meaning: str
     read: Callable[[View], Any]
     probed: bool  # whether reading it takes an expansion of the model, which is slow for a large one
+    unit: Unit | None = None
     scaled_by: tuple[int, ...] = ()  # the coordinates whose scale it changes with
     zero_of: int | None = None  # the coordinate whose zero it changes with
 
@@ -24,7 +28,10 @@ class Form:
 
     def __init__(self, view: View) -> None:
         self.view, self.model = view, view.model
-        self.variables = variables = Variables.of(view.model.blueprint.columns).plain()
+        columns, law = view.model.blueprint.columns, view.model.law
+        self.variables = variables = Variables.of(columns).plain(columns.spellings, law.constants if law else ())
+        self.by_index, self.units = Variables.of(columns).plain({}), units_of(view.model)
+        self.synonyms: dict[str, str] = {}  # what each name would be if columns went by their indices
         self.constants: list[Constant] = []
         self.inertia: list[list[str]] = [[] for _ in variables.positions]
         self.forces: list[list[str]] = [[] for _ in variables.positions]
@@ -33,14 +40,27 @@ class Form:
         self.below: list[str] = []  # and after
         self._taken = {"t", *variables.positions, *variables.velocities, *variables.inputs}
 
-    def add(self, name: str, meaning: str, read: Callable[[View], Any], probed: bool = False, **gauge: Any) -> str:
+    def add(self, name: str, meaning: str, read: Callable[[View], Any], probed: bool = False, **more: Any) -> str:
         """Returns the name that the constant got."""
-        self.constants.append(Constant(unused(name, self._taken), meaning, read, probed, **gauge))
+        self.constants.append(Constant(unused(name, self._taken), meaning, read, probed, **more))
         return self.constants[-1].name
 
-    def name(self, stem: str, *coordinates: int) -> str:
-        """`stem` at these coordinates. A lone coordinate goes without saying."""
-        return "_".join([stem, *(self.variables.positions[i] for i in coordinates if self.model.n > 1)])
+    def name(self, stem: str, *coordinates: int, of_input: int | None = None) -> str:
+        """`stem` at these coordinates. A lone coordinate goes without saying, and so does a lone input."""
+        inputs = [of_input] if of_input is not None and len(self.variables.inputs) > 1 else []
+        name, synonym = (
+            "_".join(
+                [stem, *(own.positions[i] for i in coordinates if self.model.n > 1), *(own.inputs[j] for j in inputs)]
+            )
+            for own in (self.variables, self.by_index)
+        )
+        self.synonyms[name] = synonym
+        return name
+
+    def with_synonyms(self, entries: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+        """Programs may look an entry up by its name with indices, so it stands under that too."""
+        others = {self.synonyms.get(name, name): entry | {"same_as": name} for name, entry in entries.items()}
+        return entries | {name: entry for name, entry in others.items() if name not in entries}
 
     def body(self, index: int) -> range:
         """Its coordinates."""
@@ -62,7 +82,9 @@ def add_masses(form: Form) -> list[str]:
         def mass(view: View, body: int = body) -> float:
             return view.masses[body] / (1.0 if absolute else view.masses[0])
 
-        texts.append(form.add(f"m{body}", meaning, mass, scaled_by=tuple(form.body(body))))
+        unit = form.units.energy / (form.units.positions[form.body(body)[0]] / form.units.time) ** 2
+        unit = form.units.of_law.get(Symbol("mass", body), unstated("mass")) if model.law else unit
+        texts.append(form.add(f"m{body}", meaning, mass, unit=unit, scaled_by=tuple(form.body(body))))
     return texts
 
 
@@ -70,12 +92,17 @@ def add_sensors(form: Form) -> None:
     model, params, columns = form.model, form.view.params, form.model.blueprint.columns
     for i, name in enumerate(form.variables.inputs if DELAY in params else ()):
         if params[DELAY][i]:
-            label, meaning = "delay" + f"_{name}" * (len(columns.inputs) > 1), f"how late {name} acts"
-            form.add(label, meaning, lambda view, i=i: model.scales.time * view.params[DELAY][i])  # type: ignore[misc]
+            label, meaning = form.name("delay", of_input=i), f"how late {name} acts"
+            form.add(label, meaning, lambda view, i=i: model.scales.time * view.params[DELAY][i], unit=form.units.time)  # type: ignore[misc]
     for i, coordinate in enumerate(columns.accelerations):
         center, spread = model.blueprint.sensor_scales[:, i]
 
         def bias(view: View, i: int = i, center: float = center, spread: float = spread) -> float:
             return center + spread * view.params[BIAS][i]
 
-        form.add(form.name(BIAS, coordinate), f"what {columns.sensors[i]} reads at rest", bias)
+        form.add(
+            form.name(BIAS, coordinate),
+            f"what {columns.sensors[i]} reads at rest",
+            bias,
+            unit=Unit.read(columns.units.get(columns.sensors[i], "")),
+        )

@@ -16,7 +16,7 @@ def add_law(form: Form) -> None:
     assert lawful is not None
     formulas = lawful.law.formulas
     for name in lawful.law.constants:
-        form.add(name, "of the law", _reader(lawful, name))
+        form.add(name, "of the law", _reader(lawful, name), unit=form.units.of_law.get(Symbol("constant", name)))
     masses = add_masses(form)
     if formulas.kinetic is not None:
         form.above.append(f"T = {written(formulas.kinetic, variables)}")

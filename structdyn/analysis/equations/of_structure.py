@@ -1,5 +1,6 @@
 """A learned structure about its state of rest, as M q'' = -K (q - rest) - C q' + B u with named constants."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -21,7 +22,7 @@ def add_inertia(form: Form, masses: list[str]) -> None:
     mass, relative = form.view.bare.mass, not has_absolute_masses(model)
     present = _present(form, mass, model.scales.q / model.scales.time**2)
     meaning = "mass matrix at rest" + ", over its first entry" * relative
-    entries = _matrix(form, "inertia", meaning, lambda view: view.bare.mass, present, first_is_one=relative)
+    entries = _matrix(form, "inertia", 2, meaning, lambda view: view.bare.mass, present, first_is_one=relative)
     for (i, j), name in entries.items():
         form.inertia[i].append(product(name, f"{names[j]}''"))
 
@@ -31,9 +32,9 @@ def add_linear(form: Form, balanced: bool) -> None:
     forces, scales = view.bare.forces, model.scales
     constant = FREE / _BALANCED if balanced else 1.0
     present = _present(form, forces, np.concatenate([scales.q, scales.q / scales.time, scales.u, [constant]]))
-    springs = _matrix(form, "stiffness", "force per displacement", lambda v: v.bare.forces[:, :n], present[:, :n])
+    springs = _matrix(form, "stiffness", 0, "force per displacement", lambda v: v.bare.forces[:, :n], present[:, :n])
     dampers = _matrix(
-        form, "damping", "force per velocity", lambda v: v.bare.forces[:, n : 2 * n], present[:, n : 2 * n]
+        form, "damping", 1, "force per velocity", lambda v: v.bare.forces[:, n : 2 * n], present[:, n : 2 * n]
     )
     if balanced:
         _add_rests(form)
@@ -44,12 +45,12 @@ def add_linear(form: Form, balanced: bool) -> None:
         form.forces[i].append(f"-{name}*{variables.velocities[j]}")
     for i, j in np.argwhere(present[:, 2 * n :]).tolist():
         read = _entry(lambda view: view.bare.forces, i, 2 * n + j)
+        add = functools.partial(form.add, read=read, probed=True, scaled_by=(i,))
         if j == len(variables.inputs):
-            form.forces[i].append(form.add(form.name("force", i), "a constant force", read, True, scaled_by=(i,)))
+            form.forces[i].append(add(form.name("force", i), "a constant force", unit=form.units.force(i)))
             continue
-        u = variables.inputs[j]
-        name = form.name("gain", i) + f"_{u}" * (len(variables.inputs) > 1)
-        form.forces[i].append(f"{form.add(name, f'force per unit of {u}', read, True, scaled_by=(i,))}*{u}")
+        u, unit = variables.inputs[j], form.units.force(i) / form.units.inputs[j]
+        form.forces[i].append(product(add(form.name("gain", i, of_input=j), f"force per unit of {u}", unit=unit), u))
 
 
 def origin(form: Form, coordinate: int, value: float) -> str | float:
@@ -66,7 +67,12 @@ def _add_rests(form: Form) -> None:
     freedom = np.sum(directions[sizes < FREE * max(1.0, sizes[0])] ** 2, axis=0)
     for i in np.flatnonzero(freedom < _BALANCED).tolist():
         meaning = f"{form.variables.positions[i]} at the equilibrium"
-        form.rests[i] = form.add(form.name("rest", i), meaning, lambda view, i=i: view.positions[i], True, zero_of=i)  # type: ignore[misc]
+        read = functools.partial(_position, i)
+        form.rests[i] = form.add(form.name("rest", i), meaning, read, True, unit=form.units.positions[i], zero_of=i)
+
+
+def _position(coordinate: int, view: View) -> float:
+    return view.positions[coordinate]
 
 
 def _present(form: Form, matrix: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -79,19 +85,21 @@ def _present(form: Form, matrix: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 def _matrix(
     form: Form,
     stem: str,
+    order: int,
     meaning: str,
     matrix: Callable[[View], np.ndarray],
     present: np.ndarray,
     first_is_one: bool = False,
 ) -> dict[tuple[int, int], str]:
-    """Names the entries that are `present`. Two that mirror each other are one constant."""
+    """Names the `present` factors of the positions' derivatives of this `order`. Two mirror images are one constant."""
     values, names = matrix(form.view), {(0, 0): "1"} if first_is_one else {}
     for i, j in np.argwhere(present).tolist():
         if (j, i) in names and np.isclose(values[i, j], values[j, i], rtol=100 * FREE, atol=0):
             names[i, j] = names[j, i]
         else:
             name = form.name(stem, *dict.fromkeys((i, j)))
-            names[i, j] = form.add(name, meaning, _entry(matrix, i, j), True, scaled_by=(i, j))
+            unit = form.units.force(i) / form.units.positions[j] * form.units.time**order
+            names[i, j] = form.add(name, meaning, _entry(matrix, i, j), True, unit=unit, scaled_by=(i, j))
     return names
 
 

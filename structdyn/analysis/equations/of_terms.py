@@ -39,6 +39,7 @@ def _force(form: Form, term: Term, index: int, site: _Site, shared: dict[str, st
     """Minus the force at one site. `shared` holds the names of the constants that all sites have in common."""
     values, names = form.view.terms[term.name], {}
     size = term.name if term.name in values else next(iter(values))
+    units = form.units.of_term(term, size, site.label[-1])
     for key, value in values.items():
 
         def read(view: View, key: str = key) -> float:
@@ -48,9 +49,11 @@ def _force(form: Form, term: Term, index: int, site: _Site, shared: dict[str, st
         probed = key == size and not (form.model.law or has_absolute_masses(form.model))
         meaning = f"{'size' if key == size else key.removeprefix(f'{term.name}_')} of the term {term.name}"
         if np.ndim(value):
-            names[key] = form.add(form.name(key, *site.label), meaning, read, probed, scaled_by=site.label)
+            names[key] = form.add(
+                form.name(key, *site.label), meaning, read, probed, unit=units.get(key), scaled_by=site.label
+            )
         else:
-            names[key] = shared[key] = shared.get(key) or form.add(key, meaning, read, probed)
+            names[key] = shared[key] = shared.get(key) or form.add(key, meaning, read, probed, unit=units.get(key))
     # One pass, so that nothing is replaced within what was put in.
     words = names | {"{x}": site.x, "{v}": site.v}
     formula = term.formula or f"{term.name}_shape({{x}}, {{v}})"
@@ -91,7 +94,11 @@ def _lever(form: Form, index: int) -> str:
     label = sites.ends[index][::-1]
     meaning = f"how far {form.variables.positions[second]} counts in the gap"
     return form.add(
-        form.name("lever", *label), meaning, lambda view: conversion * (1 + view.params[_LEVER][gap]), scaled_by=label
+        form.name("lever", *label),
+        meaning,
+        lambda view: conversion * (1 + view.params[_LEVER][gap]),
+        unit=form.units.positions[label[1]] / form.units.positions[second],
+        scaled_by=label,
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from structdyn.analysis.evaluation.result import Evaluation
 from structdyn.analysis.evaluation.trained import Trained
 from structdyn.data.smoothing import spread_out
+from structdyn.data.units import with_unit
 from structdyn.model.sensors import DELAY, HOLD, OFFSETS
 
 _SHOWN = 6
@@ -40,8 +41,8 @@ def cures(trained: Trained) -> Evaluation:
         first, stop = found.spans[touched[0]]
         lines["free_motion"] = (
             f"Cut {cut.sum():,} rows that are not free motion from {len(touched)} of {len(raw)} recordings; recording "
-            f"{touched[0] + 1} is used from {raw.t[first]:g} to {raw.t[stop - 1]:g} (set data.start and data.end, or "
-            "data.free_motion=false)."
+            f"{touched[0] + 1} is used from {task.when(raw.t[first])} to {task.when(raw.t[stop - 1])} "
+            "(set data.start and data.end, or data.free_motion=false)."
         )
     if found.sides.any():
         clipped = ", ".join(names[found.sides.any(axis=0)])
@@ -59,7 +60,8 @@ def cures(trained: Trained) -> Evaluation:
         )
     timing = list(zip(model.blueprint.columns.inputs, model.sensors.timing(params)))
     if DELAY in groups:
-        delays = ", ".join(f"{name} acts {delay:.3g} later than it was logged" for name, (delay, _) in timing if delay)
+        late = {name: with_unit(f"{delay:.3g}", raw.columns.time_unit) for name, (delay, _) in timing if delay}
+        delays = ", ".join(f"{name} acts {delay} later than it was logged" for name, delay in late.items())
         lines["delay"] = f"Fitted a delay: {delays} (data.u_delay=0 turns this off)."
     if np.any(params.get(HOLD, 0)):
         held = ", ".join(name for name, (_, how) in timing if how == "hold")

@@ -181,9 +181,9 @@ def _misfit(trained: Trained) -> list[Doubt]:
     if trained.task.measured and estimate.level < schedule.top and estimate.lost:
         found.append(
             Doubt(
-                f"Training lost track over windows longer than {schedule.horizons[estimate.level]:.3g}, and set those "
-                "aside. Longer forecasts are unchecked. Look for a disturbance in the recordings, or for a hidden "
-                "body.",
+                f"Training lost track over windows longer than {trained.task.when(schedule.horizons[estimate.level])}, "
+                "and set those aside. Longer forecasts are unchecked. Look for a disturbance in the recordings, or for "
+                "a hidden body.",
                 on_forecasts=False,
             )
         )

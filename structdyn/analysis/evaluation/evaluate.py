@@ -5,12 +5,14 @@ Arrays of its own:
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from structdyn.analysis.evaluation.cures import cures
 from structdyn.analysis.evaluation.doubts import doubts, held_out_doubts
+from structdyn.analysis.evaluation.fitted import fit_shown
 from structdyn.analysis.evaluation.held_out import against_held_out
 from structdyn.analysis.evaluation.identifiability import identifiability
 from structdyn.analysis.evaluation.physics import physics
@@ -24,10 +26,15 @@ from structdyn.model.compose import mechanics
 from structdyn.model.simulator import Simulator
 
 
-def evaluate(trained: Trained, simulator: Simulator | None) -> tuple[Trained, Evaluation]:
-    """The model with what the held-out data say of its intervals and its doubts, and the judgements."""
+def evaluate(
+    trained: Trained, simulator: Simulator | None, known: Callable[[dict[str, Any]], None] = lambda _: None
+) -> tuple[Trained, Evaluation]:
+    """The model with what the held-out data say of its intervals and its doubts, and the judgements.
+
+    `known` gets the metrics on the equations as soon as there are any.
+    """
     result, sealed, trials, seen = _training(trained), trained, [], None
-    judged = meanwhile(functools.partial(_of_the_model, trained))
+    judged = meanwhile(functools.partial(_of_the_model, trained, result, known))
     if simulator is None:
         sealed = before_held_out(trained)
         trials = tried(sealed, sealed.members, trained.task.time_grid)
@@ -45,8 +52,10 @@ def evaluate(trained: Trained, simulator: Simulator | None) -> tuple[Trained, Ev
     return trained.knowing(doubts=[doubt.text for doubt in found if doubt.on_forecasts]), result
 
 
-def _of_the_model(trained: Trained) -> Evaluation:
-    return identifiability(trained) | physics(trained) | cures(trained)
+def _of_the_model(trained: Trained, training: Evaluation, known: Callable[[dict[str, Any]], None]) -> Evaluation:
+    learned = physics(trained)
+    known(training.metrics | learned.metrics)
+    return identifiability(trained) | learned | cures(trained) | fit_shown(trained)
 
 
 def _failures(metrics: dict[str, Any]) -> list[str]:
@@ -97,6 +106,7 @@ def _training(trained: Trained) -> Evaluation:
         "recordings": len(source),
         "rows": len(source.t),
         "time": source.columns.time,
+        "units": source.columns.units,
         "channels": source.columns.channels,
         "sensors": source.columns.sensors,
         "seen": task.seen,

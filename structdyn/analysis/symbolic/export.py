@@ -1,47 +1,18 @@
-"""Equations of motion as the source of a module that needs NumPy alone.
+"""Equations of motion as source code that needs NumPy alone, or MATLAB.
 
 The code is put together from fixed names and numbers. A user's names and the header appear only in comments.
 """
 
-import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 import sympy
 
+from structdyn.analysis.symbolic.languages import PYTHON, Language
 from structdyn.errors import StructdynError
 
 _LONGEST_PART = 90  # characters; a longer part gets a line of its own, which also keeps the nesting shallow
-_FUNCTIONS = {
-    **{name: f"np.{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "sign", "floor")},
-    **{f"a{name}": f"np.arc{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")},
-    **{"Abs": "np.abs", "ceiling": "np.ceil", "Not": "np.logical_not"},
-    **{name: f"np.vectorize(math.{name})" for name in ("erf", "erfc")},
-}
-_FOLDED = {"Max": "np.maximum", "Min": "np.minimum", "And": "np.logical_and", "Or": "np.logical_or"}
-_MODULE = '''"""Equations of motion, exported by structdyn.
-
-For example: scipy.integrate.solve_ivp(rhs, (0, 10), start, rtol=1e-9, atol=1e-12)
-"""
-
-{comments}
-
-{imports}
-
-
-def rhs(t, state, u=()):
-    """The rate of change of `state`, which is all positions and then all velocities.
-
-    `u` holds the inputs' values at the time `t`. They are zero if it is left out.
-    """
-    state, u = np.asarray(state, float), np.atleast_1d(np.asarray(u, float))
-    if len(state) != {states} or len(u) not in (0, {inputs}):
-        raise ValueError("This model takes a state of {states} values and {inputs} input(s).")
-    t, u = np.float64(t), u if len(u) else np.zeros({inputs})
-{body}
-    return np.array(np.broadcast_arrays({rates}))
-'''
 
 
 def export_module(
@@ -51,6 +22,7 @@ def export_module(
     inputs: Sequence[sympy.Symbol],
     time: sympy.Symbol,
     header: str,
+    language: Language = PYTHON,
 ) -> str:
     """The source of a module with `rhs(t, state, u=())`. Each part that occurs twice is computed once."""
     n = len(positions)
@@ -62,13 +34,14 @@ def export_module(
     ):
         for i, symbol in enumerate(group):
             names[symbol] = f"{letter}{i}"
-            lines.append(f"{letter}{i} = {array}[{start + i}]  {_comment(symbol.name)}")
-    writer = _Writer(names, accelerations)
+            element = language.element.format(array=array, index=start + i, number=start + i + 1)
+            lines.append(f"{language.statement.format(names[symbol], element)}  {_comment(symbol.name, language)}")
+    writer = _Writer(names, accelerations, language)
     for i, acceleration in enumerate(accelerations):
         writer.assign(f"a{i}", acceleration)
     body = "\n".join(f"    {line}" for line in [*lines, *writer.lines])
-    return _MODULE.format(
-        comments="\n".join(map(_comment, header.splitlines())),
+    return language.module.format(
+        comments="\n".join(_comment(line, language) for line in header.splitlines()),
         imports="import math\n\n" * any("math." in line for line in writer.lines) + "import numpy as np",
         states=2 * n,
         inputs=len(inputs),
@@ -77,15 +50,16 @@ def export_module(
     )
 
 
-def _comment(text: str) -> str:
+def _comment(text: str, language: Language) -> str:
     """In ASCII, so that the file can be saved in any encoding."""
-    return f"# {text.replace('±', '+/-').encode('unicode_escape').decode()}".rstrip()
+    return f"{language.comment} {text.replace('±', '+/-').encode('unicode_escape').decode()}".rstrip()
 
 
 class _Writer:
     """SymPy's own printers and `cse` walk every copy of a shared part, which takes minutes for a network."""
 
-    def __init__(self, names: dict[Any, str], results: Sequence[Any]) -> None:
+    def __init__(self, names: dict[Any, str], results: Sequence[Any], language: Language) -> None:
+        self._language = language
         self.lines: list[str] = []
         self._names, self._uses = dict(names), Counter[Any]()
         waiting = list(results)
@@ -96,7 +70,7 @@ class _Writer:
                 waiting += part.args
 
     def assign(self, name: str, part: Any) -> None:
-        self.lines.append(f"{name} = {self._names.get(part) or self._written(part)}")
+        self.lines.append(self._language.statement.format(name, self._names.get(part) or self._written(part)))
         self._names.setdefault(part, name)
 
     def code(self, part: Any) -> str:
@@ -106,7 +80,7 @@ class _Writer:
         if not part.args or (self._uses[part] < 2 and len(text) <= _LONGEST_PART):
             return text
         self._names[part] = f"x{len(self.lines)}"
-        self.lines.append(f"{self._names[part]} = {text}")
+        self.lines.append(self._language.statement.format(self._names[part], text))
         return self._names[part]
 
     def _operand(self, part: Any) -> str:
@@ -115,12 +89,11 @@ class _Writer:
         return text if bare else f"({text})"
 
     def _written(self, part: Any) -> str:
-        kind = type(part).__name__
+        kind, language = type(part).__name__, self._language
         if part is sympy.true or part is sympy.false:
-            return str(part)
+            return language.words.get(str(part), str(part))
         if part.is_Number or part.is_NumberSymbol:
-            value = float(part)
-            return repr(value) if math.isfinite(value) else f'float("{value}")'
+            return language.words.get(repr(float(part)), repr(float(part)))
         if part.is_Add:
             return " + ".join(map(self.code, part.args)).replace(" + -", " - ")
         if part.is_Mul:
@@ -128,21 +101,27 @@ class _Writer:
             start = "-" if first == -1 else f"{self.code(first) if first.is_Number else self._operand(first)} * "
             return start + " * ".join(map(self._operand, others))
         if part.is_Pow:
-            return f"{self._operand(part.base)} ** {part.exp if part.exp.is_Integer else self._operand(part.exp)}"
+            exponent = part.exp if part.exp.is_Integer else self._operand(part.exp)
+            return f"{self._operand(part.base)} {language.operators.get('**', '**')} {exponent}"
         if part.is_Relational:
-            return f"{self._operand(part.lhs)} {part.rel_op} {self._operand(part.rhs)}"
+            relation = language.operators.get(part.rel_op, part.rel_op)
+            return f"{self._operand(part.lhs)} {relation} {self._operand(part.rhs)}"
         if kind == "Piecewise":
-            text = "np.nan"
+            text = language.words.get("nan", "nan")
             for value, condition in reversed(part.args):
                 chosen = self.code(value)
-                text = chosen if condition is sympy.true else f"np.where({self.code(condition)}, {chosen}, {text})"
+                text = (
+                    chosen
+                    if condition is sympy.true
+                    else f"{language.choice}({self.code(condition)}, {chosen}, {text})"
+                )
             return text
-        if kind in _FOLDED:
+        if kind in language.folded:
             text, *rest = map(self.code, part.args)
             for other in rest:
-                text = f"{_FOLDED[kind]}({text}, {other})"
+                text = f"{language.folded[kind]}({text}, {other})"
             return text
-        if kind in _FUNCTIONS:
-            return f"{_FUNCTIONS[kind]}({', '.join(map(self.code, part.args))})"
+        if kind in language.functions:
+            return f"{language.functions[kind]}({', '.join(map(self.code, part.args))})"
         what = f"the symbol {part}, which has no value" if part.is_Symbol else f"{kind}, which NumPy lacks"
         raise StructdynError(f"The equations cannot be exported: they hold {what}.")

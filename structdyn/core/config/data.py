@@ -25,6 +25,7 @@ class Data:
     dim: PositiveInt = 1
     masses: list[PositiveFloat | None] | None = None
     origin: NonNegativeInt | None = None  # the body that positions and velocities were measured from
+    infer: bool | None = None  # whether the data settle what the keys leave open; None: if columns are lacking
 
     # The span of time to train on: one number for all recordings, or one for each.
     start: FiniteFloat | list[FiniteFloat | None] | None = None

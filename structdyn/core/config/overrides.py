@@ -3,6 +3,7 @@
 import ast
 import contextlib
 import json
+import os
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -13,6 +14,7 @@ from hydra.core.override_parser.types import QuotedString
 from hydra.errors import HydraException
 
 from structdyn.core.config.law import BY_NAME
+from structdyn.core.config.schema import GROUPS, Settings
 from structdyn.core.config.spelling import spelled
 from structdyn.errors import InputError
 
@@ -25,12 +27,16 @@ def parse(words: Sequence[str], grid: bool = False) -> dict[str, list[Any]]:
     """Each key's values: one, unless `grid` allows sweeps such as `a=1,2` and `a=range(3)`."""
     parser = OverridesParser.create()
     choices: dict[str, list[Any]] = {}
+    files: list[str] = []
     for word in _joined(words):
         if word.startswith("{"):  # all the keys as one JSON object
             with contextlib.suppress(ValueError):
                 choices |= {key: [value] for key, value in json.loads(word).items()}
                 continue
         match = _WORD.fullmatch(word)
+        if _names_files(word, bool(match)):
+            files.append(word)
+            continue
         if match is None:
             raise InputError(f"Cannot read {word!r}. Write overrides as key=value, for example seeds=4.")
         key, text = match["key"], match["value"]
@@ -44,7 +50,19 @@ def parse(words: Sequence[str], grid: bool = False) -> dict[str, list[Any]]:
             )
         choices.pop(key, None)
         choices[key] = values
-    return choices
+    if files and "data.path" in choices:
+        raise InputError(
+            f"Cannot read {files[0]!r} beside data.path. List all files in one way, and keys as key=value."
+        )
+    return ({"data.path": [files if files[1:] else files[0]], "data.infer": [True]} if files else {}) | choices
+
+
+def _names_files(word: str, is_override: bool) -> bool:
+    """A file that is missing counts too, so that it is called missing, unless the word looks more like a key."""
+    if os.path.isfile(word) or is_override:
+        return os.path.isfile(word)
+    is_key = word.lstrip("+-").partition(".")[0] in (*GROUPS, *Settings.__annotations__)
+    return bool(re.search(r"[/*?]|\.[A-Za-z]\w*$", word)) and "=" not in word and (not is_key or word.endswith(".csv"))
 
 
 def _joined(words: Sequence[str]) -> Iterator[str]:

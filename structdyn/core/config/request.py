@@ -1,6 +1,7 @@
 """From what the user typed to one tree of values for each run that they asked for."""
 
 import itertools
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +12,7 @@ from structdyn.core.config.schema import GROUPS, Settings
 from structdyn.core.config.tree import Tree, from_dotted, layer
 from structdyn.errors import InputError
 
-Overrides = Sequence[str] | Mapping[str, Any] | str
+Overrides = Sequence[str] | Mapping[str, Any] | str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ def single(overrides: Overrides) -> Tree:
     if isinstance(overrides, Mapping):
         values = {str(key).lstrip("+-"): value for key, value in plain(overrides).items()}
     else:
-        words = [overrides] if isinstance(overrides, str) else overrides
+        words = [str(overrides)] if isinstance(overrides, str | os.PathLike) else overrides
         values = {key: choices[0] for key, choices in _parse(words).items()}
     preset = values.pop("experiment", None)
     return layer({} if preset is None else load_preset(str(preset))[0], from_dotted(values))

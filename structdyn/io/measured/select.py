@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from structdyn.core.config.data import Data
+from structdyn.core.config.data import Column, Data
 from structdyn.data.recordings import Columns
 from structdyn.errors import InputError
 from structdyn.io.measured.keys import channel_selectors, time_selectors
 from structdyn.io.tables import Table
-from structdyn.io.tables.names import find, fold, shared_names
+from structdyn.io.tables.names import as_identifier, find, fold, shared_names, unit_of, without_unit
+from structdyn.io.tables.stamps import holds_stamps
 
 Found = list[list[int]]  # for each key, the columns that it matches
 
@@ -117,8 +118,15 @@ def name_columns(table: Table, selections: list[Selection], data: Data) -> Colum
     rates: Literal["p", "v"] = "p" if data.p else "v"
     n = len(data.q or ())
 
+    units, spellings = dict[str, str](), dict[str, list[str]]()
+    selectors = dict(zip([*first.channels, *first.inputs], [*_padded(data, first), *(data.u or ())]))
+
     def own(column: int) -> str:
-        return _unique(names[column], f"_{column}", used)
+        name = _unique(names[column], f"_{column}", used)
+        spellings[name] = _spellings(name, selectors.get(column, data.time))
+        if unit := "s" if holds_stamps(table, column) else unit_of(table.fields[column]):
+            units[name] = unit
+        return name
 
     time = own(first.times[0]) if first.times else ""
     state = [None if column is None else own(column) for column in first.channels[: 2 * n]]
@@ -138,7 +146,21 @@ def name_columns(table: Table, selections: list[Selection], data: Data) -> Colum
         accelerations=tuple(i for i, column in enumerate(data.a or ()) if column is not None),
         origin=data.origin,
         clocks=tuple(names[clock] for clock in first.clocks.values()) if len(first.times) > 1 else (),
+        units=units,
+        spellings=spellings,
     )
+
+
+def _padded(data: Data, selection: Selection) -> list[Column | None]:
+    return [*channel_selectors(data), *[None] * len(selection.channels)][: len(selection.channels)]
+
+
+def _spellings(name: str, selector: object) -> list[str]:
+    """What selects a column, so that a formula can name it likewise. The first is for printed equations."""
+    given = [selector] if isinstance(selector, str) else []
+    bare = without_unit(name)
+    options = [name, *given, bare, as_identifier(without_unit("".join(given))), as_identifier(bare)]
+    return sorted(dict.fromkeys(filter(None, options)), key=lambda option: not option.isidentifier())
 
 
 def _unique(name: str, suffix: str, taken: set[str]) -> str:

@@ -1,16 +1,16 @@
 """The recordings that a run is trained on."""
 
 import os
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from structdyn.core.config.data import Column, Data
+from structdyn.core.config.law import LawKeys
 from structdyn.data.recordings import Recordings
 from structdyn.errors import InputError
-from structdyn.io.measured.guess import with_defaults
+from structdyn.io.measured.defaults import with_defaults
 from structdyn.io.measured.keys import channel_selectors
 from structdyn.io.measured.rows import Run, join
 from structdyn.io.measured.runs import read_runs
@@ -23,6 +23,7 @@ from structdyn.io.tables.table import gather_notes
 
 FEWEST_ROWS = 5
 MOST_NOTES = 40
+_NO_LAW = LawKeys()
 
 
 @dataclass(frozen=True)
@@ -32,21 +33,22 @@ class Measured:
     files: list[str]  # absolute paths
     data: Data  # with the defaults filled in
     names: tuple[str, ...] = ()  # of all the first table's columns, used or not
+    assumed: tuple[str, ...] = ()  # sentences on the columns that no key named
 
 
-def read_recordings(data: Data, source: Any = None, sensors: Sequence[str] = ()) -> Measured:
+def read_recordings(data: Data, source: Any = None, law: LawKeys = _NO_LAW) -> Measured:
     """Read `data.path`, or `source`: a DataFrame, an array, a mapping of arrays, or a list of those.
 
-    `sensors` names the columns of `law.sensors`. They become the last channels, in that order.
+    The columns of `law.sensors` become the last channels, in that order.
     """
     if source is None and not (source := data.path):
         raise InputError("There is nothing to read. Give data.path: a file, a list of files or a glob.")
     files = [os.path.abspath(path) for path in find_files(source)] if is_path(source) else []
-    return from_tables(read_tables(source, data), data, files, sensors)
+    return from_tables(read_tables(source, data), data, files, law)
 
 
-def from_tables(tables: list[Table], data: Data, files: list[str], sensors: Sequence[str] = ()) -> Measured:
-    data = with_defaults(data, tables[0], sensors)
+def from_tables(tables: list[Table], data: Data, files: list[str], law: LawKeys = _NO_LAW) -> Measured:
+    (data, assumed), sensors = with_defaults(data, tables[0], law), tuple(law.sensors)
     selectors = channel_selectors(data, sensors)
     columns = name_columns(tables[0], select(tables[0], data, sensors), data)
     runs: list[Run] = []
@@ -75,7 +77,8 @@ def from_tables(tables: list[Table], data: Data, files: list[str], sensors: Sequ
         )
     recordings = join(columns, runs)
     remarks = _check_signals(recordings, data, selectors, runs, homes)
-    return Measured(recordings, shortened(gather_notes(tables)) + remarks, files, data, tuple(tables[0].names))
+    notes = shortened(gather_notes(tables)) + remarks
+    return Measured(recordings, notes, files, data, tuple(tables[0].names), tuple(assumed))
 
 
 def _check_signals(

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -84,7 +85,7 @@ def _from_variables(source: str, variables: dict[str, np.ndarray]) -> Table:
     usable = {name: array for name, array in variables.items() if array.ndim in (1, 2) and array.size}
     if not usable:  # a single row, given as scalars
         usable = {name: array[None] for name, array in variables.items() if array.ndim == 0}
-    notes = []
+    notes, settings = [], [f"{name} = {array.item()}" for name, array in variables.items() if array.size == 1]
     if skipped := [name for name in variables if name not in usable]:
         notes.append(f"skipped {', '.join(skipped)}: neither vectors nor matrices")
     lengths = Counter(len(array) for array in usable.values() if array.ndim == 1)
@@ -99,7 +100,7 @@ def _from_variables(source: str, variables: dict[str, np.ndarray]) -> Table:
             check_shape(source, *array.shape)
             # A lone matrix is a table without a header, but its variable's name selects too.
             fields = [Field(f"col{i}", _cells(c), (f"{name}{i}",), False) for i, c in enumerate(array.T)]
-            return _table(source, fields, notes)
+            return replace(_table(source, fields, notes), settings=settings)
         if array.ndim == 1 or array.shape[1] == 1:
             columns.append((name, array.ravel()))
         else:
@@ -110,7 +111,8 @@ def _from_variables(source: str, variables: dict[str, np.ndarray]) -> Table:
     check_shape(source, rows, len(columns))
     if short := [name for name, column in columns if len(column) < rows]:
         notes.append(f"{', '.join(short)} end before row {rows}; took the rest as empty")
-    return _table(source, [Field(name, padded(column, rows)) for name, column in columns], notes)
+    table = _table(source, [Field(name, padded(column, rows)) for name, column in columns], notes)
+    return replace(table, settings=settings)
 
 
 def padded(column: np.ndarray, rows: int) -> np.ndarray:

@@ -42,7 +42,7 @@ def decode(source: str, raw: bytes, encoding: str | None, notes: list[str]) -> l
         line = text.count("\n", 0, position) + 1
         raise InputError(
             f"{source}, line {line}: this is binary data, not text. structdyn reads text tables, workbooks, "
-            "NumPy, MATLAB, HDF5, Parquet, TDMS and WAV files. If the file is text, set data.encoding."
+            "NumPy, MATLAB, HDF5, Parquet, TDMS, UFF and WAV files. If the file is text, set data.encoding."
         )
     if guessed:
         notes.append("not UTF-8, so read as Windows-1252; if the names look wrong, set data.encoding")

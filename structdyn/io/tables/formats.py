@@ -18,14 +18,16 @@ from structdyn.io.tables import limits, npy, sheets
 from structdyn.io.tables.arrays import chosen_paths
 from structdyn.io.tables.extras import is_installed
 from structdyn.io.tables.hdf5 import read_hdf5
+from structdyn.io.tables.lvm import read_lvm
 from structdyn.io.tables.matlab import read_mat
 from structdyn.io.tables.names import natural
 from structdyn.io.tables.parquet import read_parquet
 from structdyn.io.tables.parts import side_by_side
-from structdyn.io.tables.summaries import without_summaries
+from structdyn.io.tables.stated import completed
 from structdyn.io.tables.table import NoRows, Table
 from structdyn.io.tables.tdms import read_tdms
 from structdyn.io.tables.text import read_text
+from structdyn.io.tables.uff import read_uff
 from structdyn.io.tables.wav import read_wav
 from structdyn.io.tables.workbook import read_workbook
 
@@ -41,6 +43,9 @@ _SIGNATURES = {
     "tdms": rb"TDSm.\x00",
     "wav": rb"(?:RIFF|RIFX|RF64)....WAVE",
     "xls": rb"\xd0\xcf\x11\xe0|\x09[\x00\x02\x04\x08][\x04\x06\x08\x10]\x00",
+    # A data set's number, and then a line that a single column of whole numbers would not have.
+    "uff": rb"\s*    -1 *\r?\n +(?:15|18|55|58|82|151|164|1858|24\d\d)"
+    rb"(?:b | *\r?\n *(?:[^\s\d-]|\S+ +\S|\d+[A-Za-z]|\r?\n))",
     "gzip": rb"\x1f\x8b",
     "bz2": rb"BZh\d1AY",
     "lzma": rb"\xfd7zXZ",
@@ -59,6 +64,7 @@ _READERS: dict[str, Callable[[str, Path, Data], list[Table]]] = {
     "hdf5": read_hdf5,
     "parquet": lambda source, path, data: [read_parquet(source, path, data)],
     "tdms": lambda source, path, data: [read_tdms(source, path, data)],
+    "uff": lambda source, path, data: [read_uff(source, path, data)],
     "wav": lambda source, path, _: [read_wav(source, path)],
     "xlsx": lambda source, path, data: [read_workbook(source, path, data, sheets.xlsx_sheets)],
     "xls": lambda source, path, data: [read_workbook(source, path, data, sheets.xls_sheets)],
@@ -82,7 +88,8 @@ def read_file(source: str, path: Path, data: Data, unpacked: bool = False) -> li
         raise InputError(f"{source} cannot be read: {error.strerror}.") from None
     if kind == "text":
         limits.check_bytes(source, len(raw))
-        return [without_summaries(read_text(source, raw, data))]
+        is_lvm = b"LabVIEW Measurement" in head[:30] and data.skip is None
+        return [completed((read_lvm if is_lvm else read_text)(source, raw, data), data)]
     if not path.is_file():
         raise InputError(f"{source} is a pipe, and only plain text can be read from one. Save it to a file first.")
     module = _FRAGILE.get("hdf5" if kind == "mat" and b"\x89HDF" in head else kind)
@@ -106,7 +113,7 @@ def _read_binary(source: str, path: Path, data: Data, kind: str, unpacked: bool)
     try:
         kind = _zip_format(source, path) if kind == "zip" else kind
         if kind in _READERS:
-            return [without_summaries(table) for table in _READERS[kind](source, path, data)]
+            return [completed(table, data) for table in _READERS[kind](source, path, data)]
         if unpacked:
             raise InputError(f"{source} is packed twice. Unpack it first.")
         return _read_zip(source, path, data) if kind == "zip" else _read_compressed(source, path, data, kind)

@@ -1,10 +1,12 @@
 """HDF5 files: plain datasets, the frames that pandas stores, and MATLAB's version 7.3. Nothing is unpickled."""
 
+import itertools
 import math
 import pickletools
 import re
 from collections import defaultdict
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +16,14 @@ from structdyn.core.config.data import Data
 from structdyn.errors import InputError
 from structdyn.io.tables.arrays import chosen_paths, from_array, from_mapping
 from structdyn.io.tables.extras import library
+from structdyn.io.tables.header import unit_in
 from structdyn.io.tables.limits import Budget
 from structdyn.io.tables.names import natural
 from structdyn.io.tables.parts import side_by_side
 from structdyn.io.tables.table import NoRows, Table
 
 _MATLAB_NUMBERS = re.compile(r"double|single|logical|u?int\d+")
+_MOST_ATTRIBUTES = 200
 _SMALLEST_OBJECT = 256  # bytes; even an empty cell costs memory, and a cell array may name one many times
 
 
@@ -27,6 +31,7 @@ def read_hdf5(source: str, path: Path, data: Data) -> list[Table]:
     h5py = library("h5py", source, "an HDF5 file")
     budget = Budget(source)
     skipped: list[str] = []
+    units: dict[str, str] = {}
     groups: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
     with h5py.File(path, "r", locking=False) as file:
         names: list[str] = []
@@ -35,8 +40,11 @@ def read_hdf5(source: str, path: Path, data: Data) -> list[Table]:
         frames = [name for name in names if _attribute(file[name], "pandas_type") in ("frame", "frame_table")]
         inner = tuple(f"{name}/" for name in frames)
         sets = [name for name in names if isinstance(file[name], h5py.Dataset) and not name.startswith(inner)]
+        settings = _settings(file)
         for name in chosen_paths(source, sorted([*frames, *sets], key=natural), data):
             node = file[name]
+            units[name] = unit_in(_attribute(node, "units") or _attribute(node, "unit"))
+            settings += [*_settings(node), *_settings(node.parent)]
             if name in frames:
                 groups[name] = _pandas_frame(node, budget, skipped)
             elif not node.ndim or node.ndim > 3 or not node.size:
@@ -49,17 +57,19 @@ def read_hdf5(source: str, path: Path, data: Data) -> list[Table]:
                 groups[group][own] = _values(node, budget)
     if not groups:
         raise NoRows(f"{source} has no datasets that are vectors or matrices.")
-    tables = _as_tables(source, groups)
+    tables = [replace(table, settings=[*table.settings, *settings]) for table in _as_tables(source, groups, units)]
     for table in tables if skipped else ():
         table.notes.append(f"skipped {', '.join(map(repr, skipped[:10]))}: not vectors or matrices of numbers")
     return tables
 
 
-def _as_tables(source: str, groups: dict[str, dict[str, np.ndarray]]) -> list[Table]:
+def _as_tables(source: str, groups: dict[str, dict[str, np.ndarray]], units: dict[str, str]) -> list[Table]:
     arrays = [array for variables in groups.values() for array in variables.values()]
     if len(arrays) == 1 and arrays[0].ndim == 3:
         return from_array(source, arrays[0])
     parts = {group: from_mapping(source, variables) for group, variables in groups.items()}
+    for group, table in ((group, table) for group, runs in parts.items() for table in runs):
+        table.fields = [replace(own, unit=units.get(f"{group}/{own.name}".lstrip("/"), "")) for own in table.fields]
     if len(parts) == 1 and len(runs := next(iter(parts.values()))) > 1:
         return runs
     for group, runs in parts.items():
@@ -100,6 +110,18 @@ def _text(value: Any) -> str:
 
 def _attribute(node: Any, name: str) -> str:
     return _text(node.attrs.get(name, ""))
+
+
+def _settings(node: Any) -> list[str]:
+    """Its attributes that are single numbers, and its own value if it is one."""
+    found = {name: node.attrs.get_id(name) for name in itertools.islice(node.attrs, _MOST_ATTRIBUTES)}
+    lines = [f"{name} = {np.ravel(node.attrs[name])[0]}" for name, own in found.items() if _is_number(own)]
+    plain = _is_number(node) and not (node.external or node.is_virtual)
+    return lines + ([f"{node.name.rpartition('/')[2]} = {np.ravel(node[()])[0]}"] if plain else [])
+
+
+def _is_number(stored: Any) -> bool:
+    return getattr(stored, "shape", None) in ((), (1,)) and stored.dtype.kind in "fiu"
 
 
 def _pandas_frame(group: Any, budget: Budget, skipped: list[str]) -> dict[str, np.ndarray]:

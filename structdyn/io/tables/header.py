@@ -6,14 +6,27 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from structdyn.data.units import SECONDS, Unit
 from structdyn.errors import InputError
 from structdyn.io.tables.cells import is_missing, is_value, number
 from structdyn.io.tables.dialect import BLANKS, COMMENT, split_names
 from structdyn.io.tables.layout import SAMPLE, Row, trimmed
-from structdyn.io.tables.names import clean
+from structdyn.io.tables.names import clean, unit_of
 from structdyn.io.tables.table import Field, Table, unnamed
 
 TIME_NAME = re.compile(r"(?:t|times?|time_?stamp|date_?time|date|zeit|temps|tiempo|sec\w*)(?![a-z])", re.I)
+
+
+def is_time(column: Field) -> bool:
+    """By its name or its unit. An autocorrelation's lag is none."""
+    if re.search(r"shift|lag\b|delay|period", column.name, re.I):
+        return False
+    return (unit := unit_of(column)) in SECONDS or (not unit and bool(TIME_NAME.match(column.name)))
+
+
+def unit_in(text: str) -> str:
+    """A unit that stands alone, with or without brackets, in its usual spelling. Empty if it is none."""
+    return str(Unit.read(text[1:-1] if text[:1] in "([" else text) or "")
 
 
 def find_names(
@@ -67,7 +80,7 @@ def name_fields(columns: Sequence[np.ndarray], names: Row, other: Row = ()) -> l
     for i, cells in enumerate(columns):
         name, alias = (clean(row[i]) if i < len(row) else "" for row in (names, other))
         aliases = (alias, f"{name} ({alias.strip('()[]')})", f"{alias}: {name}") if alias else ()
-        fields.append(Field(name, cells, aliases) if name else unnamed(i, cells))
+        fields.append(Field(name, cells, aliases, unit=unit_in(alias)) if name else unnamed(i, cells))
     while fields and not fields[-1].named and pd.isna(fields[-1].cells).all():
         fields.pop()
     return fields

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from structdyn.core.config.data import Data
+from structdyn.data.units import Unit
 from structdyn.io.tables.cells import is_missing, is_value
 from structdyn.io.tables.table import NoRows
 
 SAMPLE = 400  # rows that are searched for the start of the data
 
-_BASE_UNIT = r"(?:[kcmuµμn]?(?:s|m|g|V|A|N|J|Hz|Pa|rad)|secs?|seconds?|min|h|deg\w*|°C?|px|pixels?|volts?|%)"
-_UNIT = re.compile(rf"\(.*\)|\[.*\]|1?{_BASE_UNIT}?(?:[/*·. ]{_BASE_UNIT}(?:\^?-?\d|[²³])?)*")
+_IN_PLACE_OF_A_UNIT = re.compile(r"\(.*\)|\[.*\]|1|Sequence")
 
 Row = Sequence[str]
 
@@ -116,6 +116,8 @@ def find_layout(source: str, rows: Sequence[Row], data: Data) -> Layout:
     # A single word is a title, and a short row with a number in it is a setting.
     if above < 0 or (sample.length(above) < width and (sample.length(above) == 1 or values[above])):
         return Layout(start + 1, start, None, width) if data.header else Layout(start, None, None, width)
+    if above > 0 and _numbers_channels(rows[above - 1]) and _is_units(rows[above]):
+        return Layout(start, above - 1, above, width)
     if above > 0 and not values[above - 1]:
         if _is_units(rows[above]) and sample.length(above - 1) >= sample.length(above):
             return Layout(start, above - 1, above, width)
@@ -125,4 +127,9 @@ def find_layout(source: str, rows: Sequence[Row], data: Data) -> Layout:
 
 
 def _is_units(row: Row) -> bool:
-    return all(is_missing(cell) or _UNIT.fullmatch(cell) for cell in row)
+    return all(is_missing(cell) or Unit.read(cell) or _IN_PLACE_OF_A_UNIT.fullmatch(cell) for cell in row)
+
+
+def _numbers_channels(row: Row) -> bool:
+    """As an oscilloscope's `x-axis,1,2` does."""
+    return len(row) > 1 and bool(re.fullmatch(r"x.?axis|time", row[0], re.I)) and row[1].isdecimal()

@@ -4,16 +4,23 @@ import re
 import unicodedata
 from collections.abc import Callable
 
+from structdyn.data.units import Unit
 from structdyn.errors import InputError, nearest
 from structdyn.io.tables.cells import is_missing, is_value
-from structdyn.io.tables.table import Table
+from structdyn.io.tables.table import Field, Table
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 _INVISIBLE = re.compile("[\u200b-\u200f\u202a-\u202e\u2066-\u2069\ufeff]")
-_RUN = r"(?:run|trial|data ?set|series) ?#?\d+"
-_RUN_LABEL = re.compile(rf"^(?:[^:(\[]+:\s*(?=\S)|{_RUN}[\s_-]+)|[\s,_-]+{_RUN}$|\s*\({_RUN}\)$", re.I)
+RUN = r"(?:run|trial|data ?set|series) ?#?\d+"
+_RUN_LABEL = re.compile(rf"^(?:[^:(\[]+:\s*(?=\S)|{RUN}[\s_-]+)|[\s,_-]+{RUN}$|\s*\({RUN}\)$", re.I)
 _UNIT = re.compile(r"\s*(?:\([^()]*\)|\[[^\[\]]*\])$")
+_WRITTEN_UNIT = re.compile(r"(?P<name>.*?\S)(?: */ *| in )(?P<unit>.+)")
+# A single letter after an underscore is mostly an index, as in theta_m.
+_UNIT_SUFFIX = re.compile(
+    r".+?_(?P<unit>(?!in$|min$)[a-zµA-Z]{2,}\d?|[a-z]+_s2?|(?<=\w{4})[VN])"
+    r"|(?i:t|time|[xyz]\d?|\w*(?:pos|dis)\w*)_(?P<letter>[sm])"
+)
 _NUMBERED_COPY = re.compile(r"\.\d+$")
 
 
@@ -34,13 +41,29 @@ def fold(name: str) -> str:
     return "".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
+def as_identifier(name: str) -> str:
+    """As a formula can hold it: `Cart 1` becomes `Cart_1`."""
+    joined = "_".join(re.findall(r"[^\W_⁰¹²³⁴-⁹]+", name))
+    return f"column_{joined}" if joined[:1].isdigit() else joined
+
+
 def natural(name: str) -> str:
     """A key that sorts run2 before run10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name)
 
 
 def without_unit(name: str) -> str:
-    return _UNIT.sub("", name)
+    written = _WRITTEN_UNIT.fullmatch(name)
+    return written["name"] if written and Unit.read(written["unit"]) else _UNIT.sub("", name)
+
+
+def unit_of(column: Field) -> str:
+    """From the file's metadata, or from a name such as `x (cm)`, `x / cm` or `x_cm`. Empty if there is none."""
+    name = _RUN_LABEL.sub("", column.name)
+    rest = name.removeprefix(without_unit(name)).strip().removeprefix("in ").lstrip("/ ")
+    if not rest and (suffix := _UNIT_SUFFIX.fullmatch(name)):
+        rest = (suffix["unit"] or suffix["letter"]).replace("_", "/")
+    return column.unit or str(Unit.read(rest[1:-1] if rest[:1] in "([" else rest) or "")
 
 
 def shared_names(table: Table) -> list[str]:
@@ -69,6 +92,7 @@ def matches(table: Table, name: str, any_unit: bool = True) -> list[int]:
             any_unit
             and wanted in (fold(without_unit(alias)) for alias in table.fields[i].aliases if without_unit(alias))
         ),
+        lambda i: any_unit and wanted == fold(as_identifier(without_unit(shared[i]))),
     ]
     for test in tests:
         if found := [i for i in range(len(names)) if test(i)]:

@@ -1,10 +1,12 @@
 """Parquet files."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from structdyn.core.config.data import Data
 from structdyn.io.tables.arrays import chosen_variables, from_frame
 from structdyn.io.tables.extras import library
+from structdyn.io.tables.header import unit_in
 from structdyn.io.tables.limits import Budget, check_shape
 from structdyn.io.tables.table import Table
 
@@ -26,4 +28,12 @@ def read_parquet(source: str, path: Path, data: Data) -> Table:
                 texts += [column.path] * (column.physical_type == "BYTE_ARRAY")
         # As dictionaries, texts that repeat are held once.
         file = parquet.ParquetFile(stream, read_dictionary=texts, page_checksum_verification=True)
-        return from_frame(source, file.read(names, use_pandas_metadata=True).flatten().to_pandas())
+        table = from_frame(source, file.read(names, use_pandas_metadata=True).flatten().to_pandas())
+        described = {own.name: _texts(own.metadata) for own in file.schema_arrow}
+        table.settings = [f"{key} = {value}" for key, value in _texts(file.schema_arrow.metadata).items()]
+    units = {name: unit_in(own.get("unit") or own.get("units", "")) for name, own in described.items()}
+    return replace(table, fields=[replace(own, unit=units.get(own.name, "")) for own in table.fields])
+
+
+def _texts(metadata: dict[bytes, bytes] | None) -> dict[str, str]:
+    return {key.decode(errors="replace"): value.decode(errors="replace") for key, value in (metadata or {}).items()}

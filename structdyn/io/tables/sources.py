@@ -14,6 +14,7 @@ from structdyn.errors import InputError, nearest
 from structdyn.io.tables import arrays, limits
 from structdyn.io.tables.formats import read_file
 from structdyn.io.tables.names import natural
+from structdyn.io.tables.stated import completed
 from structdyn.io.tables.summaries import without_summaries
 from structdyn.io.tables.table import Table
 
@@ -66,7 +67,7 @@ def read_tables(source: Any, data: Data, label: str = "the data") -> list[Table]
     elif isinstance(source, pd.DataFrame | pd.Series):
         tables = [without_summaries(arrays.from_frame(label, pd.DataFrame(source)))]
     elif isinstance(source, Mapping):
-        tables = arrays.from_mapping(label, source)
+        tables = [completed(table, data) for table in arrays.from_mapping(label, source)]
     elif isinstance(source, list | tuple) and source and all(map(_is_table, source)):
         tables = [t for i, item in enumerate(source) for t in read_tables(item, data, f"{label}[{i}]")]
     elif isinstance(source, list | tuple | range) or hasattr(source, "__array__"):

@@ -23,6 +23,8 @@ class Field:
     aliases: tuple[str, ...] = ()  # what other header lines call the column
     named: bool = True  # False if the name is made up
     clock: int | None = None  # the column of its times, if the file says which that is
+    unit: str = ""  # if the file gives it elsewhere than in the name
+    derived: bool = False  # whether it belongs to a table, such as a spectrum, that is no recording
 
 
 @dataclass
@@ -33,6 +35,7 @@ class Table:
     unit: str = "line"  # what `lines` counts
     decimal: str | None = None  # the decimal mark that the file as a whole uses, if it shows one
     notes: list[str] = field(default_factory=list)
+    settings: list[str] = field(default_factory=list)  # what the file states beside the table, as lines of text
 
     def __len__(self) -> int:
         return len(self.lines)

@@ -1,6 +1,7 @@
 """NI's TDMS files, as LabVIEW and DAQmx write them."""
 
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from structdyn.core.config.data import Data
 from structdyn.io.tables.arrays import chosen_paths, from_mapping
 from structdyn.io.tables.extras import library
+from structdyn.io.tables.header import unit_in
 from structdyn.io.tables.limits import Budget, check_shape
 from structdyn.io.tables.parts import side_by_side, with_clock
 from structdyn.io.tables.table import NoRows, Table
@@ -32,11 +34,13 @@ def read_tdms(source: str, path: Path, data: Data) -> Table:
         alike: dict[tuple[str, tuple[float, float] | None], dict[str, np.ndarray]] = defaultdict(dict)
         for channel in channels:
             alike[channel.group_name, _timing(channel, earliest)][channel.name] = channel[:]
+        units = {(own.group_name, own.name): unit_in(str(own.properties.get("unit_string", ""))) for own in channels}
         cut_off = file.file_status.incomplete_final_segment
 
     parts = []
     for (group, timing), variables in alike.items():
         (part,) = from_mapping(source, variables)
+        part.fields = [replace(own, unit=units.get((group, own.name), "")) for own in part.fields]
         parts.append((group, part if timing is None else with_clock(part, timing[0] + timing[1] * part.lines)))
     table = side_by_side(source, parts)
     if any(timing for _, timing in alike):

@@ -24,6 +24,7 @@ from structdyn.io.tables.dialect import (
 from structdyn.io.tables.header import drop_stray_rows, find_names, name_fields
 from structdyn.io.tables.layout import SAMPLE, find_layout, trimmed
 from structdyn.io.tables.limits import check_shape
+from structdyn.io.tables.stated import lift_from_header, told_apart
 from structdyn.io.tables.table import NoRows, Table, excerpt, listed
 
 _NOTHING = "".join(filter(str.isspace, map(chr, range(0x3001)))) + '\u200b,;|"'  # a line of these alone holds no cell
@@ -58,6 +59,7 @@ def read_text(source: str, raw: bytes, data: Data) -> Table:
         check_shape(source, 1, max((len(line.split()) for line in head), default=0))
         delimiter = blanks.prepare(lines, content, head)
     rows = [split(lines[i], delimiter) for i in content[:SAMPLE]]
+    settings = lift_from_header(rows) if data.skip is None else []
     layout = find_layout(source, rows, data)
     if layout.start >= len(content):
         raise NoRows(f"{source} has a header but no rows. Check data.skip and data.header.")
@@ -80,14 +82,18 @@ def read_text(source: str, raw: bytes, data: Data) -> Table:
     kept = _with_empty_rows(lines, content[layout.start :], comments | joined, data, notes)
     records = [lines[i] for i in kept]
     others = () if other is None else split_names(lines[other], delimiter, layout.width)
+    if settings:
+        names, others = names[: layout.width], others[: layout.width]
+    settings += lines[:first][-SAMPLE:]
     del lines, content
     table = Table(source, [], kept + 1, decimal=find_decimal(body[:100], delimiter, data, notes), notes=notes)
     width = max(len(trimmed(names)), layout.width, 0 if names else len(body[0]))
     if delimiter == BLANKS:
         records, delimiter = blanks.place_cells(table, records, width)
-    columns = _read_columns(table, records, delimiter, width)
+    columns = read_columns(table, records, delimiter, width)
     table.fields = name_fields(columns, names, others)
-    return drop_stray_rows(table, names)
+    table.settings = settings
+    return told_apart(drop_stray_rows(table, names), rows[: layout.header or 0])
 
 
 def _with_empty_rows(
@@ -107,7 +113,7 @@ def _with_empty_rows(
     return np.sort(np.concatenate([kept, samples])).astype(int) if samples else kept
 
 
-def _read_columns(table: Table, records: list[str], delimiter: str, width: int) -> list[np.ndarray]:
+def read_columns(table: Table, records: list[str], delimiter: str, width: int) -> list[np.ndarray]:
     if delimiter == BLANKS:
         widest = width
     else:

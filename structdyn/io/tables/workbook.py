@@ -19,6 +19,7 @@ from structdyn.io.tables.limits import check_shape
 from structdyn.io.tables.names import fold
 from structdyn.io.tables.parts import side_by_side
 from structdyn.io.tables.sheets import Sheet
+from structdyn.io.tables.stated import told_apart
 from structdyn.io.tables.table import NoRows, Table, listed
 
 # phyphox writes one sheet for each sensor, and these two about the phone and the experiment.
@@ -76,7 +77,8 @@ def _read_sheet(source: str, sheet: Sheet, data: Data, notes: list[str]) -> Tabl
     cells = [_column(column) for column in columns]
     cells += [np.full(len(lines), np.nan)] * (len(names) - len(cells))
     table = Table(source, name_fields(cells, names, other), np.array(lines), "row", notes=notes)
-    return drop_stray_rows(table, names)
+    table.settings = ["\t".join(row) for row in sample[: layout.start]]
+    return told_apart(drop_stray_rows(table, names), sample[: layout.header or 0])
 
 
 def _rows(source: str, sheet: Sheet) -> Iterator[tuple[int, tuple[Any, ...]]]:

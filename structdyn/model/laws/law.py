@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from structdyn.core.config.law import LawKeys
+from structdyn.data.recordings import Columns
 from structdyn.model.laws.dimensions import mass_unit_is_free
 from structdyn.model.laws.names import Names
 from structdyn.model.laws.reading import Formulas, formula_texts, read_formulas
@@ -124,10 +125,17 @@ class Law:
 
 
 def read_law(
-    keys: LawKeys, positions: Sequence[str], velocities: Sequence[str], inputs: Sequence[str], dim: int
+    keys: LawKeys,
+    positions: Sequence[str],
+    velocities: Sequence[str],
+    inputs: Sequence[str],
+    dim: int,
+    columns: Columns | None = None,
 ) -> Law:
     """The law of the coordinates with these names. Raises InputError if anything in `keys` is amiss."""
     names = Names(positions, velocities, inputs, dim)
+    if columns is not None:
+        names.spell(columns)
     known_masses = {body: value for name, value in keys.known.items() if (body := names.body(name)) is not None}
     return Law(read_formulas(keys, names), dim, known_masses, dict(keys.guess), formula_texts(keys))
 

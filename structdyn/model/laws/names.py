@@ -5,15 +5,21 @@ import math
 import re
 from collections.abc import Collection, Sequence
 
+from structdyn.data.recordings import Columns
 from structdyn.errors import InputError, nearest
 from structdyn.model.laws.tree import Node, Symbol
 
 PAIR_NAMES = ("r", "mi", "mj")
+_LETTERS = 2  # a name of up to so many is easily a constant's by chance
+_LOOSELY_NAMED = ("position", "input")
 _ALIKE = 0.8  # one letter wrong in five: `thetha` is like `theta`, and `beta` is not
 
 
 class Names:
     def __init__(self, positions: Sequence[str], velocities: Sequence[str], inputs: Sequence[str], dim: int) -> None:
+        self._aliases: dict[str, Symbol] = {}
+        self.spellings: dict[str, Symbol] = {}
+        self.readings: list[str] = []  # spellings of columns that a formula cannot hold
         self.positions, self.bodies = list(positions), len(positions) // dim
         coordinates = {name: i for i, name in enumerate(positions)}
         by_index = {f"q{i}": i for i in range(len(positions))}
@@ -31,9 +37,40 @@ class Names:
             **{name: Symbol("position", i) for name, i in coordinates.items()},
         }
 
+    def spell(self, columns: Columns) -> None:
+        """Lets whatever selects a column name it too."""
+        known = {columns.time: Symbol("time"), **self.variables}
+        for name, others in columns.spellings.items():
+            if name not in known:
+                self.readings += [other for other in others if len(other) > _LETTERS]
+            for other in others if name in known else ():
+                self.spellings.setdefault(other, known[name])
+                if known[name].kind == "position":
+                    self.spellings.setdefault(f"{other}_dot", Symbol("velocity", known[name].key))
+                    self.coordinates.setdefault(other, int(known[name].key))
+        self._aliases = {f"u{i}": Symbol("input", i) for i in range(len(columns.inputs) * bool(columns.spellings))}
+
+    def adopt(self, written: Collection[str], declared: Collection[str]) -> None:
+        """Takes the other spellings of columns among the names that the formulas hold. Constants stay constants."""
+        for name in (name for name in written if name not in self.variables and name not in declared):
+            alike = [symbol for other, symbol in self.spellings.items() if _folded(name) == _folded(other)]
+            symbol = self.spellings.get(name) or (alike[0] if len(set(alike)) == 1 else self._aliases.get(name))
+            if symbol is None:
+                continue
+            # `X` beside `x`, `u0` beside `u` and `T` are constants.
+            exact, time = name in self.spellings, symbol.kind == "time"
+            absent = symbol not in (
+                self.variables.get(other) or self.spellings.get(other) for other in {*written} - {name}
+            )
+            if len(name) > _LETTERS or (exact and not time) or (absent and (exact or symbol.kind in _LOOSELY_NAMED)):
+                self.variables[name] = symbol
+
     def coordinate(self, name: str) -> int:
         """The index that `law.force.NAME` means."""
         choices = {str(i): i for i in range(len(self.positions))} | self.coordinates
+        alike = {i for other, i in choices.items() if _folded(other) == _folded(name)}
+        if name not in choices and len(alike) == 1:
+            return alike.pop()
         if name not in choices:
             raise InputError(f"law.force.{name}: {name} is not a coordinate. {nearest(name, self.coordinates)}")
         return choices[name]
@@ -69,6 +106,11 @@ class Names:
         if re.fullmatch(r"q\d+", name):
             return f"The coordinates are {', '.join(self.positions)}."
         return None
+
+
+def _folded(name: str) -> str:
+    """As columns are selected: without regard to case or blanks."""
+    return "".join(name.casefold().split())
 
 
 def _squeezed(name: str) -> str:

@@ -1,0 +1,73 @@
+"""Fills in the keys that the user left out: from what a table implies, or else from its columns' likely meaning."""
+
+import itertools
+import shlex
+from collections.abc import Sequence
+from dataclasses import replace
+
+from structdyn.core.config.data import Column, Data
+from structdyn.core.config.law import LawKeys
+from structdyn.core.config.words import changed, words
+from structdyn.errors import InputError
+from structdyn.io.measured.guess import Meaning, guess
+from structdyn.io.measured.keys import check, times_in_order
+from structdyn.io.tables import Table
+from structdyn.io.tables.names import matches
+
+
+class Ambiguous(InputError):
+    """The columns could mean several things. Whoever knows the whole command can show one for each."""
+
+    def __init__(self, source: str, meanings: Sequence[Meaning]) -> None:
+        self.source, self.meanings = source, meanings
+        super().__init__(self.showing([shlex.join(words({"data": changed(own.data)})) for own in meanings]))
+
+    def showing(self, commands: Sequence[str]) -> str:
+        options = (f"\n  If {own.condition}:\n    {command}" for own, command in zip(self.meanings, commands))
+        return f"{self.source}: the columns could mean more than one thing. Choose a command.{''.join(options)}"
+
+
+def with_defaults(data: Data, table: Table, law: LawKeys) -> tuple[Data, list[str]]:
+    """The keys, checked, and what was assumed. `infer` says whether the form of the model is left open too."""
+    data, assumed = _as_simulated(data, table), list[str]()
+    lacking = ["data.q (the columns of positions)"] if not data.q else []
+    if data.time is None and data.dt is None:
+        lacking.append("data.time (the column of times) or data.dt (the fixed step)")
+    if lacking:
+        first, *others = meanings = guess(data, table, law)
+        if data.infer is False or first.lacks:
+            raise InputError(
+                f"{table.source}: give {', and '.join(lacking) if data.infer is False else first.lacks}. Its columns "
+                f"are {', '.join(map(repr, table.names[:30]))}. "
+                f"For example: {shlex.join(words({'data': changed(replace(first.data, infer=None))}))}"
+            )
+        if others:
+            raise Ambiguous(table.source, meanings)
+        data, assumed = replace(first.data, infer=True), first.assumed
+    check(data, tuple(law.sensors))
+    if not isinstance(data.time, Column | None):
+        data = replace(data, time=times_in_order(data, tuple(law.sensors)))
+    return data, assumed
+
+
+def _as_simulated(data: Data, table: Table) -> Data:
+    """A table as `structdyn simulate` writes it needs no keys, and one that states its times needs none for those."""
+    if data.q is None and data.a:
+        data = replace(data, q=[None] * len(data.a))
+    if data.q is None and (q := _numbered(table, "q")):
+        data = replace(data, q=q)
+        if data.v is None and data.p is None and (p := _numbered(table, "p")):
+            data = replace(data, p=[*p, *[None] * len(q)][: len(q)])
+        if data.time is None and data.dt is None and matches(table, "t"):
+            data = replace(data, time="t")
+        if data.run is None and matches(table, "run"):
+            data = replace(data, run="run")
+    if data.time is None and data.dt is None and table.clocks:
+        recorded = [clock for clock in table.clocks if not table.fields[clock].derived] or table.clocks
+        data = replace(data, time=table.names[recorded[0]])
+    return data
+
+
+def _numbered(table: Table, letter: str) -> list[Column | None]:
+    names = (f"{letter}{i}" for i in itertools.count())
+    return [*itertools.takewhile(lambda name: matches(table, str(name)), names)]

@@ -1,0 +1,101 @@
+"""Lets the training data choose what the keys left open: which coordinates are angles, and if there is friction.
+
+A form is fitted only as far as the choice needs, and the one that wins goes on from there.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from structdyn.analysis.discovery.candidates import Candidate, evidence_for, on_windows_of
+from structdyn.core.config.tree import layer
+from structdyn.fit import thresholds
+from structdyn.fit.estimate import Progress
+from structdyn.fit.gauss_newton import GaussNewton
+from structdyn.fit.loop import rounds
+from structdyn.fit.minimise import minimise
+from structdyn.fit.rule import evidence_about, penalty
+from structdyn.fit.stages.lengthen import lengthen
+from structdyn.fit.state import SeedState, Trainer
+from structdyn.model.compose import mechanics
+from structdyn.model.terms.absent import term_called
+from structdyn.model.unknowns import Status
+from structdyn.running.assumptions import WITHOUT_FRICTION
+from structdyn.running.source import Reading
+
+
+@dataclass(frozen=True)
+class Start:
+    reading: Reading
+    trainer: Trainer
+    states: list[SeedState] | None = None  # if training has begun
+
+
+def chosen(reading: Reading) -> Start:
+    """`reading` has the likeliest form."""
+    start = _start(reading)
+    if not isinstance(start.trainer, GaussNewton) or not (reading.other_forms or reading.assumes_friction):
+        return start
+    start, best = _lengthened(start)
+    for form in reading.other_forms:
+        if best and _is_plain(best):
+            break
+        other, rival = _lengthened(_start(reading.in_form(form)))
+        if rival and (best is None or _is_better(rival, best)):
+            start, best = other, rival
+    if best and reading.assumes_friction and _lacks_friction(best):
+        return _start(replace(start.reading, tree=layer(start.reading.tree, WITHOUT_FRICTION)))
+    return start
+
+
+def _start(reading: Reading) -> Start:
+    task = reading.task()
+    return Start(reading, task.plan["recipe"].trainer(task))
+
+
+def _lengthened(start: Start) -> tuple[Start, Candidate | None]:
+    trainer = start.trainer
+    assert isinstance(trainer, GaussNewton)
+    trainer.prepare()
+    states = [trainer.start(seed) for seed in range(trainer.task.plan.settings.seeds)]
+    for states in rounds(trainer, states):  # noqa: B020 (the last are wanted)
+        if states[0].progress(Progress).stage > trainer.recipe.index(lengthen):
+            break
+    progress = states[0].progress(Progress)
+    fit = Candidate(0, trainer, progress, trainer.problem_of(progress), progress.validated or progress.estimate)
+    return replace(start, states=states), None if states[0].failure or fit.estimate.level < 0 else fit
+
+
+def _is_plain(fit: Candidate) -> bool:
+    """Whether its simplest restoring force leaves only noise. No other form could then do better."""
+    kept = [part for part, on in zip(fit.problem.unknowns.parts, fit.estimate.kept) if on]
+    reshaped = any(part.role.refines or ".harmonics" in part.name for part in kept)
+    return not (reshaped or fit.estimate.lost) and fit.structure < thresholds.MOSTLY_STRUCTURE
+
+
+def _is_better(rival: Candidate, best: Candidate) -> bool:
+    """By the one rule, on the windows of the one that follows the data further."""
+    behind, ahead = sorted([rival, best], key=lambda fit: fit.problem.schedule.horizons[fit.estimate.level])
+    if not np.array_equal(rival.problem.time_grid.recordings.t, best.problem.time_grid.recordings.t):
+        return rival.estimate.loss < best.estimate.loss and rival.estimate.lost <= best.estimate.lost
+    with np.errstate(all="ignore"):
+        estimate = minimise(behind.problem, on_windows_of(ahead, behind), roughly=True)
+        evidence = evidence_for(ahead, behind.problem, estimate)
+    return (evidence > _charge(ahead) - _charge(behind)) == (ahead is rival)
+
+
+def _charge(fit: Candidate) -> float:
+    unknowns = fit.problem.unknowns
+    chosen = fit.estimate.kept & unknowns.having(Status.OPTIONAL, Status.ASSUMED)
+    charges = [penalty(len(part.columns)) for part, on in zip(unknowns.parts, chosen) if on]
+    return sum(charges) + thresholds.PER_UNKNOWN * unknowns.of_parts(unknowns.having(Status.REQUIRED)).sum()
+
+
+def _lacks_friction(fit: Candidate) -> bool:
+    """Whether the rule would drop all friction. A fit that leaves a pattern cannot tell."""
+    model, kept, parts = mechanics(fit.problem.model), fit.estimate.kept, fit.problem.unknowns.parts
+    terms = {term.name for term in map(term_called, model.blueprint.terms) if not term.is_spring}
+    if terms & set(fit.problem.unknowns.groups(kept)) or fit.structure > thresholds.MOSTLY_STRUCTURE:
+        return False
+    friction = np.array([part.name.startswith("friction") for part in parts])
+    return evidence_about(fit.problem, fit.estimate).worth(kept, kept & ~friction) > 0
