@@ -6,6 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from structdyn.engines.xla.elimination import solved
+
 _FLOOR = 1e-3
 _BLEND = 0.02
 _MOST_UNROLLED = 12
@@ -65,7 +67,7 @@ def solve_positive(matrix: Array, b: Array) -> Array:
     """Gauss-Jordan elimination, which needs no pivoting on a positive-definite matrix."""
     n = len(b)
     if n > _MOST_UNROLLED:
-        return jnp.linalg.solve(matrix, b)
+        return solved(matrix, b[:, None])[:, 0]
     table = jnp.concatenate([matrix, b[:, None]], axis=1)
     for i in range(n):
         row = table[i] / table[i, i]

@@ -26,6 +26,13 @@ def solver_named(name: str) -> Any:
     return kind()
 
 
+def each(name: str, rollout: Callable[[Array], Array], starts: Array) -> Array:
+    """An implicit solver calls LAPACK, so it takes the starts one by one. `elimination` says why."""
+    if isinstance(solver_named(name), diffrax.AbstractImplicitSolver):
+        return jax.lax.map(rollout, starts)
+    return jax.vmap(rollout)(starts)
+
+
 def adaptive(name: str, rates: Callable[..., Array], y: Array, s: Array, tolerance: Any, most: int) -> Array:
     """The states at the times `s`, from `y` at the first, under `rates(s, y)`."""
     pace, rates = jnp.where(s[-1] < s[0], -1.0, 1.0), jax.jit(rates)  # which is then traced only once

@@ -18,6 +18,7 @@ from structdyn.engines.dense import start_ridges
 from structdyn.engines.devices import limit_blas
 from structdyn.engines.shooting import Columns, Solve
 from structdyn.engines.xla.compiled import Load
+from structdyn.engines.xla.elimination import solved
 from structdyn.engines.xla.mapped import Mapped, fetch, total
 from structdyn.engines.xla.sweeps import Sweeps
 from structdyn.engines.xla.tiles import RUN, Cut, Tile, padded, runs_of
@@ -167,7 +168,7 @@ def _eliminate(mixed: Array, damping: Array) -> tuple[Array, Array, Array]:
     """Each start's inverse, its response to the columns, and what eliminating them all adds to the matrix."""
     by_values, by_starts = jnp.split(mixed, [mixed.shape[2] - mixed.shape[1]], axis=2)
     unused = ~by_starts.any(axis=(1, 2))
-    inverse = jnp.linalg.inv(start_ridges(by_starts, damping + unused, jnp))
+    inverse = jax.vmap(solved, (0, None))(start_ridges(by_starts, damping + unused, jnp), jnp.eye(mixed.shape[1]))
     response = inverse @ by_values
     return inverse, response, -jnp.tensordot(by_values, response, ((0, 1), (0, 1)))
 

@@ -3,7 +3,6 @@
 import functools
 from typing import Any
 
-import jax
 import numpy as np
 from jax import Array
 
@@ -53,7 +52,7 @@ class XlaAdaptive:
         def rates(now: Any, y: Array) -> Array:
             return self._field.at(constants, params, y, now[None])
 
-        return jax.vmap(lambda y: flow.adaptive(self._solver, rates, y, s, tolerance, most))(starts)
+        return flow.each(self._solver, lambda y: flow.adaptive(self._solver, rates, y, s, tolerance, most), starts)
 
 
 class XlaStepped:
@@ -82,7 +81,7 @@ class XlaStepped:
         def rates(now: Any, y: Array, u: Array) -> Array:
             return self._field.at(constants, params, y, now[None], u)
 
-        return jax.vmap(lambda y: flow.stepped(self._solver, rates, y, *intervals))(starts)
+        return flow.each(self._solver, lambda y: flow.stepped(self._solver, rates, y, *intervals), starts)
 
 
 def _power_of_two(size: int) -> int:
