@@ -37,10 +37,16 @@ def equations(run: Results, brief: bool = False) -> list[Text]:
             Note("The whole force is learned, with no short formula; model.equations() gives it."),
             *_constants(run),
         ]
-    words = {word.removesuffix("_dot") for line in lines for word in re.findall(r"\w+", line)}
-    aliases = {alias: name for alias, name in run.metric("telling", "aliases", default={}).items() if alias in words}
-    notes = [Note(f"{listed([f'{alias} is {name}' for alias, name in aliases.items()], 12)}.")] if aliases else []
-    return [Formulas(lines), *notes, *remainder(run), *_constants(run)]
+    return [Formulas(lines), *_names(run, lines), *remainder(run), *_constants(run)]
+
+
+def _names(run: Results, lines: list[str]) -> list[Note]:
+    """Which column a name stands for, or only its unit where the column is plain to see."""
+    words, clauses = {word.removesuffix("_dot") for line in lines for word in re.findall(r"\w+", line)}, []
+    for alias, column in run.metric("telling", "aliases", default={}).items():
+        unit, is_plain = run.metric("data", "units", column), column.lower().startswith(alias.lower().replace("_", " "))
+        clauses += [f"{alias} is in {unit}" if unit and is_plain else f"{alias} is {column}"] * (alias in words)
+    return [Note(f"{listed(clauses, 12)}.")] if clauses else []
 
 
 def verdicts(run: Results) -> list[Note]:

@@ -43,7 +43,10 @@ def _header(run: Results) -> list[str]:
         if isinstance(block, Formulas):
             lines += [f"    {line}" for line in block.lines]
         elif isinstance(block, Table):
-            lines += [f"    {name} = {' '.join(cells[:-1])}".rstrip() for name, *cells in block.rows]
+            lines += [
+                f"    {name} = {' '.join(cell for cell in cells[:-1] if cell != '1')}".rstrip()
+                for name, *cells in block.rows
+            ]
         elif isinstance(block, Note):
             lines.append("Warning: " * block.warning + block.text)
     return [*lines, "The code is the exact model. It takes inputs as they act, after any delay."]

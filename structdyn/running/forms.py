@@ -19,7 +19,7 @@ from structdyn.fit.stages.lengthen import lengthen
 from structdyn.fit.state import SeedState, Trainer
 from structdyn.model.compose import mechanics
 from structdyn.model.terms.absent import term_called
-from structdyn.model.unknowns import Status
+from structdyn.model.unknowns import Part, Status
 from structdyn.running.assumptions import WITHOUT_FRICTION
 from structdyn.running.source import Reading
 
@@ -68,8 +68,7 @@ def _lengthened(start: Start) -> tuple[Start, Candidate | None]:
 
 def _is_plain(fit: Candidate) -> bool:
     """Whether its simplest restoring force leaves only noise. No other form could then do better."""
-    kept = [part for part, on in zip(fit.problem.unknowns.parts, fit.estimate.kept) if on]
-    reshaped = any(part.role.refines or ".harmonics" in part.name for part in kept)
+    reshaped = any(map(_reshapes, _kept(fit)))
     return not (reshaped or fit.estimate.lost) and fit.structure < thresholds.MOSTLY_STRUCTURE
 
 
@@ -85,10 +84,20 @@ def _is_better(rival: Candidate, best: Candidate) -> bool:
 
 
 def _charge(fit: Candidate) -> float:
-    unknowns = fit.problem.unknowns
-    chosen = fit.estimate.kept & unknowns.having(Status.OPTIONAL, Status.ASSUMED)
-    charges = [penalty(len(part.columns)) for part, on in zip(unknowns.parts, chosen) if on]
-    return sum(charges) + thresholds.PER_UNKNOWN * unknowns.of_parts(unknowns.having(Status.REQUIRED)).sum()
+    """A form's own simplest force pays only for its constants."""
+    return sum(
+        penalty(len(part.columns))
+        - thresholds.ADMISSION * (not (_reshapes(part) or part.role.status is Status.OPTIONAL))
+        for part in _kept(fit)
+    )
+
+
+def _kept(fit: Candidate) -> list[Part]:
+    return [part for part, on in zip(fit.problem.unknowns.parts, fit.estimate.kept) if on]
+
+
+def _reshapes(part: Part) -> bool:
+    return part.role.refines or ".harmonics" in part.name
 
 
 def _lacks_friction(fit: Candidate) -> bool:

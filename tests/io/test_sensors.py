@@ -1,7 +1,5 @@
 """Accelerations and a law's sensors, spans of time, and sensors on their own clocks."""
 
-import shlex
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,9 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from structdyn.cli.inspect import summarise
 from structdyn.core.config.data import Data
+from structdyn.core.config.words import words
 from structdyn.errors import InputError
 from structdyn.io.measured import read_forecast_inputs, read_recordings
-from structdyn.io.measured.guess import overrides
 
 NAN = np.nan
 FRAME = pd.DataFrame({"t": np.arange(6.0), "x": [1.0, 4, 2, 8, 5, 7], "ax": [3, 1, 4, 1, NAN, 9], "pixel": range(6)})
@@ -121,5 +119,5 @@ def test_clocks_of_stamps_share_an_origin_across_midnight():
 
 def test_a_mapping_of_clocks_is_spelled_for_the_command_line():
     time = {"x (m)": "Time (s)", "y": 2}
-    (word,) = shlex.split(*overrides(Data(time=time)))
+    (word,) = words({"data": {"time": time}})
     assert OverridesParser.create().parse_override(word).value() == time

@@ -24,7 +24,9 @@ def lengthen(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
     if below.level >= progress.top:
         return progress, True
     estimate = problem.moved(below, below.level + 1, "training", progress.seed, problem.wanted_residuals(below))
-    estimate = replace(estimate, shorter_loss=below.loss if below.level >= 0 else estimate.shorter_loss)
+    # Even a first window can fall off the wrong side of an angle's top, and its errors then point the wrong way.
+    if below.level >= 0 or (problem.task.seen_all and problem.model.blueprint.periods.any()):
+        estimate = replace(estimate, shorter_loss=below.loss)
     if problem.has_network(estimate):
         learned = _with_network(problem, below, estimate, progress.seed)
         if learned is None:

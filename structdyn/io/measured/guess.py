@@ -51,6 +51,10 @@ class _Unclaimed:
                 if np.isfinite(column := numbers(table, i, data)).any():
                     self.values[i] = np.where(np.isfinite(column), column, np.nan)
 
+    @property
+    def moving(self) -> list[int]:
+        return [i for i in self.free if i in self.values and np.nanstd(self.values[i]) > 0]
+
     def take(self, found: list[int]) -> list[Column]:
         """Claims the columns, and gives what selects each."""
         self.free = [i for i in self.free if i not in found]
@@ -93,6 +97,8 @@ def guess(given: Data, table: Table, law: LawKeys) -> list[Meaning]:
     if data.run is None and (runs := _likely_runs(columns, time)):
         data = replace(data, run=columns.take(runs[:1])[0])
 
+    if (data.q or data.a) and data.u is None:
+        data = replace(data, u=columns.take([i for i in columns.moving if _role(columns, i) is Role.INPUT]) or None)
     options = {"": data} if data.q or data.a else {} if law.sensors else _with_signals(data, columns, t, law)
     if not options:
         options, lacks = {"": replace(data, q=["COLUMN"])}, "data.q (the columns of positions)"
@@ -135,7 +141,7 @@ def _role(columns: _Unclaimed, column: int) -> Role:
 
 def _with_signals(data: Data, columns: _Unclaimed, t: np.ndarray, law: LawKeys) -> dict[str, Data]:
     """By the condition under which each holds."""
-    moving = [i for i in columns.free if i in columns.values and np.nanstd(columns.values[i]) > 0]
+    moving = columns.moving
     roles = {i: _role(columns, i) for i in moving if not columns.counts_rows(i)} | _named_by(law, columns, moving)
     if all(role in (Role.OTHER, Role.INPUT, Role.FORCE) for role in roles.values()):  # nothing else responds
         forces = [i for i, role in roles.items() if role is Role.FORCE]
