@@ -23,7 +23,7 @@ from structdyn.analysis.evaluation.evaluate import _failures
 from structdyn.core.files import read_json, write_json
 from structdyn.fit.gauss_newton import GaussNewton
 from structdyn.report.content import Formulas, Note, Table
-from structdyn.report.document import describe, summary
+from structdyn.report.document import describe, opening, summary
 from structdyn.report.results import Results
 from structdyn.store.checkpoints import Checkpoints
 
@@ -58,7 +58,8 @@ def heard(action):
 def read(run):
     """The report's and the summary's words."""
     document, lines = describe(run), []
-    for block in [*document.warnings, *summary(run), *(b for section in document.sections for b in section.blocks)]:
+    printed = [*opening(run), *summary(run)]
+    for block in [*document.warnings, *printed, *(b for section in document.sections for b in section.blocks)]:
         lines += [block.text] if isinstance(block, Note) else block.lines if isinstance(block, Formulas) else []
         lines += [getattr(block, "caption", ""), *(map(" ".join, block.rows) if isinstance(block, Table) else ())]
     return "\n".join(lines)
@@ -111,6 +112,17 @@ def foresee(model, history, until):
 @scene
 def plain():
     return ran(LINEAR.recordings(), *WORDS, "seeds=3")
+
+
+@scene
+def with_units():
+    return ran(LINEAR.recordings(1).rename(columns={"t": "Time (s)", "x": "x (m)"}), "data.masses=[2]")
+
+
+@scene
+def latex():
+    plain().model.export(path := Path(_FOLDER.name) / "plain.tex")
+    return Said(path.read_text(encoding="utf-8"))
 
 
 @scene

@@ -21,6 +21,7 @@ def page(name):
 @pytest.mark.parametrize("section", fields(Settings), ids=lambda section: section.name)
 def test_every_key_is_described(section):
     text, value = page(PAGES.get(section.name, "reference")), getattr(Settings(), section.name)
+    text += page("troubleshooting") * (section.name == "data")  # it has the cures
     keys = [key.name for key in fields(value)] if is_dataclass(value) else []
     assert f"`{section.name}" in text
     # A row may list a section's further keys as `.samples`, and `solver.name` is written `solver`.

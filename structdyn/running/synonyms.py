@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 
@@ -47,9 +48,8 @@ class _SynonymIndex(pd.Index):
 
 
 def index_with_synonyms(names: list[str], synonyms: Mapping[str, str]) -> pd.Index:
-    plain = pd.Index(names, dtype=str, name="name")
     if not synonyms:
-        return plain
-    index = _SynonymIndex._simple_new(plain._data, name="name")
+        return pd.Index(names, dtype=str, name="name")
+    index = _SynonymIndex._simple_new(np.array(names, dtype=object), name="name")
     index.synonyms = synonyms
     return index

@@ -78,6 +78,13 @@ Residuals: forecast less data                    | plain | simulated
 What was not measured                            | velocity_alone | plain
 hidden channels are shown                        | large_model | velocity_alone
 
+Noise leaves an even scatter                     | plain | simulated
+stretches.                                       | chaotic_beam | plain
+These are the rows that were fitted              | too_long | plain
+is one of many motions that fit, with no interval | velocity_alone | plain
+in radians per unit of                           | plain | with_units
+The unit `mass` is                               | with_units | plain
+Exported by structdyn from the run               | latex | plain
 Errors are one standard error                    | plain | errors_from_seeds
 the errors are only the spread of its seeds      | errors_from_seeds | plain
 This run has no error estimates.                 | partly_learned | plain
@@ -98,7 +105,7 @@ too large to work out the errors                 | large_model | plain
 
 Hidden channels:                                 | velocity_alone | plain
 That is no doubt about forecasts                 | velocity_alone | simulated
-Sensitivity is how far the channel can move      | velocity_alone | plain
+A channel that is not pinned down is one of many | velocity_alone | plain
 The best seed's learned energy                   | plain | simulated
 It is conserved by construction                  | forbidden_friction | plain
 What is stored is what was supplied              | plain | forbidden_friction

@@ -100,7 +100,7 @@ def test_a_format_is_told_by_content_and_refused_when_cut_off(tmp_path, file, ki
     measured = check(file(path.read_bytes(), "renamed.dat"))
     history = read_forecast_inputs(measured.data, measured.recordings.columns, path, path).history
     assert history.fingerprint() == measured.recordings.fingerprint()
-    assert summarise(str(path), Data())["command"].endswith("data.time=t 'data.q=[x]'")
+    assert summarise(str(path), Data())["command"].endswith("data.time=t 'data.q=[x]' data.infer=true")
     with pytest.raises(InputError, match="damaged"):
         check(file(path.read_bytes()[: path.stat().st_size // 3], "cut"))
 

@@ -68,6 +68,7 @@ def test_inspect_shows_names_as_they_are_and_a_command_that_parses(file, capsys)
     parsed = OverridesParser.create().parse_overrides(shlex.split(out.splitlines()[-1])[2:])
     assert {override.key_or_group: override.value() for override in parsed} == {
         "data.path": path,
+        "data.infer": True,
         "data.time": "Time (s)",
         "data.q": ["[/bold] it's", 'a,"b"\\', "null2"],
     }

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from structdyn.cli.inspect import summarise
 from structdyn.core.config.data import Data
+from structdyn.core.config.law import LawKeys
 from structdyn.core.config.words import words
 from structdyn.errors import InputError
 from structdyn.io.measured import read_forecast_inputs, read_recordings
@@ -20,7 +21,8 @@ MERGED = [[1, NAN], [NAN, 10], [2, 20], [3, NAN], [NAN, 30], [4, NAN]]
 
 
 def test_sensors_follow_the_state():
-    got = read_recordings(Data(time="t", q=["x", None], a=[None, "ax"]), FRAME, ["pixel"]).recordings
+    law = LawKeys(sensors={"pixel": "2*x"})
+    got = read_recordings(Data(time="t", q=["x", None], a=[None, "ax"]), FRAME, law).recordings
     assert got.columns.channels == ("x", "q1", "v0", "v1", "ax", "pixel")
     assert got.columns.accelerations == (1,)
     assert_array_equal(got.observed[:, 4:], FRAME[["ax", "pixel"]])
@@ -28,7 +30,7 @@ def test_sensors_follow_the_state():
 
 @pytest.mark.parametrize(("keys", "sensors"), [({"a": ["ax"]}, []), ({"q": [None]}, ["ax"])])
 def test_a_sensor_alone_is_enough_to_train_and_to_forecast(keys, sensors):
-    measured = read_recordings(Data(time="t", **keys), FRAME, sensors)
+    measured = read_recordings(Data(time="t", **keys), FRAME, LawKeys(sensors=dict.fromkeys(sensors, "q0")))
     history = read_forecast_inputs(measured.data, measured.recordings.columns, FRAME[["ax", "t"]], [9]).history
     assert history.fingerprint() == measured.recordings.fingerprint()
     assert history.mask.sum(axis=0).tolist() == [0, 0, 5]
@@ -93,13 +95,13 @@ def test_own_clocks_are_merged_in_training_and_in_a_history(file, header, time):
 @pytest.mark.parametrize(
     ("header", "keys"),
     [
-        ("t1,x,t2,y", "'data.time=[t1,t2]' 'data.q=[x,y]'"),
+        ("t1,x,t2,y", "'data.time=[t1,t2]' 'data.q=[x,y]' data.dim=2"),
         ("t,ax,t,ay", "data.time=t 'data.q=[null,null]' 'data.a=[ax,ay]'"),
     ],
 )
 def test_inspect_suggests_own_clocks_and_accelerations(file, header, keys):
-    summary = summarise(file(header + ROWS), Data())
-    assert summary["command"].endswith(keys)
+    summary = summarise(file(header + ROWS.replace("0\n", "\n")), Data())
+    assert summary["command"].endswith(f"{keys} data.infer=true")
     assert summary["recordings"] == 1
 
 

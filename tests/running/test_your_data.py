@@ -1,5 +1,6 @@
 """Runs the commands of docs/your-data.md, and holds what they say, and what the page quotes, against the truth."""
 
+import json
 import re
 import runpy
 import shlex
@@ -18,9 +19,34 @@ ROOT = Path(__file__).parents[2]
 PAGE, README = ((ROOT / name).read_text(encoding="utf-8") for name in ("docs/your-data.md", "README.md"))
 MASSES, STIFFNESS = np.array([1, 1.6]), np.array([[20, -8], [-8, 8]])
 FREQUENCIES = np.sqrt(np.sort(np.linalg.eigvals(STIFFNESS / MASSES[:, None]).real))
-TRUTH = {"stiffness_q0": 20, "damping_q0": 0.06, "rest_q0": 40, "cubic_q0": 0.03}
+TRUTH = {"stiffness_Position": 20, "damping_Position": 0.06, "rest_Position": 40, "cubic_Position": 0.03}
 TRUTH |= dict(zip("12", FREQUENCIES))  # the modes
-OPEN = {"m1", "stiffness_q0_q1", "stiffness_q1", "damping_q1", "rest_q1"}  # they change with q1's scale or zero
+OPEN = {"m1", "stiffness_Position_q1", "stiffness_q1", "damping_q1", "rest_q1"}  # they change with q1's scale or zero
+COMMANDS = [shlex.split(line) for line in re.findall(r"^    structdyn (.*)", PAGE.replace("\\\n", ""), re.MULTILINE)]
+QUOTED = re.findall(r"```text\n(.*?)```", PAGE, re.DOTALL)
+
+
+def test_a_file_by_its_name_prints_what_the_page_quotes(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "docs/examples", "docs/examples")
+    assert main(COMMANDS[0]) == 0
+    printed = capsys.readouterr().out
+    assert set(re.search(r"```text\n(.*?)```", README, re.DOTALL)[1].splitlines()) <= set(QUOTED[0].splitlines())
+    assert set(QUOTED[0].splitlines()[:8]) <= set(printed.splitlines())
+    for text in (printed, QUOTED[0]):
+        for name, true in {"stiffness": 19.62, "damping": 0.25}.items():
+            value, error = map(float, re.search(rf"^{name} +([\d.]+) ± ([\d.]+)", text, re.MULTILINE).groups())
+            assert abs(value - true) < 4 * error < 0.01 * true
+
+
+def test_the_notebook(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(ROOT / "docs/examples", tmp_path / "examples"))
+    names = {}
+    for cell in json.loads(Path("pendulum.ipynb").read_text(encoding="utf-8"))["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), names)
+    assert names["length"] == pytest.approx(0.5, rel=1e-3) and names["inside"] > 0.9
+    assert "stiffness" in names["model"]._repr_html_()
 
 
 def test_from_a_lab_export_to_a_forecast(tmp_path, monkeypatch, capsys):
@@ -32,15 +58,14 @@ def test_from_a_lab_export_to_a_forecast(tmp_path, monkeypatch, capsys):
     for name in ("carts.csv", "new_push.csv"):
         shutil.copy(ROOT / "docs/examples" / name, "docs/examples")
 
-    for command in re.findall(r"^    structdyn (.*)", PAGE.replace("\\\n", ""), re.MULTILINE):
-        assert main(shlex.split(command)) == 0
+    for command in COMMANDS[2:]:  # the second is the full form of the first
+        assert main(command) == 0
     printed = "".join(capsys.readouterr())
     assert "warning" not in printed
     assert "Terms kept: cubic." in printed
     assert "q1, v1 not pinned down" in printed
 
-    page, readme = (re.search(r"```text\n(.*?)```", text, re.DOTALL)[1] for text in (PAGE, README))
-    assert set(readme.splitlines()) <= set(page.splitlines())
+    page = QUOTED[1]
     assert set(page.splitlines()[:2]) <= set(printed.splitlines())
     for text in (printed, page):
         rows = re.findall(r"^(\w+) +(-?[\d.]+) ± ([\d.]+)", text, re.MULTILINE)
