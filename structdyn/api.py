@@ -42,8 +42,9 @@ def resume(path: str | Path, data: Any = None, overrides: Overrides = ()) -> Mod
     return _doubted(session.resume(path, data, for_resuming(overrides)))
 
 
-def _doubted(model: Model | None) -> Model:
+def _doubted(finished: session.Finished | None) -> Model:
     """A script can catch a warning. The command line has its closing table for them."""
+    model = finished() if finished else None
     for doubt in model.metrics.get("doubts", []) if model else []:
         warnings.warn(doubt, StructdynWarning, stacklevel=3)
     return cast(Model, model)

@@ -9,6 +9,7 @@ from structdyn.core.config.request import core_settings, for_resuming, grid, sin
 from structdyn.core.config.schema import BUILT_IN
 from structdyn.core.config.tree import Tree
 from structdyn.errors import InputError, nearest
+from structdyn.io import ahead
 from structdyn.report import Painter
 
 
@@ -22,7 +23,8 @@ def run_command(arguments: Namespace) -> int:
     tree = single(arguments.overrides)
     settings = core_settings(tree)
     _refuse_unknown_names(tree)
-    Painter().start()  # now, since importing JAX leaves the other cores idle
+    ahead.begin(settings.data, settings.law)  # now, since importing JAX leaves the other cores idle
+    Painter().start()
     claim_machine()
     from structdyn.core.registry.plan import resolve
 

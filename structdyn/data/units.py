@@ -9,6 +9,7 @@ from fractions import Fraction
 SECONDS = {"ns": 1e-9, "µs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "day": 86400.0, "year": 31557600.0}
 TURNS = {"rad": 2 * math.pi, "mrad": 2e3 * math.pi, "deg": 360.0, "rev": 1.0}  # how many make one
 LENGTHS = ("nm", "µm", "mm", "cm", "dm", "m", "km", "in", "ft", "px", "AU")
+ANGLE = re.compile(r"(?<![a-z])(?:angle|angular|theta|phi|tilt|pitch|roll|yaw|winkel|[θϑφϕ])(?![a-z])", re.I)
 
 _OTHERS = re.compile(r"[GMkhmµn]?(?:V|A|N|Pa|Hz|g|J|W|T|bar|Ω)|°[CF]|K|%|counts|rpm|psi|lbf|lx|dB|m?[lL]")
 _WORDS = {
@@ -79,6 +80,10 @@ def _symbol(word: str) -> str | None:
 
 def _raised(symbol: str, power: Fraction) -> str:
     return symbol if power == 1 else f"{symbol}^{power}" if power.denominator == 1 else f"{symbol}^({power})"
+
+
+def is_angle(name: str, unit: str) -> bool:
+    return unit in TURNS or (not unit and bool(ANGLE.search(name)))
 
 
 def with_unit(number: str, unit: str) -> str:

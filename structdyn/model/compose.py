@@ -126,7 +126,8 @@ class Composition(StateSpaceModel):
             return reading
 
         def newton(w: Array, _: None) -> tuple[Array, None]:
-            return w + solve_positive(jax.jacfwd(rate)(w), target - rate(w)), None
+            slope, reached = jax.jacfwd(lambda w: (rate(w),) * 2, has_aux=True)(w)
+            return w + solve_positive(slope, target - reached), None
 
         if "linear_momenta" in self.setup.traits:
             return jnp.concatenate([q, newton(jnp.zeros_like(target), None)[0]])
@@ -151,6 +152,8 @@ class Composition(StateSpaceModel):
             return functools.partial(momentum, params, q) if rates == "p" else None
         if rates == "p":
             return None
+        if (masses := self.kit.point_masses) and {"hamiltons_velocity", "potential_only"} <= self.setup.traits:
+            return lambda p: p / masses(params)  # which spares tracing the forces
         return lambda p: self._plain.field(params, q, p, jnp.zeros(self.setup.inputs))[0]
 
 

@@ -15,10 +15,9 @@ from structdyn.report.wording import printable
 
 def write_page(document: Document, folder: Path, painter: Painter | None = None) -> list[Path]:
     """Returns the figures' paths."""
-    sections = [section for section in document.sections if section.blocks]
-    charts = [block for section in sections for block in section.blocks if isinstance(block, Chart)]
-    with (painter or Painter()).drawing(charts) as collect:
-        page = template("page.html")
+    charts = [block for section in document.sections for block in section.blocks if isinstance(block, Chart)]
+    painter = painter or Painter()
+    with painter.drawing(charts) as collect:
         images = {chart.name: image for chart, image in zip(charts, collect())}
     try:
         (folder / "figures").mkdir(exist_ok=True)
@@ -28,9 +27,14 @@ def write_page(document: Document, folder: Path, painter: Painter | None = None)
     for path, (image, *_) in zip(paths, images.values()):
         with writing(path) as temporary:
             temporary.write_bytes(image)
-    encoded = {name: [base64.b64encode(image).decode() for image in own] for name, own in images.items()}
-    write_text(folder / "report.html", page.render(document=document, sections=sections, images=encoded))
+    write_text(folder / "report.html", painter.call(_page, document, images))
     return paths
+
+
+def _page(document: Document, images: dict[str, list[bytes]]) -> str:
+    encoded = {name: [base64.b64encode(image).decode() for image in own] for name, own in images.items()}
+    sections = [section for section in document.sections if section.blocks]
+    return template("page.html").render(document=document, sections=sections, images=encoded)
 
 
 @functools.cache

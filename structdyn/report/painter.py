@@ -2,10 +2,12 @@
 
 import contextlib
 import gc
+import os
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, ClassVar
+from pathlib import Path
+from typing import TYPE_CHECKING, ClassVar, TypeVar
 
 from structdyn.core.helpers import Helper, serve
 from structdyn.core.machine import cores
@@ -13,6 +15,8 @@ from structdyn.core.machine import cores
 if TYPE_CHECKING:
     from structdyn.report.charts import Chart
 
+T = TypeVar("T")
+_NICENESS = 10  # the run's own imports come first
 _HELPERS = 2  # each costs an import of matplotlib, and a report has only a handful of charts
 
 
@@ -33,6 +37,14 @@ class Painter:
         with contextlib.suppress(OSError):
             while cores() > 1 and sys.executable and len(self._helpers) < _HELPERS:
                 self._helpers.append(Helper(_paint, MPLBACKEND="agg"))
+
+    def call(self, function: Callable[..., T], *arguments: object) -> T:
+        """In a helper if there is one, since it has the imports already."""
+        for helper in self._helpers[:1]:
+            with contextlib.suppress(Exception):
+                if helper.alive:
+                    return helper.call(function, *arguments)
+        return function(*arguments)
 
     @contextlib.contextmanager
     def drawing(self, charts: Sequence["Chart"]) -> Iterator[Callable[[], list[list[bytes]]]]:
@@ -70,13 +82,19 @@ def _draw(chart: "Chart") -> list[bytes]:
 
 
 def _paint() -> None:
+    with contextlib.suppress(OSError, AttributeError):
+        os.nice(_NICENESS)
+        Path("/proc/self/autogroup").write_text(str(_NICENESS))  # Linux shares the cores out by session first
     serve(_warm_up)
 
 
 def _warm_up() -> None:
     gc.disable()
     from structdyn.report.drawing import warm_up
+    from structdyn.report.page import template
 
     warm_up()
+    template("page.html")
+    template("blocks.html")
     gc.freeze()  # the imports' objects live on, and need never be looked at again
     gc.enable()

@@ -12,9 +12,8 @@ from structdyn.core.config.tree import Tree
 from structdyn.core.config.words import changed, words
 from structdyn.data.angles import check_periods
 from structdyn.data.recordings import Recordings
-from structdyn.data.units import TURNS
+from structdyn.data.units import TURNS, is_angle
 from structdyn.errors import InputError
-from structdyn.io.measured.roles import is_angle
 
 WITH_FRICTION: Tree = {"structure": {"name": "structdyn:port_hamiltonian"}}
 WITHOUT_FRICTION: Tree = {"structure": {"name": "structdyn:hamiltonian"}}

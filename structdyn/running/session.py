@@ -4,9 +4,10 @@ import contextlib
 import functools
 import sys
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -29,8 +30,6 @@ from structdyn.inference.predictor import Predictor
 from structdyn.model.compose import mechanics
 from structdyn.report import Painter, print_assumed, print_equations, print_summary, write_report
 from structdyn.running.forms import chosen
-from structdyn.running.model import Model, load
-from structdyn.running.more_bodies import MoreBodies
 from structdyn.running.progress import TrainingProgress
 from structdyn.running.source import Source, open_source, read_measured
 from structdyn.running.tracking import Tracker
@@ -39,9 +38,14 @@ from structdyn.store.description import write_description
 from structdyn.store.folder import RunFolder, check_free, new_directory
 from structdyn.store.head_start import HeadStart
 
+if TYPE_CHECKING:
+    from structdyn.running.model import Model
+
+Finished = Callable[[], "Model"]  # the command never asks for the model, and so never waits for its imports
+
 
 @blaming_plugins()
-def run(tree: Tree, data: Any = None) -> Model | None:
+def run(tree: Tree, data: Any = None) -> Finished | None:
     """Returns None in the processes of a cluster that do not write the folder."""
     began, settings = time.monotonic(), core_settings(tree)
     check_free(settings.out)
@@ -64,8 +68,10 @@ def run(tree: Tree, data: Any = None) -> Model | None:
 
 
 @blaming_plugins()
-def discover(tree: Tree, data: Any = None) -> Model:
+def discover(tree: Tree, data: Any = None) -> Finished:
     """As `run`, for the number of hidden bodies that the evidence supports."""
+    from structdyn.running.more_bodies import MoreBodies
+
     began, settings = time.monotonic(), core_settings(tree)
     check_free(settings.out)
     with Painter() as painter, numerics():
@@ -86,7 +92,7 @@ def discover(tree: Tree, data: Any = None) -> Model:
 
 
 @blaming_plugins()
-def resume(path: str | Path, data: Any = None, given: Tree | None = None) -> Model | None:
+def resume(path: str | Path, data: Any = None, given: Tree | None = None) -> Finished | None:
     """`given` holds the user's `distributed` and `wandb` keys."""
     began, folder = time.monotonic(), RunFolder(path)
     manifest = folder.manifest()
@@ -95,7 +101,7 @@ def resume(path: str | Path, data: Any = None, given: Tree | None = None) -> Mod
         states = Checkpoints(folder.path).newest()
         if manifest["finished"] and states and all(state.done for state in states):
             say(f"{folder.path} is already finished.")
-            return load(folder.path)
+            return lambda: _models().load(folder.path)
         if manifest["data"]["in_memory"] and data is None:
             raise InputError(f"{path} was trained on data in memory. Pass them: structdyn.resume(path, data=...).")
         head = HeadStart.read(folder.path)
@@ -134,6 +140,12 @@ def _with_terms(source: Source, terms: tuple[str, ...]) -> Source:
     return replace(source, task=replace(task, model=task.model.rebuilt(terms=terms)))
 
 
+def _models() -> Any:
+    from structdyn.running import model
+
+    return model
+
+
 def say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
@@ -145,13 +157,13 @@ def _follow(trainer: Trainer) -> None:
 
 def _lead(
     folder: RunFolder, source: Source, trainer: Trainer, states: list[SeedState] | None, began: float, painter: Painter
-) -> Model:
+) -> Finished:
     plan, model = source.task.plan, mechanics(source.task.model)
     for note in source.notes:
         say(f"note: {note}")
     replaced = ("structure", "energy") if model.law else ()
-    chosen = [f"{group}={part.name}" for group, part in plan.parts.items() if group not in replaced]
-    parts = " ".join(["your law,"] * bool(replaced) + chosen)
+    named = [f"{group}={part.name}" for group, part in plan.parts.items() if group not in replaced]
+    parts = " ".join(["your law,"] * bool(replaced) + named)
     say(
         f"{folder.path}: {parts}\nseeds={plan.settings.seeds} weights={model.packing.size} devices={jax.device_count()}"
     )
@@ -186,7 +198,7 @@ def _lead(
         folder.mark_finished({term for seed in evaluation.metrics["seeds"] for term in seed["terms"] or ()})
         tracker.finish(evaluation.metrics, figures)
     print_summary(folder.path)
-    return Model(folder.path, plan, trained.forecaster, states, trained.errors)
+    return lambda: _models().Model(folder.path, plan, trained.forecaster, states, trained.errors)
 
 
 def _train(folder: RunFolder, trainer: Trainer, states: list[SeedState], tracker: Tracker) -> list[SeedState]:

@@ -20,9 +20,8 @@ from structdyn.data.screened import Screened, screened
 from structdyn.errors import InputError, warn
 from structdyn.fit.guesses.initial import InitialGuess
 from structdyn.fit.task import Sighted, Task, prepare, sight, whole_starts
-from structdyn.io.measured import read_recordings
-from structdyn.io.measured.defaults import Ambiguous
-from structdyn.io.measured.training import Measured
+from structdyn.io import ahead
+from structdyn.io.outcomes import Ambiguous, Measured
 from structdyn.model.blueprint import Form
 from structdyn.model.compose import law_of, mechanics
 from structdyn.model.simulator import Simulator, complete
@@ -142,7 +141,7 @@ class Reading:
 def read_measured(tree: Tree, data: Any, form: Form = _TODAY, verb: str = "run") -> Reading:
     settings = core_settings(tree)
     try:
-        measured = read_recordings(settings.data, data, settings.law)
+        measured = ahead.read(settings.data, data, settings.law)
     except Ambiguous as error:
         commands = [full_command(tree, meaning.data, verb, settled=False) for meaning in error.meanings]
         raise InputError(error.showing(commands)) from None

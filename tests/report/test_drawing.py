@@ -10,7 +10,7 @@ from matplotlib.image import imread
 from structdyn.report import Painter, painter
 from structdyn.report.axes import thinned, view
 from structdyn.report.charts import Chart, Mark, Panel, span_mark
-from structdyn.report.drawing import draw
+from structdyn.report.drawing import NARROW, draw
 
 pytestmark = pytest.mark.filterwarnings("error")
 RED, X = "#ff0000", np.arange(3.0)
@@ -71,10 +71,10 @@ def test_thinning_keeps_the_peaks_and_the_ends():
 
 def test_helpers_are_reused_draw_the_same_and_may_die(monkeypatch):
     monkeypatch.setattr(painter, "cores", lambda: 2)
-    expected = [draw(chart) for chart in CHARTS]
+    expected = [[draw(chart), draw(chart, NARROW)] for chart in CHARTS]
     with Painter():
         helpers = list(Painter._helpers)
-    assert helpers[0].call(draw, CHARTS[1]) == expected[1]
+    assert helpers[0].call(draw, CHARTS[1]) == expected[1][0]
     with Painter() as again, again.drawing(CHARTS) as collect:
         assert Painter._helpers == helpers and collect() == expected
     with again.drawing(CHARTS) as collect:
@@ -91,7 +91,7 @@ def test_a_script_without_a_main_guard_runs_once_and_never_imports_matplotlib(tm
         "with open(sys.argv[1], 'a') as file: file.write('once')\n"
         "chart = charts.Chart('', '', [charts.Panel('', [charts.Mark(np.ones(1), np.ones(1), 'red')])])\n"
         "with painter.Painter() as mine, mine.drawing([chart]) as collect:\n"
-        "    assert collect()[0][1:4] == b'PNG' and 'matplotlib' not in sys.modules\n"
+        "    assert collect()[0][0][1:4] == b'PNG' and 'matplotlib' not in sys.modules\n"
     )
     command = [sys.executable, "-W", "error", tmp_path / "script.py", tmp_path / "count"]
     done = subprocess.run(command, capture_output=True, text=True)

@@ -9,10 +9,11 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
-from support import reference
+from support import reference, structdyn_cli
 
 import structdyn
 from structdyn.cli.main import main
+from structdyn.core.machine import cores
 
 T = 0.02 * np.arange(800)
 NOISE = np.random.default_rng(0).normal(size=len(T))
@@ -170,3 +171,12 @@ def test_a_notebook_shows_a_users_text_as_text(tmp_path):
     model = ran(tmp_path, pd.DataFrame({"t": T, name: swing([0.2, 0], lambda x: x)}))
     page = model._repr_html_()
     assert "<math" in page and "19.6" in page and "<script" not in page
+
+
+@pytest.mark.skipif(cores() < 2, reason="helpers need a second core")
+def test_the_command_leaves_the_slow_imports_to_helpers(tmp_path):
+    driven()[:300].to_csv(tmp_path / "lab.csv", index=False)
+    slow = "{'pandas', 'hydra', 'matplotlib', 'jinja2', 'scipy', 'sympy'}"
+    prelude = f"import atexit, sys; atexit.register(lambda: print(sorted({slow} & set(sys.modules))))"
+    printed = structdyn_cli("run", "lab.csv", "out=run", cwd=tmp_path, prelude=prelude).stdout
+    assert printed.index("stiffness") < printed.index("NRMSE") and printed.splitlines()[-1] == "[]"

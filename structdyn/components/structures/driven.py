@@ -13,7 +13,7 @@ from structdyn.model.kit import Kit, Params
 class Driven(Structure):
     """A structure whose inputs are forces."""
 
-    traits = frozenset({"energy_based"})
+    traits = frozenset({"energy_based", "hamiltons_velocity"})
 
     # G: a row for each coordinate, a column for each input. Learned if not given.
     input_matrix: tuple[tuple[float, ...], ...] | None = None

@@ -9,9 +9,6 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import yaml
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import QuotedString
-from hydra.errors import HydraException
 
 from structdyn.core.config.law import BY_NAME
 from structdyn.core.config.schema import GROUPS, Settings
@@ -20,12 +17,12 @@ from structdyn.errors import InputError
 
 _KEY = rf"law\.(?:{'|'.join(BY_NAME)})\.[^=]+|[A-Za-z_][\w.]*"
 _WORD = re.compile(rf"(?:--|\+\+|\+)?(?P<key>{_KEY})=(?P<value>.*)", re.DOTALL)
+_BARE = r"(?:null|0|[1-9]\d*|(?!(?i:null|true|false|inf|nan)\b)[A-Za-z/][\w./-]*)"
 _FORMULA_KEY = re.compile(r"law\.(?:potential|kinetic|pair|(?:force|sensors)\..+)", re.DOTALL)
 
 
 def parse(words: Sequence[str], grid: bool = False) -> dict[str, list[Any]]:
     """Each key's values: one, unless `grid` allows sweeps such as `a=1,2` and `a=range(3)`."""
-    parser = OverridesParser.create()
     choices: dict[str, list[Any]] = {}
     files: list[str] = []
     for word in _joined(words):
@@ -40,7 +37,7 @@ def parse(words: Sequence[str], grid: bool = False) -> dict[str, list[Any]]:
         if match is None:
             raise InputError(f"Cannot read {word!r}. Write overrides as key=value, for example seeds=4.")
         key, text = match["key"], match["value"]
-        values = _formulas(text) if _FORMULA_KEY.fullmatch(key) else _values(parser, text)
+        values = _formulas(text) if _FORMULA_KEY.fullmatch(key) else _values(text)
         if len(values) != 1 and not grid and _FORMULA_KEY.fullmatch(key):
             raise InputError(f"{word} gives {len(values)} formulas. Write decimals with a point, or add -m for a grid.")
         if len(values) != 1 and not grid:
@@ -103,9 +100,20 @@ def _spelled(value: Any, text: str) -> Any:
     return value if "(" in text else spelled(value, text)  # `int(3.5)` is a call, not a spelling
 
 
-def _values(parser: OverridesParser, text: str) -> list[Any]:
+def _values(text: str) -> list[Any]:
+    """The usual words spare the import of Hydra, which is a tenth of a short run."""
+    if re.fullmatch(_BARE, text, re.A) or re.fullmatch(rf"\[{_BARE}(?:,{_BARE})*\]", text, re.A):
+        return [_lenient(text)]
+    return _by_the_grammar(text)
+
+
+def _by_the_grammar(text: str) -> list[Any]:
+    from hydra.core.override_parser.overrides_parser import OverridesParser
+    from hydra.core.override_parser.types import QuotedString
+    from hydra.errors import HydraException
+
     try:
-        override = parser.parse_override(f"key={text}")
+        override = OverridesParser.create().parse_override(f"key={text}")
         if not override.is_sweep_override():
             parsed = override._value  # `value()` forgets which strings were quoted
             # A Windows path or a name like `007` must not be changed by being read.
@@ -119,6 +127,8 @@ def _values(parser: OverridesParser, text: str) -> list[Any]:
 
 
 def _plain(value: Any) -> Any:
+    from hydra.core.override_parser.types import QuotedString
+
     if isinstance(value, QuotedString):
         return value.text
     if isinstance(value, list):

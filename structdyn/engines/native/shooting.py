@@ -25,6 +25,7 @@ from structdyn.engines.shooting import (
 from structdyn.engines.tableau import STAGES
 
 _PIECE_ENTRIES = 100_000  # of the tangents that are worked out at a time: few enough for the processor's cache
+_KEPT_PIECES = 6
 _SHARED_STEPS = 4096  # a stream is shared out between threads in parts of about this length
 
 
@@ -34,12 +35,20 @@ class NativeShooter:
     def __init__(self, rates: Any, channels: Any, start: Any) -> None:
         self.rates, self.channels, self.start, self.size = rates, channels, start, rates.size
         self.penalties = start.results - rates.size if start else 0
+        # A fit, its review and the choice of parts each ask for other columns at the same point.
+        self.rate_slopes = functools.lru_cache(_KEPT_PIECES)(functools.partial(_rate_slopes, rates))
 
     def prepare(self) -> None:
         """It is compiled already."""
 
     def on(self, stream: Stream) -> "_Course":
         return _Course(self, stream)
+
+
+def _rate_slopes(rates: Any, steps: int, weights: bytes, *points: bytes) -> list[np.ndarray]:
+    """By the weights and by the state, at each stage of some steps. The arrays come as bytes, which can be keys."""
+    found = rates.slopes(np.frombuffer(weights), *(np.frombuffer(own).reshape(steps * STAGES, -1) for own in points))
+    return [slopes.reshape(steps, STAGES, *slopes.shape[1:]) for slopes in found]
 
 
 class _Course:
@@ -126,11 +135,9 @@ class _Rollout:
         """Of the readings at `places`, which follow `steps`, and of the state after the last of those."""
         course, weights, shooter = self.course, self._weights, self.course.shooter
         at, channel = course.stream.step[places], course.stream.channel[places]
-        points = (array[steps, :STAGES].reshape(-1, array.shape[2]) for array in (self._stages, self._drives))
-        by_weights, by_state = (
-            slopes.reshape(len(slopes) // STAGES, STAGES, *slopes.shape[1:])
-            for slopes in shooter.rates.slopes(weights, *points)
-        )
+        arrays = (weights, self._stages[steps, :STAGES], self._drives[steps, :STAGES])
+        keys = (np.asarray(array, float).tobytes() for array in arrays)
+        by_weights, by_state = shooter.rate_slopes(steps.stop - steps.start, *keys)
         by_weights = by_weights if len(wanted) == len(weights) else by_weights.take(wanted, axis=3)
         found = tangents(course.stream.length[steps], course.reset[steps], by_weights, by_state, carry)
         if shooter.channels is None:

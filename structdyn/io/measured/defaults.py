@@ -2,29 +2,17 @@
 
 import itertools
 import shlex
-from collections.abc import Sequence
 from dataclasses import replace
 
 from structdyn.core.config.data import Column, Data
 from structdyn.core.config.law import LawKeys
 from structdyn.core.config.words import changed, words
 from structdyn.errors import InputError
-from structdyn.io.measured.guess import Meaning, guess
+from structdyn.io.measured.guess import guess
 from structdyn.io.measured.keys import check, times_in_order
+from structdyn.io.outcomes import Ambiguous
 from structdyn.io.tables import Table
 from structdyn.io.tables.names import matches
-
-
-class Ambiguous(InputError):
-    """The columns could mean several things. Whoever knows the whole command can show one for each."""
-
-    def __init__(self, source: str, meanings: Sequence[Meaning]) -> None:
-        self.source, self.meanings = source, meanings
-        super().__init__(self.showing([shlex.join(words({"data": changed(own.data)})) for own in meanings]))
-
-    def showing(self, commands: Sequence[str]) -> str:
-        options = (f"\n  If {own.condition}:\n    {command}" for own, command in zip(self.meanings, commands))
-        return f"{self.source}: the columns could mean more than one thing. Choose a command.{''.join(options)}"
 
 
 def with_defaults(data: Data, table: Table, law: LawKeys) -> tuple[Data, list[str]]:

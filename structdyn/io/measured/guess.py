@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from structdyn.io.measured import relations
 from structdyn.io.measured.keys import channel_selectors, time_selectors
 from structdyn.io.measured.roles import Role, role_of
 from structdyn.io.measured.select import clock_of
+from structdyn.io.outcomes import Meaning
 from structdyn.io.tables import Table
 from structdyn.io.tables.header import is_time
 from structdyn.io.tables.names import matches, shared_names, unit_of, without_unit
@@ -25,14 +26,6 @@ _FAINT = 0.15  # of the strongest axis: a sensor that is a little askew shows th
 _ON_A_PATH = 0.3  # of an axis's spread, that a path through space may leave unexplained
 _MOST_ROWS, _MOST_COMPARED = 5000, 24
 _CALLED = {"q": "position", "v": "velocity", "p": "momentum", "a": "acceleration", "u": "input"}
-
-
-@dataclass(frozen=True)
-class Meaning:
-    data: Data
-    assumed: list[str] = field(default_factory=list)  # in sentences
-    condition: str = ""  # under which it is the right one, if it has rivals
-    lacks: str = ""  # the key that only the user can give
 
 
 class _Unclaimed:

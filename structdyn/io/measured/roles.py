@@ -3,7 +3,7 @@
 import re
 from enum import Enum
 
-from structdyn.data.units import TURNS, Unit
+from structdyn.data.units import ANGLE, Unit
 from structdyn.io.tables.names import unit_of, without_unit
 from structdyn.io.tables.table import Field
 
@@ -23,7 +23,6 @@ def _words(pattern: str) -> re.Pattern[str]:
     return re.compile(rf"(?<![a-z])(?:{pattern})(?![a-z])", re.I)
 
 
-ANGLE = _words(r"angle|angular|theta|phi|tilt|pitch|roll|yaw|winkel|[θϑφϕ]")
 _BY_ORDER = {0: Role.POSITION, 1: Role.VELOCITY, 2: Role.ACCELERATION}
 # These say what a column is for, and so come before its unit.
 _BY_PURPOSE = {
@@ -74,7 +73,3 @@ def role_of(column: Field, name: str) -> Role:
         if re.fullmatch(rf"{letter}[_ ]?\d*", names[0], re.I) and (not unit or role in (Role.POSITION, Role.INPUT)):
             return role
     return Role.OTHER if str(unit) in ("°C", "°F", "K", "J", "Hz") else Role.UNKNOWN
-
-
-def is_angle(name: str, unit: str) -> bool:
-    return unit in TURNS or (not unit and bool(ANGLE.search(name)))

@@ -1,7 +1,6 @@
 """The recordings that a run is trained on."""
 
 import os
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from structdyn.io.measured.rows import Run, join
 from structdyn.io.measured.runs import read_runs
 from structdyn.io.measured.select import name_columns, select
 from structdyn.io.measured.span import within_span
+from structdyn.io.outcomes import Measured
 from structdyn.io.tables import Table, find_files, read_tables
 from structdyn.io.tables.names import fold
 from structdyn.io.tables.sources import is_path
@@ -24,16 +24,6 @@ from structdyn.io.tables.table import gather_notes
 FEWEST_ROWS = 5
 MOST_NOTES = 40
 _NO_LAW = LawKeys()
-
-
-@dataclass(frozen=True)
-class Measured:
-    recordings: Recordings
-    notes: list[str]  # all that was skipped or reinterpreted
-    files: list[str]  # absolute paths
-    data: Data  # with the defaults filled in
-    names: tuple[str, ...] = ()  # of all the first table's columns, used or not
-    assumed: tuple[str, ...] = ()  # sentences on the columns that no key named
 
 
 def read_recordings(data: Data, source: Any = None, law: LawKeys = _NO_LAW) -> Measured:
