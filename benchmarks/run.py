@@ -17,10 +17,11 @@ import protocols
 from timing import Side
 
 HERE = Path(__file__).parent.absolute()
-PARTS = ("lab", "main", "second_run", "measured", "peer", "pendulum", "case", "step", "rows", "paper")
-PARTS += ("variants", "scaling", "accuracy", "startup", "bodies", "errors")
+PARTS = ("lab", "lab_again", "lab_xla", "main", "second_run", "measured", "peer", "pendulum", "case")
+PARTS += ("step", "rows", "paper", "variants", "scaling", "accuracy", "startup", "bodies", "errors")
 MAIN_JOB = ("+structure=hamiltonian", "+coords=pairwise")
 LAB_FILES = ("lab_metres", "lab_millimetres")
+_TURNS = 5
 # What `peer.py --tune` chose on validation data.
 PEER_SETTINGS = {"oscillator": ["--penalty=1e-6"], "silverbox": ["--penalty=1e-6", "--direct"]}
 Rows = Iterator[tuple[str, Side, dict]]
@@ -51,8 +52,28 @@ class Bench:
                 yield f"predict {name}", side, side.timed(*words, cache=cache)
 
     def main(self) -> Rows:
-        for side in self.sides:
-            yield "main", side, side.train("main", *MAIN_JOB)
+        for label in ("main", "main_warm"):
+            for side in self.sides:
+                yield label, side, side.train(label, *MAIN_JOB, cache=side.folder / "main_cache")
+
+    def lab_xla(self) -> Rows:
+        for name in LAB_FILES:
+            words, cache = self._words(name), self.ours.folder / "xla_cache"
+            yield f"{name} on xla", self.ours, self.ours.train(f"xla_{name}", *words, "engine=xla", cache=cache)
+
+    def lab_again(self) -> Rows:
+        """A short command's time scatters, so the sides take turns, and each gives its median."""
+        words = self._words(LAB_FILES[0])
+        for label, warm in (("cold", False), ("warm", True)):
+            turns = [
+                [
+                    side.train(f"{label}_{turn}", *words, cache=side.folder / "again_cache" if warm else None)
+                    for side in self.sides
+                ]
+                for turn in range(_TURNS + warm)
+            ]
+            for side, rows in zip(self.sides, zip(*turns[warm:])):
+                yield f"lab file, {label}", side, sorted(rows, key=lambda row: row["seconds"])[_TURNS // 2]
 
     def second_run(self) -> Rows:
         (_, *keys), _ = map(self._words, LAB_FILES)

@@ -44,6 +44,8 @@ class Typesetter(abc.ABC):
         numbered = re.fullmatch(r"([^\W\d_]+)(\d+)", name)
         stem, *indices = numbered.groups() if numbered else re.findall(r"[^_]+", name) or [name]
         base = self.word(_GREEK.get(stem, stem))
+        if dots and len(_GREEK.get(stem, stem)) > 1:  # a dot would be lost above a word
+            return self.primed(self.name(name), dots)
         base = self.dotted(base, dots) if dots else base
         return self.subscript(base, self.blank.join(map(self.name, indices))) if indices else base
 
@@ -123,6 +125,8 @@ class Typesetter(abc.ABC):
     @abc.abstractmethod
     def dotted(self, base: str, dots: int) -> str: ...
     @abc.abstractmethod
+    def primed(self, base: str, primes: int) -> str: ...
+    @abc.abstractmethod
     def sum_over_pairs(self, inner: str) -> str: ...
 
 
@@ -160,6 +164,9 @@ class Latex(Typesetter):
 
     def dotted(self, base: str, dots: int) -> str:
         return rf"\{'d' * dots}ot{{{base}}}"
+
+    def primed(self, base: str, primes: int) -> str:
+        return "{" + base + "'" * primes + "}"
 
     def sum_over_pairs(self, inner: str) -> str:
         return rf"\sum_{{i<j}} {inner}"
@@ -201,6 +208,9 @@ class MathML(Typesetter):
 
     def dotted(self, base: str, dots: int) -> str:
         return f'<mover accent="true"><mrow>{base}</mrow><mo>{"˙¨"[dots - 1]}</mo></mover>'
+
+    def primed(self, base: str, primes: int) -> str:
+        return f"<mrow>{base}<mi>{'′″'[primes - 1]}</mi></mrow>"
 
     def sum_over_pairs(self, inner: str) -> str:
         return _element("munder", "<mo>∑</mo>", self.text("pairs")) + inner

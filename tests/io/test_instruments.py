@@ -42,6 +42,17 @@ def test_a_scope_that_numbers_its_channels(file):
     check(file("x-axis,1,2\nsecond,Volt,Volt\n" + rows(T, A, B)), [1, 2])
 
 
+def test_a_scope_whose_settings_name_its_channels(file):
+    check(file("Vertical Units,CH1:V,CH2:V\nModel,X\nSecond,Value,Value\n" + rows(T, A, B)), ["CH1", "CH2"], unit="")
+
+
+def test_a_recorder_that_labels_each_line_of_its_header(file):
+    settings = {"TraceName": "CH1,CH2", "BlockSize": "40,40", "VUnit": "V,V", "SampleRate": "500.0,500.0"}
+    settings |= {"HOffset": "-1.0E-02,-1.0E-02", "Time": "10:00:00.0,10:00:00.0"}
+    header = "".join(f'"{key}",{value}\n' for key, value in settings.items())
+    check(file(header + rows(A * np.nan, A, B).replace("nan", "")), ["CH1", "CH2"], -0.01)
+
+
 def test_labels_above_tell_columns_of_one_name_apart(file):
     names = '"Time (s)","Voltage (V)","Voltage (V)"\n'
     path = file('"Channel Data","CH 1","CH 2"\n"Attenuation = ",10,1\n' + names + rows(T, A, B))

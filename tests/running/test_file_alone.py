@@ -153,7 +153,7 @@ def test_the_matlab_function_runs_under_octave(cart, tmp_path):
 def test_the_latex_is_the_short_equation_and_its_constants(cart, tmp_path):
     assert main(["export", str(cart.path), "--out", str(tmp_path / "cart.tex")]) == 0
     text = (tmp_path / "cart.tex").read_text(encoding="utf-8")
-    assert len(text.partition("tabular")[0]) < 600 and r"\ddot" in text and text.count(r"\pm") == 5
+    assert len(text.partition("tabular")[0]) < 600 and r"\mathrm{Position}''" in text and text.count(r"\pm") == 5
     if shutil.which("pdflatex"):
         whole = r"\documentclass{article}\usepackage{amsmath}\begin{document}\input{cart.tex}\end{document}"
         (tmp_path / "paper.tex").write_text(whole)

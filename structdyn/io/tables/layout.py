@@ -13,6 +13,7 @@ from structdyn.io.tables.table import NoRows
 
 SAMPLE = 400  # rows that are searched for the start of the data
 
+_FEWEST_LABELS = 4
 _IN_PLACE_OF_A_UNIT = re.compile(r"\(.*\)|\[.*\]|1|Sequence")
 
 Row = Sequence[str]
@@ -106,6 +107,8 @@ def find_layout(source: str, rows: Sequence[Row], data: Data) -> Layout:
         units = titled and len(rows) > 1 and bool(sample.words[1]) and _is_units(rows[1])
         return Layout(titled + units, 0 if titled else None, 1 if units else None, sample.width)
 
+    if labelled := _below_labels(rows, sample):
+        return labelled
     start = sample.top()
     above = start - 1
     while start < sample.valued[-1] and sample.is_title(start):
@@ -124,6 +127,19 @@ def find_layout(source: str, rows: Sequence[Row], data: Data) -> Layout:
         if sample.length(above - 1) == sample.length(above) > 1:
             return Layout(start, above, above - 1, width)
     return Layout(start, above, None, width)
+
+
+def _below_labels(rows: Sequence[Row], sample: _Sample) -> Layout | None:
+    """Some recorders label each line of their header in the first column, which the data then leave empty."""
+    labels = [row[0] for row in rows if row and row[0]]
+    start = len(labels)
+    if not _FEWEST_LABELS <= start < len(rows) or any(0 not in words for words in sample.words[:start]):
+        return None
+    full = [i for i in range(start) if sample.words[i] >= sample.numeric]
+    names, units = (
+        next((i for i in full if re.search(pattern, labels[i], re.I)), None) for pattern in ("name|label", "^v?.?unit")
+    )
+    return None if names is None else Layout(start, names, units, sample.width)
 
 
 def _is_units(row: Row) -> bool:

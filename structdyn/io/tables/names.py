@@ -61,6 +61,8 @@ def unit_of(column: Field) -> str:
     """From the file's metadata, or from a name such as `x (cm)`, `x / cm` or `x_cm`. Empty if there is none."""
     name = _RUN_LABEL.sub("", column.name)
     rest = name.removeprefix(without_unit(name)).strip().removeprefix("in ").lstrip("/ ")
+    if re.fullmatch(r"(?:in )?(?:[mµn]?s|(?i:seconds?))", name) and name != "s":  # a scope's axis
+        rest = name.removeprefix("in ")
     if not rest and (suffix := _UNIT_SUFFIX.fullmatch(name)):
         rest = (suffix["unit"] or suffix["letter"]).replace("_", "/")
     return column.unit or str(Unit.read(rest[1:-1] if rest[:1] in "([" else rest) or "")

@@ -22,7 +22,7 @@ _STEP = (
     r"|(?:x|horizontal)? ?(?:increment|interval)|(?P<bare>delta ?[xt]|[dΔ]t|ts)"
 )
 _RATE = r"sampl(?:e|ing) ?(?:rate|freq\w*)|(?:scan|frame|acquisition) ?rate|samples per second|fs|fps|rate(?=.*hz)"
-_START = r"start|t0|x ?origin"
+_START = r"start|t0|x ?origin|h ?offset"
 _PER_SECOND = re.compile(r"(?P<prefix>[kKMG]?)(?i:hz|sa?/s|samples/s(?:ec\w*)?|[sf]ps|1/s|)")
 _PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 _LONGEST_LINE = 1000
@@ -38,13 +38,13 @@ class Timing:
 def timing_in(lines: Iterable[str], decimal: str | None = None) -> Timing | None:
     """From lines such as `Sample rate: 2 kHz`, `"Sample Interval",2e-6` and `dt = 0.01`."""
     text = "\n".join(line[:_LONGEST_LINE] for line in lines).replace("_", " ")
+    start = next((value for _, value, unit in _settings(text, _START, decimal) if unit in ("", "s")), 0.0)
     for found, value, unit in _settings(text, _STEP, decimal):
         if (size := SECONDS.get(str(Unit.read(unit.lower() or "s")))) and value > 0:
-            start = next((value for _, value, unit in _settings(text, _START, decimal) if unit in ("", "s")), 0.0)
             return Timing(value * size, start, "" if found["bare"] and not unit else "s")
     for _, value, unit in _settings(text, _RATE, decimal):
         if (rate := _PER_SECOND.fullmatch(unit)) and value > 0:
-            return Timing(1 / (value * _PREFIXES[rate["prefix"]]))
+            return Timing(1 / (value * _PREFIXES[rate["prefix"]]), start)
     return None
 
 
@@ -105,7 +105,8 @@ def told_apart(table: Table, above: Sequence[Row]) -> Table:
     names = {i: f"{fields[i].name} ({fields[i].unit})" for i in alike if fields[i].unit}
     labels = dict.fromkeys(alike, "")
     for row in () if len(set(names.values())) == len(alike) else above:
-        own = {i: clean(row[i]) for i in alike if i < len(row) and row[i][:1].isalpha() and not is_value(row[i])}
+        worded = [i for i in alike if i < len(row) and row[i][:1].isalpha() and not is_value(row[i])]
+        own = {i: clean(row[i].partition(":")[0]) for i in worded}  # a colon would mark a run
         named = {i: f"{label} {fields[i].name}" for i, label in own.items() if not re.search(RUN, label, re.I)}
         if len(set(named.values())) == len(alike) and not row[0].endswith("="):
             names, labels = named, own
