@@ -120,6 +120,11 @@ def with_units():
 
 
 @scene
+def dense():
+    return edited(true_law().model.path, data={"rows": 100_000})
+
+
+@scene
 def latex():
     plain().model.export(path := Path(_FOLDER.name) / "plain.tex")
     return Said(path.read_text(encoding="utf-8"))
@@ -423,7 +428,7 @@ def failures():
 @scene
 def large_model():
     names, run = [f"c{i}" for i in range(16)], plain().model.path
-    case = {key: array for key, array in Results.read(run).arrays.items() if key.startswith("held_out.0.")}
+    case = {key: array for key, array in Results.read(run).arrays.items() if key.startswith(("held_out.0.", "fit."))}
     wide = {key: np.tile(array, 8) for key, array in case.items() if array.ndim > 1 and not key.endswith("energy")}
     return edited(
         run,

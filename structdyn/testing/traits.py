@@ -146,6 +146,18 @@ def _energy_based(structure: Any, bench: Bench) -> None:
     require(np.abs(push).max() > _ROUNDING, "its motion does not depend on the energy split's potential.")
 
 
+def _hamiltons_velocity(structure: Any, bench: Bench) -> None:
+    dynamics = structure.build(kit := bench.kit(), bench.plan["energy"])
+    require(dynamics.energy, "its Dynamics has no energy.")
+    params, u = bench.params(kit), np.zeros(bench.size.inputs)
+
+    def both(q: Array, w: Array) -> tuple[Array, Array]:
+        slope = w if dynamics.momentum else jax.grad(dynamics.energy, argnums=2)(params, q, w)
+        return dynamics.field(params, q, w, u)[0], slope
+
+    require_close(*compiled(both)(*bench.rng.normal(size=(2, bench.n))), "its dq/dt is not the energy's slope")
+
+
 def _passive(structure: Any, bench: Bench) -> None:
     dynamics = structure.build(kit := bench.kit(), bench.plan["energy"])
     require(dynamics.energy, "its Dynamics has no energy.")
@@ -216,6 +228,7 @@ CHECKS: dict[str, tuple[str, Callable[[Any, Bench], None]]] = {
     "potential_only": ("energy", _potential_only),
     "any_bodies": ("network", _any_bodies),
     "energy_based": ("structure", _energy_based),
+    "hamiltons_velocity": ("structure", _hamiltons_velocity),
     "passive": ("structure", _passive),
     "given_starts": ("encoder", _infers_nothing),
     "fitted_starts": ("encoder", _infers_nothing),

@@ -80,7 +80,7 @@ hidden channels are shown                        | large_model | velocity_alone
 
 Noise leaves an even scatter                     | plain | simulated
 stretches.                                       | chaotic_beam | plain
-These are the rows that were fitted              | too_long | plain
+These are the rows that were fitted              | dense | plain
 is one of many motions that fit, with no interval | velocity_alone | plain
 in radians per unit of                           | plain | with_units
 The unit `mass` is                               | with_units | plain

@@ -100,7 +100,7 @@ def test_own_clocks_are_merged_in_training_and_in_a_history(file, header, time):
     ],
 )
 def test_inspect_suggests_own_clocks_and_accelerations(file, header, keys):
-    summary = summarise(file(header + ROWS.replace("0\n", "\n")), Data())
+    summary = summarise(file(header + "\n0,1,0.5,3\n1,4,1,1\n2,2,2.5,2\n3,3,,\n"), Data())
     assert summary["command"].endswith(f"{keys} data.infer=true")
     assert summary["recordings"] == 1
 

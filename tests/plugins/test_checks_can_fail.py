@@ -190,6 +190,11 @@ CASES = [
     ("traits", "linear_momenta", energy(lambda p: (p @ p) ** 2)("linear_momenta")),
     ("traits", "lagrangian.*positive definite", energy(lambda v: -v @ v)("lagrangian")),
     ("traits", "any_bodies", flawed(Mlp, traits=frozenset({"any_bodies"}))),
+    (
+        "traits",
+        "hamiltons_velocity.*not the energy's slope",
+        changed(Hamiltonian, "hamiltons_velocity", field=lambda sound: lambda params, q, p, u: (p + q, -q)),
+    ),
     ("traits", "energy_based", flawed(Forgetful, traits=frozenset({"energy_based"}))),
     (
         "traits",

@@ -7,7 +7,7 @@ import matplotlib
 import numpy as np
 import pytest
 
-from structdyn.report import print_summary, write_report
+from structdyn.report import print_equations, print_summary, write_report
 from structdyn.report.charts import Chart
 from structdyn.report.content import Note, Table
 from structdyn.report.document import describe
@@ -164,10 +164,11 @@ def test_learned_physics(measured):
     masses = {"relative": True, "by_seed": [[1, 1.1], [1, 1.3]], "median": [1, 1.2]}
     modes = {"equilibrium": [0, 1], "angular_frequencies": [4 * np.pi], "damping_ratios": [0.05], "stable": False}
     run = measured(metrics={"hidden": hidden, "masses": masses, "small_oscillations": modes})
+    remedy = "record more, or measure it"
     for row in (
-        ["q1", "not pinned down", "50%", "1%", "it can move without spoiling the fit"],
-        ["v0", "pinned down", "2%", "-", "moving it spoils the fit"],
-        ["v1", "not pinned down", "-", "inf", "the seeds disagree"],
+        ["q1", "not pinned down", "it can move by 50% of its motion without spoiling the fit", remedy],
+        ["v0", "pinned down", "it is known to 2% of its motion", ""],
+        ["v1", "not pinned down", "fits from different random starts differ by more than its whole motion", remedy],
         ["1 (q1)", "1.2", "1.1", "1.3"],
         ["1", "12.57", "2", "0.5", "0.05"],
     ):
@@ -205,9 +206,11 @@ TOLD = {
 def test_the_equations_lead_and_the_doubts_close(measured, page, capsys):
     run = measured(metrics=TOLD, outside=0.5, nrmse=0.75)
     write_report(run)
+    print_equations(run, {}, Results.read(run).metrics)
     print_summary(run)
     printed = capsys.readouterr().out
-    order = ["x1'' =", "is 25% of the force", "39.99 ± 0.02", "undetermined", "6.28 ± 0.02", "1.000 ± 0.003"]
+    assert printed.lstrip().startswith("x1'' =") and "<math" in (run / "report.html").read_text(encoding="utf-8")
+    order = ["is 25% of the force", "39.99 ± 0.02", "undetermined", "6.28 ± 0.02", "1.000 ± 0.003"]
     order += ["Dry friction is left out", "Terms kept: dry", "1 wild sample", "about 12 ahead", "Chaos sets"]
     for text in (page(run).text, printed):
         assert sorted(order, key=text.index) == order

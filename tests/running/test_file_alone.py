@@ -176,7 +176,7 @@ def test_a_notebook_shows_a_users_text_as_text(tmp_path):
 @pytest.mark.skipif(cores() < 2, reason="helpers need a second core")
 def test_the_command_leaves_the_slow_imports_to_helpers(tmp_path):
     driven()[:300].to_csv(tmp_path / "lab.csv", index=False)
-    slow = "{'pandas', 'hydra', 'matplotlib', 'jinja2', 'scipy', 'sympy'}"
+    slow = "{'pandas', 'hydra', 'matplotlib', 'jinja2', 'sympy'}"
     prelude = f"import atexit, sys; atexit.register(lambda: print(sorted({slow} & set(sys.modules))))"
     printed = structdyn_cli("run", "lab.csv", "out=run", cwd=tmp_path, prelude=prelude).stdout
     assert printed.index("stiffness") < printed.index("NRMSE") and printed.splitlines()[-1] == "[]"

@@ -54,7 +54,8 @@ def evaluate(
 
 def _of_the_model(trained: Trained, training: Evaluation, known: Callable[[dict[str, Any]], None]) -> Evaluation:
     learned = physics(trained)
-    known(training.metrics | learned.metrics)
+    unjudged: dict[str, Any] = {"law": {}} if mechanics(trained.problem.model).law else {}
+    known(training.metrics | learned.metrics | unjudged)
     return identifiability(trained) | learned | cures(trained) | fit_shown(trained)
 
 
