@@ -18,7 +18,7 @@ def section(run: Results) -> Section:
     if not stored:
         return Section("The fit", [])
     channels = some_channels(run.seen, _MOST_PANELS, run.coordinates)
-    fits, residuals, windows, rows = [], [], 0, 0
+    fits, residuals, windows, rows = list[Panel](), list[Panel](), 0, 0
     shown = min(stored, _MOST_PANELS // len(channels))
     for index in range(shown):
         t, observed, missed, window, number = (
@@ -28,7 +28,8 @@ def section(run: Results) -> Section:
         for channel in channels:
             name = run.channels[channel] + f", recording {number}" * (run.metric("data", "recordings", default=1) > 1)
             y, left, used = observed[:, channel], missed[:, channel], np.isfinite(missed[:, channel])
-            line = Mark(*_line(t[used], (y + left)[used], window[used]), SEEN, "thin", "fit")
+            times, fitted = _line(t[used], (y + left)[used], window[used])
+            line = Mark(times, fitted, SEEN, "thin", "fit")
             fits.append(Panel(name, [Mark(t, y, GREY, "dots", "data", anchor=True), line], run.time))
             if used.sum() >= _FEWEST_FOR_A_SPECTRUM and len(residuals) < 2 * len(channels):
                 zero = Mark(t[[0, -1]], np.zeros(2), GREY, "thin")

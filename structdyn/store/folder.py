@@ -91,7 +91,7 @@ class RunFolder:
         check_free(self.path)
         providers = {group: {"name": e.provider, "version": e.version} for group, e in plan.entries.items()}
         versions = {name: metadata.version(name) for name in _LIBRARIES} | {"python": platform.python_version()}
-        manifest = {"format": FORMAT, "finished": False, "versions": versions, "providers": providers}
+        manifest = {"format": FORMAT, "form": Form(), "finished": False, "versions": versions, "providers": providers}
         entries = {name: catalog().find("term", name) for name in terms}
         offered = {name: {"name": e.provider, "version": e.version, "needed": True} for name, e in entries.items()}
         write_json(self.path / "run.json", manifest | {"terms": offered, "data": data})

@@ -155,7 +155,8 @@ def _hamiltons_velocity(structure: Any, bench: Bench) -> None:
         slope = w if dynamics.momentum else jax.grad(dynamics.energy, argnums=2)(params, q, w)
         return dynamics.field(params, q, w, u)[0], slope
 
-    require_close(*compiled(both)(*bench.rng.normal(size=(2, bench.n))), "its dq/dt is not the energy's slope")
+    velocity, slope = compiled(both)(*bench.rng.normal(size=(2, bench.n)))
+    require_close(velocity, slope, "its dq/dt is not the energy's slope")
 
 
 def _passive(structure: Any, bench: Bench) -> None:

@@ -123,6 +123,16 @@ def test_whatever_selects_a_column_names_it_in_a_law(tmp_path, force):
     assert_constants(model, k=(25, "1/s^2"), b=(0.4, "1/s"), g=(30, "cm/(V*s^2)"))
 
 
+def test_an_interrupted_run_resumes_with_its_names_and_its_form(tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("structdyn.running.session.rounds", interrupt)
+        ran(tmp_path, driven()[:400], "law.force.Position=-k*Position - b*Position_dot - c*Position^3 + g*Vin")
+    assert_constants(structdyn.resume(tmp_path / "run"), k=(25, "1/s^2"), g=(30, "cm/(V*s^2)"))
+
+
 @pytest.mark.filterwarnings("error::structdyn.StructdynWarning")
 def test_a_missing_star_is_queried_before_any_work(tmp_path):
     with pytest.raises(structdyn.StructdynWarning, match=r"Did you mean k\*q0\?"):

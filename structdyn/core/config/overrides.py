@@ -51,7 +51,7 @@ def parse(words: Sequence[str], grid: bool = False) -> dict[str, list[Any]]:
         raise InputError(
             f"Cannot read {files[0]!r} beside data.path. List all files in one way, and keys as key=value."
         )
-    return ({"data.path": [files if files[1:] else files[0]], "data.infer": [True]} if files else {}) | choices
+    return {"data.path": [files if files[1:] else files[0]], "data.infer": [True], **choices} if files else choices
 
 
 def _names_files(word: str, is_override: bool) -> bool:

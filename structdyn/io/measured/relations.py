@@ -38,7 +38,7 @@ def slope_factor(v: np.ndarray, x: np.ndarray, t: np.ndarray) -> float:
     if both.sum() < _FEWEST or not moved[both].any() or not travelled[both].any():
         return np.nan
     size, mixed = travelled[both] @ travelled[both], travelled[both] @ moved[both]
-    return size / mixed if mixed**2 > 0.8 * size * (moved[both] @ moved[both]) else np.nan
+    return float(size / mixed) if mixed**2 > 0.8 * size * (moved[both] @ moved[both]) else np.nan
 
 
 def is_computed_from(v: np.ndarray, x: np.ndarray) -> bool:

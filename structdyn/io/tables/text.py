@@ -81,7 +81,7 @@ def read_text(source: str, raw: bytes, data: Data) -> Table:
 
     kept = _with_empty_rows(lines, content[layout.start :], comments | joined, data, notes)
     records = [lines[i] for i in kept]
-    others = () if other is None else split_names(lines[other], delimiter, layout.width)
+    others = [] if other is None else split_names(lines[other], delimiter, layout.width)
     if settings:
         names, others = names[: layout.width], others[: layout.width]
     settings += lines[:first][-SAMPLE:]

@@ -54,6 +54,7 @@ data:
   dim: 1
   masses: null
   origin: null
+  infer: null
   start: null
   end: null
   encoding: null
