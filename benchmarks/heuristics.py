@@ -36,6 +36,7 @@ HEURISTICS: dict[str, tuple[str, Callable[..., Any]]] = {
     "search for a long delay": ("fit.stages.search:_delay", given(1)),
     "try a held input": ("fit.stages.search:_switch", given(1)),
     "ask a periodic force to stand out": ("fit.rule:Evidence.stands_out", lambda *_: True),
+    "pass over an input's own lines": ("fit.stages.search:_driven_at", lambda *a: np.zeros(a[1] // 2 + 1, bool)),
     "call the network in early": ("fit.stages.lengthen:_needs_network_now", never),
     "replace a series of springs": ("fit.stages.pair_law:is_series", never),
     "keep a network off long windows": ("fit.stages.lengthen:_spoils_network", never),

@@ -57,6 +57,7 @@ HOLD_MATTERS = 0.02  # time scales between an input's samples; with less, holdin
 HOPELESS = 2.0  # times the loss, with the delay already matched: no fit would win that back
 FREQUENCIES = 2  # peaks of the residuals' spectrum that are tried as a periodic force
 STANDS_OUT = 4.0  # times the structure that is left: what such a force must explain to be more than its worst peak
+LINE = 8.0  # times the median of a spectrum around it; noise reaches that in one place of 250
 FEWEST_CYCLES = 3.0  # of such a force in a recording; a slower one is a drift
 
 # Cures.

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from structdyn.fit import thresholds
 from structdyn.fit.estimate import Estimate
@@ -15,6 +16,7 @@ from structdyn.model.unknowns import Status
 
 _MOST_RECORDINGS = 20  # whose spectra are added up
 _PADDING = 8
+_LINE_SURROUND = 30  # steps of the spectrum on each side
 
 
 def search(problem: Problem, evidence: Evidence, finally_: bool) -> Evidence:
@@ -122,8 +124,24 @@ def _peaks(problem: Problem, estimate: Estimate) -> list[float]:
     width = -(-length // (bins.max() + 1))
     peaks: list[float] = []
     power[: int(thresholds.FEWEST_CYCLES * width)] = 0
+    power *= ~_driven_at(problem, length, step, width)
     while len(peaks) < thresholds.FREQUENCIES and power.any():
         peak = int(np.argmax(power))
         peaks.append(2 * np.pi * peak / (length * step) * problem.model.scales.time)
         power[max(0, peak - 3 * width) : peak + 3 * width] = 0
     return peaks
+
+
+def _driven_at(problem: Problem, length: int, step: float, width: int) -> np.ndarray:
+    """Where an input's spectrum has a line. Under an input that repeats, so does every error of the model."""
+    recordings, lines = problem.time_grid.recordings, np.zeros(length // 2 + 1, bool)
+    longest = recordings.take([int(np.argmax(recordings.durations))])
+    for u in longest.inputs.T:
+        signal = np.interp(np.arange(longest.t[0], longest.t[-1], step), longest.t, u - u.mean())
+        power = np.abs(np.fft.rfft(signal * np.hanning(len(signal)), length))[::width] ** 2
+        around = np.median(
+            sliding_window_view(np.pad(power, _LINE_SURROUND, "reflect"), 2 * _LINE_SURROUND + 1), axis=1
+        )
+        found = np.convolve(power > thresholds.LINE * around, np.ones(3), "same") > 0
+        lines |= found[np.minimum(np.round(np.arange(len(lines)) / width).astype(int), len(found) - 1)]
+    return lines
