@@ -93,7 +93,12 @@ def _charge(fit: Candidate) -> float:
 
 
 def _kept(fit: Candidate) -> list[Part]:
-    return [part for part, on in zip(fit.problem.unknowns.parts, fit.estimate.kept) if on]
+    """Without refinements that the last choice of parts would drop."""
+    parts, kept = fit.problem.unknowns.parts, fit.estimate.kept
+    plain = kept & ~np.array([_reshapes(part) for part in parts])
+    if (plain != kept).any() and evidence_about(fit.problem, fit.estimate).worth(kept, plain) > 0:
+        kept = plain
+    return [part for part, on in zip(parts, kept) if on]
 
 
 def _reshapes(part: Part) -> bool:
