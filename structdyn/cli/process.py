@@ -9,7 +9,7 @@ import os
 from structdyn.core.machine import cache_folder, cores
 
 _MOST_CPU_DEVICES = 8  # each adds to the cost of every call; further cores are shared by these
-_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # as malloc.h numbers them
+_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -2, -3, -8  # as malloc.h numbers them
 
 
 def claim_machine() -> None:
@@ -38,3 +38,4 @@ def _keep_freed_memory() -> None:
     with contextlib.suppress(OSError, AttributeError, TypeError):
         for option, size in ((_MMAP_THRESHOLD, 1 << 25), (_TRIM_THRESHOLD, 1 << 27), (_TOP_PAD, 1 << 26)):
             ctypes.CDLL(None).mallopt(option, size)
+        ctypes.CDLL(None).mallopt(_ARENA_MAX, (cores() + 1) // 2)  # or each of XLA's threads would keep its own

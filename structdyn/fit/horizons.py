@@ -100,7 +100,7 @@ def _farthest_first(points: np.ndarray, count: int) -> np.ndarray:
     chosen, nearest = [0], np.full(len(points), np.inf)
     squares = np.sum(points**2, axis=1)
     while len(chosen) < count:
-        nearest = np.minimum(nearest, squares + squares[chosen[-1]] - 2 * points @ points[chosen[-1]])
+        nearest = np.minimum(nearest, squares + squares[chosen[-1]] - points @ (2 * points[chosen[-1]]))
         nearest[chosen[-1]] = -np.inf
         chosen.append(int(np.argmax(nearest)))
     return np.array(chosen)

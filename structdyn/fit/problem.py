@@ -59,6 +59,11 @@ class Problem:
         return Kernels(self.model, settings.precision == "float64", engine)
 
     @functools.cached_property
+    def forecast_kernels(self) -> Kernels:
+        """On the engine that a loaded model uses, since a forecast is no ensemble's step."""
+        return self.kernels if self.kernels.engine is self.model.engine else Kernels(self.model)
+
+    @functools.cached_property
     def prober(self) -> Prober:
         return Prober(self.model)
 

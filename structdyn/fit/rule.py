@@ -43,7 +43,8 @@ def evidence_about(problem: Problem, estimate: Estimate) -> "Evidence":
     key = b"".join(array.tobytes() for array in (estimate.point.values, estimate.point.starts, estimate.kept))
     with problem.lock:
         if first := key not in problem.remembered:
-            problem.remembered = {key: Future(), **dict(list(problem.remembered.items())[:1])}
+            others = list(problem.remembered.items())[: problem.task.plan.settings.seeds]
+            problem.remembered = {key: Future(), **dict(others)}
         future = problem.remembered[key]
     if first:
         try:

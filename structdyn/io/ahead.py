@@ -3,6 +3,7 @@
 import contextlib
 import os
 import threading
+from concurrent.futures import Future
 from typing import TYPE_CHECKING, Any
 
 from structdyn.core.config.data import Data
@@ -14,31 +15,33 @@ if TYPE_CHECKING:
     from structdyn.io.outcomes import Measured
 
 _MOST_BYTES = 5_000_000  # a file that is refused is read again here, for its message
-_begun: list[tuple[Data, LawKeys, threading.Thread, list["Measured"]]] = []
+_begun: list[tuple[Data, LawKeys, Future["Measured"]]] = []
 
 
 def begin(data: Data, law: LawKeys) -> None:
-    path, found = data.path, list["Measured"]()
+    path, found = data.path, Future["Measured"]()
     if cores() < 2 or not (isinstance(path, str) and os.path.isfile(path) and os.path.getsize(path) < _MOST_BYTES):
         return
     if os.path.abspath(path).startswith(("/dev/", "/proc/")):  # those would be the helper's own
         return
 
     def fetch() -> None:
-        with contextlib.suppress(Exception), contextlib.closing(Helper()) as helper:
-            found.append(helper.call(_read_here, data, None, law))
+        try:
+            with contextlib.closing(Helper()) as helper:
+                found.set_result(helper.call(_read_here, data, None, law))
+        except BaseException as error:
+            found.set_exception(error)
 
-    _begun[:] = [(data, law, threading.Thread(target=fetch, daemon=True), found)]
-    _begun[0][2].start()
+    _begun[:] = [(data, law, found)]
+    threading.Thread(target=fetch, daemon=True).start()  # a pool's thread would hold up an early exit
 
 
 def read(data: Data, source: Any, law: LawKeys) -> "Measured":
     """As `read_recordings`."""
     if _begun:
-        *keys, thread, found = _begun.pop()
-        thread.join()
-        if found and source is None and keys == [data, law]:
-            return found[0]
+        *keys, found = _begun.pop()
+        if found.exception() is None and source is None and keys == [data, law]:
+            return found.result()
     return _read_here(data, source, law)
 
 

@@ -37,6 +37,7 @@ _PENS = {
     "band": Pen(9, alpha=0.22),
     "span": Pen(12, alpha=0.25),
 }
+# All that the rasteriser and the tickers read. `rcdefaults` would import the styles, and check every other key.
 _SETTINGS: dict[Any, Any] = {
     key: value
     for key, value in matplotlib.rcParamsDefault.items()

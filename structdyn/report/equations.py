@@ -133,7 +133,7 @@ def _constants(run: Results) -> list[Text]:
         for (name, own), unit in zip(constants.items(), units)
     ]
     remarks = [_ERRORS[run.metric("telling", "errors_from", default="nothing")]]
-    if run.metric("telling", "absolute_masses") is False and run.metric("law") is None:
+    if run.metric("telling", "absolute_masses") is False and not run.has_law:
         remarks.append("Forces are divided by the first mass, which the data do not fix.")
     if any("mass" in unit for unit in units):
         remarks.append("The unit `mass` is that in which the masses were given.")

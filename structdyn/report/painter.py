@@ -40,10 +40,9 @@ class Painter:
 
     def call(self, function: Callable[..., T], *arguments: object) -> T:
         """In a helper if there is one, since it has the imports already."""
-        for helper in self._helpers[:1]:
+        if self._helpers and self._helpers[0].alive:
             with contextlib.suppress(Exception):
-                if helper.alive:
-                    return helper.call(function, *arguments)
+                return self._helpers[0].call(function, *arguments)
         return function(*arguments)
 
     @contextlib.contextmanager

@@ -59,6 +59,10 @@ class Results:
         return "system.name" in self.config
 
     @property
+    def has_law(self) -> bool:
+        return any(value for key, value in self.config.items() if key.startswith("law.") and key != "law.residual")
+
+    @property
     def subject(self) -> str:
         """What the run learned: the system's name, or the recordings' files."""
         if self.simulated:

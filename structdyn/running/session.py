@@ -101,7 +101,7 @@ def resume(path: str | Path, data: Any = None, given: Tree | None = None) -> Fin
         states = Checkpoints(folder.path).newest()
         if manifest["finished"] and states and all(state.done for state in states):
             say(f"{folder.path} is already finished.")
-            return lambda: _models().load(folder.path)
+            return functools.partial(_loaded, folder.path)
         if manifest["data"]["in_memory"] and data is None:
             raise InputError(f"{path} was trained on data in memory. Pass them: structdyn.resume(path, data=...).")
         head = HeadStart.read(folder.path)
@@ -140,10 +140,10 @@ def _with_terms(source: Source, terms: tuple[str, ...]) -> Source:
     return replace(source, task=replace(task, model=task.model.rebuilt(terms=terms)))
 
 
-def _models() -> Any:
-    from structdyn.running import model
+def _loaded(path: Path) -> "Model":
+    from structdyn.running.model import load
 
-    return model
+    return load(path)
 
 
 def say(text: str) -> None:
@@ -198,7 +198,13 @@ def _lead(
         folder.mark_finished({term for seed in evaluation.metrics["seeds"] for term in seed["terms"] or ()})
         tracker.finish(evaluation.metrics, figures)
     print_summary(folder.path)
-    return lambda: _models().Model(folder.path, plan, trained.forecaster, states, trained.errors)
+
+    def in_memory() -> "Model":
+        from structdyn.running.model import Model
+
+        return Model(folder.path, plan, trained.forecaster, states, trained.errors)
+
+    return in_memory
 
 
 def _train(folder: RunFolder, trainer: Trainer, states: list[SeedState], tracker: Tracker) -> list[SeedState]:

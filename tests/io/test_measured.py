@@ -1,5 +1,7 @@
 """From the `data.*` keys to recordings."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,6 +17,16 @@ FRAME = pd.DataFrame({"t": np.arange(6.0), "x": [1.0, 4, 2, 8, 5, 7], "v1": [3.0
 
 def read(source, **keys):
     return read_recordings(Data(**{"time": "t", "q": ["x"], **keys}), source)
+
+
+def test_the_manual_has_a_row_for_every_key():
+    docs = Path(__file__).parents[2] / "docs"
+    keys, cures = (
+        (docs / name).read_text(encoding="utf-8").splitlines() for name in ("files.md", "troubleshooting.md")
+    )
+    cells = [line.split("|")[1] for line in keys if line.startswith("|")]
+    cells += [line.split("|")[-2] for line in cures if line.startswith("|")]  # a cure's row ends with its key
+    assert [key for key in vars(Data()) if not any(f"`data.{key}{end}" in " ".join(cells) for end in "`=")] == []
 
 
 def test_hidden_channels_are_masked_and_named_apart_from_the_files_own():

@@ -209,7 +209,8 @@ def test_the_equations_lead_and_the_doubts_close(measured, page, capsys):
     print_equations(run, {}, Results.read(run).metrics)
     print_summary(run)
     printed = capsys.readouterr().out
-    assert printed.lstrip().startswith("x1'' =") and "<math" in (run / "report.html").read_text(encoding="utf-8")
+    html = (run / "report.html").read_text(encoding="utf-8")
+    assert printed.lstrip().startswith("x1'' =") and html.index("<math") < html.index("is 25% of the force")
     order = ["is 25% of the force", "39.99 ± 0.02", "undetermined", "6.28 ± 0.02", "1.000 ± 0.003"]
     order += ["Dry friction is left out", "Terms kept: dry", "1 wild sample", "about 12 ahead", "Chaos sets"]
     for text in (page(run).text, printed):

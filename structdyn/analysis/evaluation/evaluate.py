@@ -19,7 +19,7 @@ from structdyn.analysis.evaluation.physics import physics
 from structdyn.analysis.evaluation.result import Evaluation
 from structdyn.analysis.evaluation.trained import Trained, before_held_out
 from structdyn.analysis.evaluation.trials import tried
-from structdyn.analysis.evaluation.trust import reach, seen_in_tests, seen_in_trials, widening
+from structdyn.analysis.evaluation.trust import foresee, reach, seen_in_tests, seen_in_trials, widening
 from structdyn.analysis.evaluation.truth import against_truth
 from structdyn.engines.devices import meanwhile
 from structdyn.model.compose import mechanics
@@ -42,11 +42,13 @@ def evaluate(
         trained = trained.knowing(widening=widening(sealed, trials))
         if scores := result.metrics.get("held_out"):
             seen = seen_in_trials(sealed, trials, scores["nrmse"]["model"])
+        foreseen = foresee(trained)
     else:
+        ahead = meanwhile(functools.partial(foresee, trained))
         result |= against_truth(trained, simulator)
         seen = seen_in_tests(trained, result.arrays["test.t"], result.arrays["test.error.observed"][0])
-    reached = reach(trained, seen)
-    result |= judged.result() | reached
+        foreseen = ahead.result()
+    result |= judged.result() | reach(trained, foreseen, seen)
     found = doubts(trained, held_out_doubts(sealed, trials, result.metrics), result.metrics)
     result.metrics["doubts"] = [*_failures(result.metrics), *(doubt.text for doubt in found)]
     return trained.knowing(doubts=[doubt.text for doubt in found if doubt.on_forecasts]), result
@@ -54,8 +56,7 @@ def evaluate(
 
 def _of_the_model(trained: Trained, training: Evaluation, known: Callable[[dict[str, Any]], None]) -> Evaluation:
     learned = physics(trained)
-    unjudged: dict[str, Any] = {"law": {}} if mechanics(trained.problem.model).law else {}
-    known(training.metrics | learned.metrics | unjudged)
+    known(training.metrics | learned.metrics)
     return identifiability(trained) | learned | cures(trained) | fit_shown(trained)
 
 

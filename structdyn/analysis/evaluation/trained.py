@@ -158,9 +158,8 @@ def _reviewed(
 
 def _forecaster(problem: Problem, predictor: Predictor, experience: Experience) -> Forecaster:
     settings = problem.task.plan.settings
-    return Forecaster(
-        predictor, problem.kernels, experience, settings.solver, settings.data if problem.task.measured else None
-    )
+    cures = settings.data if problem.task.measured else None
+    return Forecaster(predictor, problem.forecast_kernels, experience, settings.solver, cures)
 
 
 def _noise(problem: Problem, estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:

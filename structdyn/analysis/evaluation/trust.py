@@ -1,6 +1,7 @@
 """How far the model can be trusted: intervals are widened until they hold held-out data, and then followed ahead."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -98,11 +99,36 @@ def seen_in_tests(trained: Trained, t: np.ndarray, mse: np.ndarray) -> Seen:
     return Seen(float(t[-1]), float(t[max(poor[0] - 1, 0)]) if len(poor) else np.inf)
 
 
-def reach(trained: Trained, seen: Seen | None) -> Evaluation:
-    """How far ahead of the longest recording's end the forecast stays good, and what ends it."""
+@dataclass(frozen=True)
+class Foreseen:
+    """How far a forecast's own errors let it go, and what ends it: None if it stayed good as far as it was followed."""
+
+    ahead: float
+    limit: Literal["fit", "chaos"] | None
+
+
+def reach(trained: Trained, foreseen: Foreseen | None, seen: Seen | None) -> Evaluation:
+    """What was foreseen, capped by what was seen."""
+    if foreseen is None:
+        return Evaluation()
+    good = seen.good if seen else np.inf
+    # Errors that come a little before their time are still those that were foreseen.
+    capped = good < foreseen.ahead * (_ABOUT if foreseen.limit else 1)
+    trust = {
+        "ahead": min(foreseen.ahead, good),
+        "limit": "fit" if capped else foreseen.limit,
+        "capped": capped,
+        "checked": seen.span if seen else 0.0,
+        "widening": trained.forecaster.experience.widening,
+    }
+    return Evaluation({"trust": trust})
+
+
+def foresee(trained: Trained) -> Foreseen | None:
+    """From the end of the longest recording."""
     member, task = trained.members[trained.best], trained.task
     if member.errors is None:
-        return Evaluation()
+        return None
     source, time, estimate = task.time_grid.source, task.model.scales.time, trained.fits[trained.best].estimate
     history = source.take([int(np.argmax(source.durations * ~np.isin(np.arange(len(source)), estimate.strays)))])
     span = min(
@@ -115,7 +141,7 @@ def reach(trained: Trained, seen: Seen | None) -> Evaluation:
     try:
         forecast = forecaster.forecast([member], history, history.t[-1] + ahead, inputs)
     except InputError:
-        return Evaluation()
+        return None
     variance = summed_up(forecaster, forecast, noise=False)[1] / task.model.blueprint.channel_scale**2
     late = np.flatnonzero(variance[:, task.seen].mean(axis=1) > _USEFUL**2)
     last, growth = late[0] if len(late) else len(ahead) - 1, np.fmax.accumulate(forecast.magnification[0])
@@ -123,17 +149,7 @@ def reach(trained: Trained, seen: Seen | None) -> Evaluation:
     plain = max(last, min(int(np.searchsorted(growth, 10 * _CHAOTIC)), len(ahead) - 1))
     exponential = growth[plain] > _CHAOTIC and growth[plain] > _EXPONENTIAL * growth[plain // 2]
     chaos = exponential and _can_be_chaotic(trained, forecast)
-    good = seen.good if seen else np.inf
-    # Errors that come a little before their time are still those that were foreseen.
-    capped = good < ahead[last] * (_ABOUT if len(late) else 1)
-    trust = {
-        "ahead": min(ahead[last], good),
-        "limit": "fit" if capped else None if not len(late) else "chaos" if chaos else "fit",
-        "capped": capped,
-        "checked": seen.span if seen else 0.0,
-        "widening": forecaster.experience.widening,
-    }
-    return Evaluation({"trust": trust})
+    return Foreseen(ahead[last], None if not len(late) else "chaos" if chaos else "fit")
 
 
 def _can_be_chaotic(trained: Trained, forecast: Forecast) -> bool:

@@ -57,14 +57,21 @@ def try_network(problem: Problem, full: Problem, progress: Progress) -> Progress
     if roughly and estimate.loss > (1 - thresholds.NETWORK_PROMISE) * before.loss:
         # From a readout of zero the first step gains little, which is no reason to give up.
         estimate = minimise(full, estimate, most=thresholds.NETWORK_STEPS)
-    unknowns = Evidence(full, estimate).unknowns_in(int(np.argmax(full.flexible)))
     progress = replace(progress, wants_network=False)
-    if evidence_between(full, before, estimate) < penalty(unknowns):
+    if not _pays(full, before, estimate):
         return replace(progress, estimate=replace(progress.estimate, steps=estimate.steps))
     if not progress.forked:  # it has paid off, so the other seeds are to try theirs
         progress = replace(progress, forked=True, parting=progress.estimate)
     top = progress.top if is_free(problem, progress.estimate) else full.schedule.top
     return replace(progress, estimate=estimate, network=True, network_since=before.steps, top=top)
+
+
+def _pays(full: Problem, before: Estimate, after: Estimate) -> bool:
+    """Counting the unknowns that the data decide takes a Jacobian, which is spared if it could pay for them all."""
+    evidence, network = evidence_between(full, before, after), int(np.argmax(full.flexible))
+    if evidence >= penalty(len(full.unknowns.parts[network].columns)):
+        return True
+    return evidence >= penalty(Evidence(full, after).unknowns_in(network))
 
 
 def carried_over(problem: Problem, other: Problem, estimate: Estimate, seed: int) -> Estimate:
