@@ -35,7 +35,7 @@ class Tiling:
             readings=max(
                 _fitting(more * 4e6 / (weights + size), 1024, more * 4096), _fitting(8 * channels, 1, 1 << 30)
             ),
-            windows=more * _fitting(1e6 / tangent, 16, 64),
+            windows=more * _fitting(1e6 / tangent, 16, 128),
             lanes=more * 8,
             block=more * _fitting(100_000 / tangent, 4, 64),
         )
