@@ -5,6 +5,7 @@ import functools
 import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,13 +16,13 @@ import numpy as np
 from structdyn.analysis.discovery.contest import contest
 from structdyn.analysis.discovery.findings import findings, hidden_bodies, winner
 from structdyn.analysis.evaluation.evaluate import evaluate
-from structdyn.analysis.evaluation.trained import review
+from structdyn.analysis.evaluation.trained import Trained, review
 from structdyn.analysis.evaluation.truth import scoring_times
 from structdyn.core.config.presets import with_own_account
 from structdyn.core.config.request import core_settings
 from structdyn.core.config.tree import Tree, layer
 from structdyn.core.registry.blame import blaming_plugins
-from structdyn.engines.devices import numerics
+from structdyn.engines.devices import meanwhile, numerics
 from structdyn.errors import InputError
 from structdyn.fit import hosts
 from structdyn.fit.loop import rounds
@@ -178,10 +179,10 @@ def _lead(
         hosts.gather(to_bytes(states))
     with Tracker(plan.settings.wandb, folder.tree(), folder.path) as tracker:
         prepared = time.monotonic()
-        states = _train(folder, trainer, states, tracker)
+        states, reviewed = _train(folder, trainer, states, tracker, predictor)
         finished = time.monotonic()
         known = functools.partial(print_equations, folder.path, folder.tree())
-        trained, evaluation = evaluate(review(trainer, states, predictor), source.simulator, known)
+        trained, evaluation = evaluate(reviewed.result(), source.simulator, known)
         write_description(folder.path, trained.problem.model.blueprint, trained.forecaster.experience, trained.errors)
         spans = np.diff([began, prepared, finished, time.monotonic()])
         evaluation.metrics["seconds"] = dict(zip(("preparation", "training", "evaluation"), spans))
@@ -207,16 +208,21 @@ def _lead(
     return in_memory
 
 
-def _train(folder: RunFolder, trainer: Trainer, states: list[SeedState], tracker: Tracker) -> list[SeedState]:
-    settings, first = trainer.task.plan.settings, states
+def _train(
+    folder: RunFolder, trainer: Trainer, states: list[SeedState], tracker: Tracker, predictor: Predictor | None
+) -> tuple[list[SeedState], Future[Trained]]:
+    """Their review begins while the last checkpoint is written, which leaves a core idle."""
+    settings, first, reviewed = trainer.task.plan.settings, states, None
     keeping = Checkpoints(folder.path, trainer.params).keeping(settings.train.checkpoint_seconds)
     try:
         with TrainingProgress(settings.train.epochs) as progress, keeping as keep:
             for states in rounds(trainer, first):
+                if all(state.done for state in states):
+                    reviewed = meanwhile(functools.partial(review, trainer, states, predictor))
                 keep(states)
                 progress.show(states)
                 tracker.log(states)
     except KeyboardInterrupt:
         say(f"Stopped. Continue with: structdyn resume {folder.path}")
         raise
-    return states
+    return states, reviewed or meanwhile(functools.partial(review, trainer, states, predictor))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from structdyn.data.smoothing import spread_out
-from structdyn.engines.devices import side_by_side
+from structdyn.engines.devices import in_step, workers
 from structdyn.errors import StructdynError
 from structdyn.fit.estimate import Estimate
 from structdyn.fit.noise import Noise
@@ -22,6 +22,8 @@ from structdyn.inference.forecaster import Forecaster, Member
 from structdyn.inference.predictor import Predictor
 from structdyn.model.compose import mechanics
 
+Track = tuple[np.ndarray, np.ndarray]  # rows of the time grid, and the standardised readings there
+
 _VISITED = 64
 _MOST_POINTS = 2048
 MOST_WEIGHTS_WITH_ERRORS = 4000  # their covariance takes the square of this in memory
@@ -35,7 +37,7 @@ class Trained:
     fits: list[Fit]
     members: list[Member]
     best: int  # the place in `seeds` of the one that stands for all
-    tracks: list[tuple[np.ndarray, np.ndarray]]  # rows of the time grid, and the standardised readings there
+    tracks: list[Track]
     forecaster: Forecaster
 
     @property
@@ -119,12 +121,15 @@ def _reviewed(
         )
     )
     ready = {member.seed: member for member in known}
-    members = side_by_side(
-        lambda seed: ready.get(seed) or member_of(problem, seed, by_seed[seed].estimate, by_seed[seed].ensemble_weight),
-        by_seed,
-    )
-    estimate = fits[best].estimate
-    followed = {i: problem.track(fit.estimate) for i, fit in enumerate(fits) if fit.ensemble_weight or i == best}
+
+    def retraced(place: int) -> tuple[Member, Track | None]:
+        seed, fit = int(seeds[place]), fits[place]
+        member = ready.get(seed) or member_of(problem, seed, fit.estimate, fit.ensemble_weight)
+        return member, problem.track(fit.estimate) if fit.ensemble_weight or place == best else None
+
+    places, estimate = range(len(fits)), fits[best].estimate
+    found = [own for first in places[:: workers()] for own in in_step(retraced, places[first : first + workers()])]
+    members, followed = [member for member, _ in found], {i: track for i, (_, track) in enumerate(found) if track}
     tracks = [followed.get(i, followed[best]) for i in range(len(fits))]
 
     picks = [np.resize(spread_out(np.arange(len(rows)), _MOST_POINTS), _MOST_POINTS) for rows, _ in tracks]

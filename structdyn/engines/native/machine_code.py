@@ -6,6 +6,7 @@ import hashlib
 import os
 import struct
 import threading
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,7 +15,9 @@ import numpy as np
 from structdyn.engines import cache
 from structdyn.engines.native.graph import FUNCTIONS, ONE, ZERO, Graph, TooMuch
 
-_OPTIMISED_LINES = 2500  # a longer function gains less from a careful allocation of registers than that costs
+# A careful allocation of registers changes no result. A long function gets it after running as long as it takes.
+_OPTIMISED_LINES = 2500
+_SECONDS_TO_OPTIMISE = 4e-5  # a line
 _INSTRUCTIONS = ("sqrt", "floor", "fabs", "maximum", "minimum")  # the other functions come from the C library
 _OF_TWO = ("pow", "atan2", "maximum", "minimum")
 _LOCK = threading.Lock()
@@ -112,8 +115,9 @@ class Native:
             "point", ["%uniform", *(each.row(name, array.size) for name, array in zip(names, [*points, *outputs]))]
         )
         code += body.function("point", ["%uniform", *names]) + each.loop("map", ["%uniform", *names]) + more
-        self._engine = _loaded(code, optimised=len(body.lines) < _OPTIMISED_LINES)
-        self._functions: dict[str, Any] = {}
+        optimised = len(body.lines) < _OPTIMISED_LINES or cache.read(_key(code, True)) is not None
+        self._code, self._engine, self._optimising = code, _loaded(code, optimised), threading.Lock()
+        self._seconds_left = np.inf if optimised else _SECONDS_TO_OPTIMISE * len(body.lines)
 
     def __call__(self, shared: np.ndarray, *points: np.ndarray) -> list[np.ndarray]:
         outputs = [np.zeros((len(points[0]), *shape)) for shape in self._shapes]
@@ -123,15 +127,20 @@ class Native:
     def run(self, name: str, shared: np.ndarray, count: int, *arrays: np.ndarray) -> None:
         """Calls a loop of the code on contiguous arrays of float64."""
         uniform, shared = self._numbers.copy(), np.ascontiguousarray(shared, float)
-        self._function("uniform", 2)(shared.ctypes.data, uniform.ctypes.data)
+        engine, began = self._engine, time.thread_time()
+        _function(engine, "uniform", 2)(shared.ctypes.data, uniform.ctypes.data)
         if count:
-            self._function(name, 2 + len(arrays))(count, uniform.ctypes.data, *(array.ctypes.data for array in arrays))
+            _function(engine, name, 2 + len(arrays))(count, uniform.ctypes.data, *(own.ctypes.data for own in arrays))
+        self._seconds_left -= time.thread_time() - began
+        if self._seconds_left < 0 and self._optimising.acquire(
+            blocking=False
+        ):  # for good; other threads go on meanwhile
+            self._engine = _loaded(self._code, True)
 
-    def _function(self, name: str, arguments: int) -> Any:
-        if name not in self._functions:
-            signature = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)
-            self._functions[name] = signature(self._engine.get_function_address(name))
-        return self._functions[name]
+
+@functools.lru_cache(400)
+def _function(engine: Any, name: str, arguments: int) -> Any:
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(engine.get_function_address(name))
 
 
 def _written(
@@ -190,12 +199,15 @@ def _llvm() -> Any:
     return llvm
 
 
+def _key(code: str, optimised: bool) -> str:
+    return f"{_llvm().llvm_version_info} {optimised} {hashlib.sha256(code.encode()).hexdigest()}"
+
+
 @functools.lru_cache(200)
 def _loaded(code: str, optimised: bool) -> Any:
-    llvm = _llvm()
+    llvm, key = _llvm(), _key(code, optimised)
     for name in sorted({*FUNCTIONS, *_INSTRUCTIONS}):
         code += f"declare double @{_symbol(name)}({'double, ' * (name in _OF_TWO)}double)\n"
-    key = f"{llvm.llvm_version_info} {optimised} {hashlib.sha256(code.encode()).hexdigest()}"
     with _LOCK:
         target, features = llvm.Target.from_default_triple(), llvm.get_host_cpu_features().flatten()
         machine = target.create_target_machine(llvm.get_host_cpu_name(), features, opt=int(optimised), jit=True)
