@@ -1,6 +1,7 @@
 """A rig as the runner needs it: the user's tables and keys, and the answers. Cases are kept on disk."""
 
 import hashlib
+import importlib.util
 import os
 import pickle
 import shlex
@@ -68,7 +69,8 @@ def generator_version() -> str:
 
 
 def load(suite: str, seed: int) -> Case:
-    path = cache_folder() / generator_version() / f"pandas-{pd.__version__}" / f"{suite}-{seed}.pickle"
+    tables = f"pandas-{pd.__version__}" + "-without-arrow" * (importlib.util.find_spec("pyarrow") is None)
+    path = cache_folder() / generator_version() / tables / f"{suite}-{seed}.pickle"
     if not path.exists():
         from .suites import draw_case  # Numba and SciPy are slow to import
 

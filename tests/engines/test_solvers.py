@@ -7,6 +7,7 @@ from support import reference
 
 from structdyn.core.config.schema import ADAPTIVE, SOLVERS
 from structdyn.engines import tableau
+from structdyn.engines.native.pairs import TABLEAUS
 from structdyn.engines.xla import differentiable, flow
 from structdyn.engines.xla.flow import solver_named
 
@@ -56,6 +57,12 @@ def test_a_stiff_solver_needs_few_steps_where_another_gives_up():
     stiff, plain = (flow.adaptive(name, rates, np.ones(1), ts, 1e-6, 500)[:, 0] for name in ("kvaerno5", "tsit5"))
     np.testing.assert_allclose(stiff, np.cos(ts), atol=1e-5)
     assert np.isnan(plain[1:]).all()
+
+
+def test_the_native_pair_of_order_eight_is_that_of_diffrax():
+    ours, theirs = TABLEAUS["dopri8"], diffrax.Dopri8.tableau
+    rows = [np.pad(row, (0, len(ours.a) - len(row))) for row in (np.zeros(0), *theirs.a_lower)]
+    np.testing.assert_array_equal([*ours.a, ours.c, ours.error], [*rows, np.append(0, theirs.c), theirs.b_error])
 
 
 def test_the_tableau_is_that_of_diffrax():

@@ -10,8 +10,9 @@ import numpy as np
 
 from structdyn.engines.native.graph import Graph, TooMuch
 from structdyn.engines.native.machine_code import Native
+from structdyn.engines.native.pairs import TABLEAUS
 from structdyn.engines.native.shooting import NativeShooter
-from structdyn.engines.native.stepping import TABLEAUS, NativeAdaptive, adaptive_code, rollout_code
+from structdyn.engines.native.stepping import NativeAdaptive, adaptive_code, rollout_code
 from structdyn.engines.native.unrolling import Unrolling
 from structdyn.engines.pointwise import Adaptive, Layout
 from structdyn.engines.shooting import Shooter

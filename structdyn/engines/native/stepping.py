@@ -1,31 +1,17 @@
 """Runge-Kutta steps in LLVM's language, around a small field that is native code itself."""
 
 import functools
-import importlib.metadata
-import json
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
-from structdyn.engines import cache
 from structdyn.engines.devices import side_by_side
 from structdyn.engines.native.machine_code import Native, Writer, literal
-from structdyn.engines.tableau import ERROR, A, C
+from structdyn.engines.native.pairs import TABLEAUS, Tableau
+from structdyn.engines.tableau import C
 
-TABLEAUS = {"dopri8": 8, "tsit5": 5}  # the solvers that are written out, with their orders
 _SMALLEST_STEP = 1e-12  # in time scales
 _DIVERGED = 1e12  # in scales of the data
-
-
-@dataclass(frozen=True)
-class Tableau:
-    """Of a pair whose last stage is at the step's end."""
-
-    a: np.ndarray
-    c: np.ndarray
-    error: np.ndarray
-    order: int
 
 
 def write_step(
@@ -70,9 +56,7 @@ def rollout_code(size: int, drive: int) -> str:
     source = code.value(f"select i1 {reset}, ptr {code.row('%start', size)}, ptr %state")
     y, drives = [code.load(source, j) for j in range(size)], code.row("%drives", len(C) * drive)
     stages, errors = code.row("%stages", len(C) * size), code.row("%errors", size)
-    results = write_step(
-        code, Tableau(A, C, ERROR, 5), y, length, stages, lambda stage: code.address(drives, stage * drive)
-    )
+    results = write_step(code, TABLEAUS["tsit5"], y, length, stages, lambda stage: code.address(drives, stage * drive))
     for j, (end, error) in enumerate(zip(*results)):
         code.store(end, "%state", j)
         code.store(error, errors, j)
@@ -82,7 +66,7 @@ def rollout_code(size: int, drive: int) -> str:
 
 class NativeAdaptive:
     def __init__(self, native: Native, solver: str) -> None:
-        self._native, self._tableau = native, _tableau(solver)
+        self._native, self._tableau = native, TABLEAUS[solver]
 
     def prepare(self, starts: int, s: np.ndarray, most: int) -> None:
         """It is compiled already."""
@@ -107,7 +91,7 @@ class NativeAdaptive:
 
 def adaptive_code(size: int, solver: str) -> str:
     """The loop of `NativeAdaptive`. Steps end on the samples."""
-    code, tableau = Writer(), _tableau(solver)
+    code, tableau = Writer(), TABLEAUS[solver]
 
     def do(operation: str, a: str, b: str) -> str:
         return code.value(f"{operation} double {a}, {b}")
@@ -158,18 +142,3 @@ def adaptive_code(size: int, solver: str) -> str:
         [f"%{name}" for name in ("uniform", "control", "times", "state", "stages", "slopes", "path")],
         goes_on,
     )
-
-
-@functools.cache
-def _tableau(name: str) -> Tableau:
-    """diffrax's. It is slow to import, so its numbers are cached."""
-    key = f"tableau {name} {importlib.metadata.version('diffrax')}"
-    if (stored := cache.read(key)) is None:
-        import diffrax
-
-        theirs = (diffrax.Dopri8 if name == "dopri8" else diffrax.Tsit5).tableau
-        rows = [np.zeros(0), *theirs.a_lower]
-        a = [np.pad(row, (0, len(rows) - len(row))) for row in rows]
-        cache.write(key, stored := json.dumps(np.array([*a, np.append(0, theirs.c), theirs.b_error]).tolist()).encode())
-    *a, c, error = np.array(json.loads(stored))
-    return Tableau(np.array(a), c, error, TABLEAUS[name])

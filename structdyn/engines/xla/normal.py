@@ -109,6 +109,16 @@ class XlaNormal:
         return whole
 
 
+def prepare_normal(sweeps: Sweeps, tile: Tile) -> None:
+    """Starts to compile what every fit of the weights needs."""
+    rows, square = np.zeros((sweeps.rows, sweeps.weights + sweeps.size)), np.zeros((sweeps.weights, sweeps.weights))
+    _load_lapack()
+    _kernel(_gram, sweeps.size, load="products").prepare(rows, tile.readings, np.zeros((2, 0), int), tile.counts)
+    _kernel(_diagonal).prepare(square)
+    _kernel(_factor).prepare(square, np.zeros((2, sweeps.weights)))
+    _kernel(_solve).prepare(square, np.zeros(sweeps.weights))
+
+
 def _fours(ratio: float) -> int:
     return max(0, int(np.ceil(np.log(ratio) / np.log(4))))
 

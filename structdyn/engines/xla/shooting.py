@@ -14,7 +14,7 @@ from structdyn.engines.shooting import Columns, Score, Stream, Summary, Take, ga
 from structdyn.engines.tableau import C
 from structdyn.engines.xla.function import Function
 from structdyn.engines.xla.mapped import Mapped, fetch, place
-from structdyn.engines.xla.normal import XlaNormal
+from structdyn.engines.xla.normal import XlaNormal, prepare_normal
 from structdyn.engines.xla.sweeps import Sweeps
 from structdyn.engines.xla.tiles import Cut, Tile, cut, padded
 
@@ -46,6 +46,7 @@ class XlaShooter:
         points, tangent = np.zeros((tiling.steps + 1, len(C), size)), np.zeros((size, sweeps.weights + size))
         self.derive[True].prepare(*common, tangent, points, np.zeros(tiling.readings))
         self.roll[False].prepare(*common, np.zeros(size))
+        prepare_normal(sweeps, common[1])
 
     def on(self, stream: Stream) -> "_Course":
         return _Course(self, stream)

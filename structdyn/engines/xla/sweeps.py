@@ -35,6 +35,7 @@ class Sweeps:
         self.penalties = start.results - self.size if start else 0
         self.history = start.point[1].shape if start else (0,)
         self.tiling = Tiling.for_model(self.size, self.weights, self.channels + self.penalties)
+        self.rows = self.tiling.readings + self.tiling.block * (self.channels + self.penalties)  # with the spare ones
         self._constants = [f.program.constants if f else np.zeros(0) for f in (rates, channels, start)]
         self.name = " ".join([str(self.tiling), str(own), *(f.name if f else "-" for f in (rates, channels, start))])
 
@@ -80,7 +81,7 @@ class Sweeps:
         """[readings and spare rows, weights and then the start], times `slopes`; and the last state's derivatives."""
         constants, params, starts, own = self._apart(values)
         size, block, width = self.size, self.tiling.block, self.weights * with_weights
-        most = block * (self.channels + self.penalties)
+        most = self.rows - self.tiling.readings
         readings, slopes = jnp.pad(tile.readings, ((0, most), (0, 0))), jnp.pad(slopes, (0, most))
         real = jnp.arange(len(readings)) < tile.counts[1]
 
