@@ -47,6 +47,11 @@ def test_a_step_traces_nothing_and_fetches_nothing_larger_than_the_weights(runs)
             assert step["gain"] > 0 and step["traces"] == 0 and step["largest_fetch"] == step["weights"]
 
 
+def test_more_launches_than_a_device_can_queue_do_not_hang():
+    done = subprocess.run([sys.executable, Path(__file__).with_name("crowded.py")], capture_output=True, timeout=120)
+    assert done.stdout.strip() == b"True", done.stderr
+
+
 def in_team(*members):
     team, results = Team(len(members)), {}
 

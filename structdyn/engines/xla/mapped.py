@@ -4,8 +4,10 @@ An argument is a NumPy array, or a *shard*: a JAX array that lies on the call's 
 one. Results are shards, so they stay where they are until they are fetched.
 """
 
+import collections
 import functools
-from collections.abc import Iterable, Sequence
+import threading
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import jax
@@ -15,6 +17,19 @@ import numpy as np
 from structdyn.engines.devices import own_devices, own_team
 from structdyn.engines.team import Calls
 from structdyn.engines.xla.compiled import Compiled
+
+_MOST_UNDER_WAY = 8
+_UNDER_WAY, _TURN = collections.deque[Any](), threading.Lock()
+
+
+def _dispatched(kernel: Callable[..., Any], *arguments: Any) -> Any:
+    """A CPU device queues 32 calls. Further ones would wait in the very threads that must finish those, for good."""
+    with _TURN:
+        if len(_UNDER_WAY) >= _MOST_UNDER_WAY:
+            _UNDER_WAY.popleft().block_until_ready()
+        results = kernel(*arguments)
+        _UNDER_WAY.extend(sorted(jax.tree.leaves(results), key=np.size)[:1])
+    return results
 
 
 def place(tree: Any, device: Any) -> Any:
@@ -31,7 +46,9 @@ def fetch(tree: Any) -> Any:
 def total(shards: Iterable[Any], device: Any) -> Any:
     """Added up on `device` in their order, so that the rounding does not depend on where each was."""
     with jax.enable_x64(True):
-        return functools.reduce(jnp.add, (jax.device_put(shard, device) for shard in shards))
+        return functools.reduce(
+            functools.partial(_dispatched, jnp.add), (jax.device_put(shard, device) for shard in shards)
+        )
 
 
 class Mapped(Compiled):
@@ -82,7 +99,7 @@ class _Launch:
     def __call__(self, calls: Calls) -> Calls:
         with jax.enable_x64(True):
             arguments = jax.tree.map(lambda *leaves: self._joined(dict(zip(calls, leaves))), *calls.values())
-            results, tree = jax.tree.flatten(self._executable(*arguments))
+            results, tree = jax.tree.flatten(_dispatched(self._executable, *arguments))
         shards = [{shard.device: shard for shard in result.addressable_shards} for result in results]
         return {device: jax.tree.unflatten(tree, [own[device].data for own in shards]) for device in calls}
 
