@@ -16,7 +16,7 @@ from structdyn.fit.horizons import HorizonSchedule
 from structdyn.fit.likelihood import Likelihood, Outcome, Targets
 from structdyn.fit.regimes import Regime
 from structdyn.fit.shooting.kernels import Kernels
-from structdyn.fit.shooting.mesh import finer
+from structdyn.fit.shooting.mesh import coarsest, finer
 from structdyn.fit.shooting.shots import Point, Shots
 from structdyn.fit.shooting.time_grid import TimeGrid, Windows
 from structdyn.fit.task import Task
@@ -80,7 +80,7 @@ class Problem:
         )
         point = Point(np.pad(weights, (0, self.unknowns.own.size)), np.zeros((0, self.model.size)))
         nowhere, channels = Windows(np.zeros(0, int), np.zeros(0, int)), self.time_grid.counts.shape[1]
-        mesh = np.ones(len(self.time_grid.steps), np.int16)
+        mesh = coarsest(self.time_grid.steps, self.model.stable_step)
         return Estimate(point, kept, nowhere, "guess", -1, mesh, np.ones(channels), thresholds.FIRST_DAMPING)
 
     def has_network(self, estimate: Estimate) -> bool:

@@ -16,12 +16,12 @@ from structdyn.data.survey import Survey, input_sizes, scales_of, survey
 from structdyn.data.units import moment
 from structdyn.errors import InputError
 from structdyn.fit.guesses.initial import InitialGuess, Masses, first_guess, with_law
-from structdyn.fit.guesses.stand_in import stand_in, through_sensors
+from structdyn.fit.guesses.stand_in import as_if_measured, stand_in, through_sensors
 from structdyn.fit.likelihood import Likelihood
 from structdyn.fit.shooting.time_grid import TimeGrid, lay_out
 from structdyn.fit.simulation_error import SimulationError
 from structdyn.model.blueprint import Blueprint, Form, History
-from structdyn.model.compose import Composition, law_of
+from structdyn.model.compose import law_of, model_of
 from structdyn.model.general import StateSpaceModel
 from structdyn.model.kit import Examples
 from structdyn.model.terms.offered import all_terms, named_terms
@@ -59,6 +59,7 @@ class Task:
         int
     ]  # of each of the time grid's recordings, as the user counts them: from 1, in the order of the data
     other_guesses: list[dict[str, np.ndarray]] = field(default_factory=list)
+    warms_up: bool = True  # on the guess, if there is one
     likelihood: type[Likelihood] = SimulationError
 
     @property
@@ -129,7 +130,9 @@ def sight(plan: Plan, screened: Screened, masses: Masses | None, periods: np.nda
     if law:
         given = masses or (None,) * law.bodies
         masses = tuple(law.known_masses.get(body, mass) for body, mass in enumerate(given))
-        if law.sensors:
+        if law.formulas.rates:
+            state = as_if_measured(recordings, state)
+        elif law.sensors:
             state, sensed = through_sensors(law, recordings, state, masses)
     return Sighted(screened, state, survey(state, periods), masses if masses and any(masses) else None, periods, sensed)
 
@@ -139,7 +142,7 @@ def prepare(
     sighted: Sighted,
     form: Form = Form(),  # noqa: B008 (it is frozen)
     guess_anew: Callable[[TimeGrid, InitialGuess], InitialGuess] | None = None,
-    build: Callable[[Plan, Blueprint, Examples], StateSpaceModel] = Composition,
+    build: Callable[[Plan, Blueprint, Examples], StateSpaceModel] = model_of,
 ) -> Task:
     """`guess_anew` takes the place of the first guess, as a search for hidden bodies does."""
     encoder, settings, found, masses = plan["encoder"], plan.settings, sighted.survey, sighted.masses
@@ -168,7 +171,11 @@ def prepare(
     if not given and not guess_anew:
         isolated = law.isolated if law else "pair_distances" in plan["coords"].traits
         initial = first_guess(time_grid, state, found, scales, each, isolated)
-    if law and not guess_anew:
+    if law and law.formulas.rates:
+        from structdyn.fit.guesses.laws.rates import with_rates
+
+        initial = with_rates(initial, law, time_grid, found)
+    elif law and not guess_anew:
         initial = with_law(initial, law, time_grid, state, found, each, sighted.sensed)
     initial = guess_anew(time_grid, initial) if guess_anew else initial
     if history.rows > 1:
@@ -184,9 +191,8 @@ def prepare(
     if form.offers_parts:
         blueprint = _with_choices(blueprint, plan, source, found.clean)
     model = build(plan, blueprint, _examples(time_grid, blueprint, rng))
-    return Task(
-        plan, model, time_grid, sighted, initial.guided, _left_out(recordings, time_grid), numbers, initial.others
-    )
+    notes = _left_out(recordings, time_grid)
+    return Task(plan, model, time_grid, sighted, initial.guided, notes, numbers, initial.others, not initial.fitted)
 
 
 def _with_choices(blueprint: Blueprint, plan: Plan, source: Recordings, clean: bool) -> Blueprint:
@@ -198,7 +204,11 @@ def _with_choices(blueprint: Blueprint, plan: Plan, source: Recordings, clean: b
         settings.model.terms or ([] if settings.model.terms == [] or not measured else "auto"),
     )
     entries = named_terms(wanted) if isinstance(wanted, list) else all_terms() if chooses else []
-    if "any_bodies" in traits and not settings.law.given:
+    if not layout.coordinates:
+        if isinstance(wanted, list) and wanted:
+            raise InputError("model.terms are forces on bodies, and this system has none. Write them into law.rate.")
+        entries = []
+    elif "any_bodies" in traits and not settings.law.given:
         if isinstance(wanted, list) and wanted:
             raise InputError(
                 "model.terms have a constant for each body, and this network is for any number. Use network=mlp."

@@ -30,8 +30,9 @@ def summed_up(forecaster: Forecaster, forecast: Forecast, noise: bool) -> tuple[
 def whereabouts(forecaster: Forecaster, weights: np.ndarray, states: np.ndarray, u: np.ndarray) -> np.ndarray:
     """What the learned functions see: features, each body's speed or momentum, and the inputs."""
     model, probe = forecaster.model, forecaster.predictor.probe(weights, states)
-    rates = (probe.momentum if model.rates == "p" else probe.velocity).reshape(*states.shape[:-1], -1, model.setup.dim)
-    sizes = np.linalg.norm(rates, axis=-1) if model.setup.dim > 1 else rates[..., 0]
+    rates, dim = probe.momentum if model.rates == "p" else probe.velocity, model.blueprint.columns.dim
+    rates = rates.reshape(*states.shape[:-1], model.n // dim, dim)
+    sizes = np.linalg.norm(rates, axis=-1) if dim > 1 else rates[..., 0]
     return np.concatenate([probe.features, sizes, np.broadcast_to(u, (*sizes.shape[:-1], u.shape[-1]))], axis=-1)
 
 
@@ -61,7 +62,7 @@ def doubts_about(
             "shows a motion that training did not: train on it too."
         )
     rows, beyond = outside(forecaster, forecast, inputs)
-    if beyond.any() and (model.law is None or model.kit.wants_network or model.blueprint.network):
+    if beyond.any() and (model.law is None or model.parameters.wants_network or model.blueprint.network):
         first = _when(forecaster, labels[rows][beyond][np.argmin(times[rows][beyond])])
         found.append(
             f"The forecast leaves the region of the training data at {first}, and is outside it in "

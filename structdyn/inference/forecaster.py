@@ -16,7 +16,7 @@ from structdyn.fit import thresholds
 from structdyn.fit.posterior import Posterior
 from structdyn.fit.rule import penalty
 from structdyn.fit.shooting.kernels import Kernels
-from structdyn.fit.shooting.mesh import resolved
+from structdyn.fit.shooting.mesh import coarsest, resolved
 from structdyn.fit.shooting.shots import Point, Shots
 from structdyn.fit.shooting.time_grid import Windows, lay_out
 from structdyn.inference.experience import Experience
@@ -225,7 +225,7 @@ class Forecaster:
         )
         whole, mesh = (
             Windows(np.zeros(1, int), np.array([len(time_grid.steps)])),
-            np.ones(len(time_grid.steps), np.int16),
+            coarsest(time_grid.steps, model.stable_step),
         )
         wanted, back = np.unique(times, return_inverse=True)
         rows, read = np.searchsorted(time_grid.origin, np.searchsorted(knots, wanted)), time_grid.counts < 0

@@ -9,8 +9,7 @@ from jax import Array
 
 from structdyn.core.config.schema import ADAPTIVE, SOLVERS, Solver
 from structdyn.engines.pointwise import Pointwise
-from structdyn.model.compose import Composition
-from structdyn.model.general import Probe
+from structdyn.model.general import Probe, StateSpaceModel
 from structdyn.model.probe import Prober
 
 _STEPS_PER_TIME_SCALE = {8: 400, 5: 2000, 4: 10**4, 3: 10**5, 2: 10**6}  # by order; beyond this, a rollout has diverged
@@ -19,7 +18,7 @@ _STEPS_PER_TIME_SCALE = {8: 400, 5: 2000, 4: 10**4, 3: 10**5, 2: 10**6}  # by or
 class Predictor:
     """Weights are [seeds, weights], and states [seeds, ..., state]."""
 
-    def __init__(self, model: Composition, prober: Prober | None = None) -> None:
+    def __init__(self, model: StateSpaceModel, prober: Prober | None = None) -> None:
         self.model, self.prober = model, prober or Prober(model)
         self._lifts: dict[str, Pointwise] = {}
         self._adaptive = functools.cache(lambda solver: self._compiled().adaptive(solver))
@@ -27,7 +26,7 @@ class Predictor:
 
     def lift(self, weights: np.ndarray, readings: np.ndarray, rates: str) -> np.ndarray:
         model = self.model
-        if rates == ("p" if model.dynamics.momentum is None else "v"):
+        if model.holds(rates):
             return readings
         if rates not in self._lifts:
             self._lifts[rates] = model.engine(
@@ -42,7 +41,7 @@ class Predictor:
         return self.prober.standardised(self.lift(weights[None], readings[None], self.model.rates)[0])
 
     def with_momenta(self, weights: np.ndarray, states: np.ndarray) -> np.ndarray:
-        if self.model.dynamics.momentum is None:
+        if self.model.holds("p"):
             return states
         return np.concatenate([states[..., : self.model.n], self.probe(weights, states).momentum], axis=-1)
 

@@ -17,7 +17,7 @@ from structdyn.fit.likelihood import Likelihood, Outcome, Targets
 from structdyn.fit.noise import Noise
 from structdyn.fit.rule import penalty
 from structdyn.fit.shooting.kernels import Kernels
-from structdyn.fit.shooting.mesh import resolved
+from structdyn.fit.shooting.mesh import coarsest, resolved
 from structdyn.fit.shooting.shots import Point, Shots
 from structdyn.fit.shooting.time_grid import TimeGrid, Windows, lay_out
 from structdyn.fit.simulation_error import SimulationError
@@ -94,7 +94,7 @@ class StateEstimator:
         if faint := with_faint_bodies(self, time_grid, values, seed):
             return faint
         starts: np.ndarray = self._guesses(time_grid, weights, seed)
-        mesh = np.ones(len(time_grid.steps), np.int16)
+        mesh = coarsest(time_grid.steps, self.model.stable_step)
         elapsed = recordings.t - recordings.t[recordings.first][recordings.owner]
         horizon = (_FIRST_HORIZON if starts.shape[1] > 1 else _DECIDING_HORIZON / 2) * time
         while True:

@@ -20,6 +20,7 @@ from structdyn.data.recordings import Columns
 from structdyn.engines.choice import engine_named
 from structdyn.model.algebra import solve_positive
 from structdyn.model.blueprint import Blueprint
+from structdyn.model.first_order import RateModel
 from structdyn.model.general import Probe, StateSpaceModel
 from structdyn.model.interfaces.encoder import Encoder
 from structdyn.model.kit import TIME, Examples, Kit, Params
@@ -45,7 +46,7 @@ class Composition(StateSpaceModel):
         self.dynamics = self._plain = (
             self.lawful.dynamics if self.lawful else plan["structure"].build(kit, plan["energy"])
         )
-        self.conserves: frozenset[str] = _conserved_by(law) if law else plan["structure"].conserves(self.setup)
+        self.conserves = _conserved_by(law) if law else plan["structure"].conserves(self.setup)
         self.terms: Attached | None = None
         if blueprint.terms:
             terms = [term_called(name) for name in blueprint.terms]
@@ -54,7 +55,7 @@ class Composition(StateSpaceModel):
         super().__init__(plan, blueprint, kit)
         self._encode = self.encoder.build(kit, blueprint.history)
         self.encodes, self.term_names = self._encode is not None, tuple(self.terms.effects if self.terms else ())
-        self.reads_state = self.rates == ("p" if self.dynamics.momentum is None else "v")
+        self.reads_state, self.has_energy = self.holds(self.rates), self.dynamics.energy is not None
 
     @property
     def state_scale(self) -> np.ndarray:
@@ -112,6 +113,9 @@ class Composition(StateSpaceModel):
             parts.append(self.lawful.readings(params | {TIME: t}, x[:n], x[n:], u))
         return self.sensors.shifted(params, jnp.concatenate(parts))
 
+    def holds(self, rates: str) -> bool:
+        return rates == ("p" if self.dynamics.momentum is None else "v")
+
     def read(self, params: Params, x: Array, rates: str | None = None) -> Array:
         """The positions, then the momenta (`rates="p"`) or velocities (`"v"`) in state `x`."""
         q, w = x[: self.n], x[self.n :]
@@ -157,6 +161,14 @@ class Composition(StateSpaceModel):
         return lambda p: self._plain.field(params, q, p, jnp.zeros(self.setup.inputs))[0]
 
 
+def model_of(plan: Plan, blueprint: Blueprint, examples: Examples | None = None) -> StateSpaceModel:
+    if blueprint.columns.n:
+        return Composition(plan, blueprint, examples)
+    law = law_of(plan, blueprint.columns)
+    assert law is not None
+    return RateModel(plan, blueprint, law)
+
+
 def mechanics(model: StateSpaceModel) -> Composition:
     """For code that speaks of bodies, energies or forces."""
     if not isinstance(model, Composition):
@@ -166,7 +178,7 @@ def mechanics(model: StateSpaceModel) -> Composition:
 
 def law_of(plan: Plan, columns: Columns) -> Law | None:
     keys, n = plan.settings.law, columns.n
-    velocities = columns.state[n:] if columns.rates == "v" else [f"{name}_dot" for name in columns.state[:n]]
+    velocities = columns.state[n : 2 * n] if columns.rates == "v" else [f"{name}_dot" for name in columns.state[:n]]
     return read_law(keys, columns.state[:n], velocities, columns.inputs, columns.dim, columns) if keys.given else None
 
 

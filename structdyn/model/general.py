@@ -19,6 +19,7 @@ from jax import Array
 from structdyn.core.registry.plan import Plan
 from structdyn.engines.choice import engine_named
 from structdyn.model.blueprint import Blueprint
+from structdyn.model.laws.law import Law
 from structdyn.model.packing import Packing, Params
 from structdyn.model.parameters import Parameters
 from structdyn.model.sensors import Sensors
@@ -40,12 +41,17 @@ class Probe(NamedTuple):
 class StateSpaceModel(abc.ABC):
     reads_state = True  # whether a reading is x itself
     encodes = False  # whether an encoder infers the starts
+    law: Law | None = None  # the user's
+    conserves: frozenset[str] = frozenset()
+    has_energy = False
+    stable_step = np.inf  # a longer one of an explicit method would blow up
     term_names: tuple[str, ...] = ()  # the groups of parts that are textbook terms
 
     def __init__(self, plan: Plan, blueprint: Blueprint, parameters: Parameters) -> None:
         """`parameters` holds the weights of the dynamics. Those of the sensors are added to them."""
         self.plan, self.blueprint, self.scales, self.parameters = plan, blueprint, blueprint.scales, parameters
         self.layout, self.inputs = blueprint.columns.layout, len(blueprint.columns.inputs)
+        self.n, self.rates = self.layout.coordinates, blueprint.columns.rates
         self.size, self.engine = self.layout.size, engine_named(plan.settings.engine)
         self.reading_center, self.reading_scale = blueprint.reading_center, blueprint.reading_scale
         self.sensors = Sensors(parameters, blueprint, plan.settings.data, plan.settings.law.given)
@@ -89,10 +95,14 @@ class StateSpaceModel(abc.ABC):
         """The channels in state `x`."""
         return self.sensors.shifted(params, self.read(params, x))
 
-    def read(self, params: Params, x: Array) -> Array:
+    def holds(self, rates: str) -> bool:
+        """Whether x is itself a reading with momenta (`rates="p"`) or with velocities (`"v"`)."""
+        return True
+
+    def read(self, params: Params, x: Array, rates: str | None = None) -> Array:
         return x
 
-    def lift(self, params: Params, reading: Array) -> Array:
+    def lift(self, params: Params, reading: Array, rates: str | None = None) -> Array:
         """The inverse of `read`."""
         return reading
 

@@ -40,10 +40,12 @@ class Prober:
         """The weights without the parts that small motions leave out, such as dry friction."""
         return weights * self.model.packing.where(lambda role: role.smooth)
 
-    def linearised(self, weights: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def linearised(self, weights: np.ndarray, y: np.ndarray, u: Any = 0.0) -> tuple[np.ndarray, np.ndarray]:
         """The standardised rates at `y`, and their derivatives by it."""
         model, nudges = self.model, NUDGE * np.eye(len(y))
-        rates = self.at(weights, np.vstack([y, y + nudges, y - nudges])).field * model.scales.time / model.state_scale
+        rates = (
+            self.at(weights, np.vstack([y, y + nudges, y - nudges]), u).field * model.scales.time / model.state_scale
+        )
         here, ahead, behind = np.split(rates, [1, 1 + len(y)])
         return here[0], (ahead - behind).T / (2 * NUDGE)
 
@@ -60,10 +62,10 @@ class Prober:
         )
 
 
-def rest_near(prober: Prober, weights: np.ndarray, y: np.ndarray) -> np.ndarray | None:
-    """A standardised state near `y` in which nothing changes, by Newton's method."""
+def rest_near(prober: Prober, weights: np.ndarray, y: np.ndarray, u: Any = 0.0) -> np.ndarray | None:
+    """A standardised state near `y` in which nothing changes under the inputs `u`, by Newton's method."""
     for _ in range(_NEWTON_STEPS):
-        rates, slopes = prober.linearised(weights, y)
+        rates, slopes = prober.linearised(weights, y, u)
         if not (np.isfinite(rates).all() and np.isfinite(slopes).all()):
             return None
         step = np.linalg.lstsq(slopes, rates, rcond=1e-7)[0]

@@ -62,8 +62,9 @@ def spread(items: Sequence[int] | np.ndarray, most: int) -> list[int]:
 
 def some_channels(among: np.ndarray, most: int, coordinates: int | None = None) -> list[int]:
     """At most `most` of the channels that a mask selects: positions and sensors first, and a rate if there are any."""
-    chosen, n = np.flatnonzero(among), coordinates or len(among) // 2
-    positions, rates = chosen[chosen // n != 1], chosen[chosen // n == 1]
+    chosen, n = np.flatnonzero(among), len(among) // 2 if coordinates is None else coordinates
+    is_rate = (n <= chosen) & (chosen < 2 * n)
+    positions, rates = chosen[~is_rate], chosen[is_rate]
     shown = spread(positions, most - min(len(rates), most // 3))
     return shown + spread(rates, most - len(shown))
 

@@ -17,7 +17,8 @@ def describe(run: Results) -> Document:
     scores.blocks[1:1] = [*_trust(run), *training.polynomial_note(run)]
     parts = [f"{group}={run.component(group)}" for group in GROUPS if group != "system" and run.component(group)]
     if run.metric("law"):  # it takes the place of these
-        parts = ["your law", *(part for part in parts if not part.startswith(("structure=", "energy=")))]
+        replaced = ("structure=", "energy=", *["coords=", "network="] * bool(run.first_order))
+        parts = ["your law", *(part for part in parts if not part.startswith(replaced))]
     return Document(
         title=run.subject,
         subtitle=" · ".join([f"Run {run.name}", *parts]),

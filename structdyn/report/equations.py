@@ -65,18 +65,20 @@ def _terms_and_law(run: Results) -> list[Note]:
             return []
         return [Note(f"Terms kept: {', '.join(terms) or 'none'}.")]
     if law.get("enough") and run.metric("law_leaves_pattern") is not None:  # an older run did not check the noise
-        return [Note("The law is enough: it leaves only noise, and the data ask for no further term.")]
+        further = "" if run.first_order else ", and the data ask for no further term"  # none is on offer for rates
+        return [Note(f"The law is enough: it leaves only noise{further}.")]
     if not (
         law.get("added") or law.get("would_help") or run.metric("law_leaves_pattern", default=not law.get("enough"))
     ):
-        return [Note("No further term would help, but these data do not show that the law is enough.")]
+        tried = "No other law was tried, and" if run.first_order else "No further term would help, but"
+        return [Note(f"{tried} these data do not show that the law is enough.")]
     text = "The law is not enough"
     text += f", so the fit added: {', '.join(law['added'])}." if law.get("added") else "."
     if law.get("would_help"):
         share = percent(run.metric("wanted", "share"))
         text += f" The term {law['would_help']} would help most: it would remove {share} of the loss."
     elif not law.get("added"):
-        text += " It leaves a pattern in the residuals, and no single term explains that."
+        text += f" It leaves a pattern in the residuals{', and no single term explains that' * (not run.first_order)}."
     return [Note(text)]
 
 
@@ -85,12 +87,14 @@ def modes(run: Results, brief: bool = False) -> list[Text]:
     if kind is None or kind != "smooth":
         why = "no equilibrium near the data" if kind == "none" else "a force with no slope at its equilibrium"
         return [Note(f"There are no modes, since the model has {why}.")] if kind else []
-    about = run.metric("small_oscillations", default={})
+    about, times = run.metric("small_oscillations") or run.metric("steady_state", default={}), _time_constants(run)
     remarks = ["Dry friction is left out."] * bool(run.metric("telling", "without_dry_friction"))
     if free := about.get("free"):
         remarks.append(f"Not listed: {counted(free, 'free motion')}, with no restoring force.")
     if about.get("stable") is False:
         remarks.append("The equilibrium is unstable: some small motions about it grow.")
+    if not found and times:
+        return [*times, *map(Note, remarks)]
     if not found:
         return [Note(" ".join(["There are no modes.", *remarks]))]
     shown = found[:_MOST_IN_SUMMARY] if brief else found
@@ -104,7 +108,17 @@ def modes(run: Results, brief: bool = False) -> list[Text]:
     caption = "Small motions about the equilibrium. Frequencies are undamped"
     caption += "." if seconds else f", in radians per unit of {run.time}."
     rows = [_mode(index, mode, seconds) for index, mode in enumerate(shown)]
-    return [Table(columns, rows, " ".join([caption, *remarks]))]
+    return [Table(columns, rows, " ".join([caption, *remarks])), *times]
+
+
+def _time_constants(run: Results) -> list[Text]:
+    rows = [
+        [str(index + 1), with_error(own["time_constant"], own["time_constant_error"])]
+        for index, own in enumerate(run.metric("time_constants", default=[]))
+    ]
+    columns = [Column("decay", numeric=False), Column(f"time constant ({run.time_unit or f'units of {run.time}'})")]
+    under = " under the mean inputs" * bool(run.metric("data", "inputs"))
+    return [Table(columns, rows, f"Small changes that do not swing, about the steady state{under}.")] if rows else []
 
 
 def _mode(index: int, mode: dict[str, Any], seconds: float | None) -> list[str]:

@@ -5,6 +5,7 @@ from itertools import count, takewhile
 
 import numpy as np
 
+from structdyn.data.layout import StateLayout
 from structdyn.inference.table import median_and_range
 from structdyn.report.charts import GREEN, GREY, HIDDEN, SEEN, Chart, Mark, Panel, some_channels
 from structdyn.report.content import Block, Column, Note, Section, Table
@@ -162,8 +163,8 @@ def _forecasts(run: Results, shown: list[Case]) -> list[Block]:
 
 def _hidden_motion(run: Results, case: Case) -> list[Block]:
     panels, bare, n = [], list[str](), run.coordinates
-    hidden = ~run.seen[: 2 * n] & ~np.tile(run.seen[:n], 2)  # the rate of a measured position is no news
-    for channel in some_channels(hidden, _MOST_PANELS):
+    hidden = ~StateLayout(n, run.first_order).implied(run.seen)  # the rate of a measured position is no news
+    for channel in some_channels(hidden, _MOST_PANELS, n):
         name, marks = run.channels[channel], _ensemble(case, channel, HIDDEN)
         if (glimpses := case.data(channel)).x.size:
             marks.append(glimpses)

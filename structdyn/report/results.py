@@ -88,8 +88,12 @@ class Results:
 
     @property
     def coordinates(self) -> int:
-        """The channels are so many positions, as many rates, and then any further sensors."""
-        return (len(self.channels) - len(self.metric("data", "sensors", default=[]))) // 2
+        """The channels are so many positions, as many rates, the states of first order, and any further sensors."""
+        return (len(self.channels) - self.first_order - len(self.metric("data", "sensors", default=[]))) // 2
+
+    @property
+    def first_order(self) -> int:
+        return self.metric("data", "first_order", default=0)
 
     @property
     def seen(self) -> np.ndarray:

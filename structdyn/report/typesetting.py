@@ -16,7 +16,7 @@ _IN_TEXT = {
     **{sign: rf"\{sign}" for sign in "#$%&_{}"},
     **{"µ": r"$\mu$", "°": r"$^\circ$", "\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}", "<": "$<$", ">": "$>$"},
 }
-_TOKEN = re.compile(r"(?P<number>\d+\.?\d*(?:e[-+]?\d+)?)|d/dt|[^\W\d]\w*(?:'')?")
+_TOKEN = re.compile(r"(?P<number>\d+\.?\d*(?:e[-+]?\d+)?)|d/dt|[^\W\d]\w*'{0,2}")
 _SUM, _PRODUCT, _ATOM = range(3)
 _PAIRS = "the sum over all pairs of "
 
@@ -39,8 +39,9 @@ class Typesetter(abc.ABC):
             return [self.text(text)]
 
     def name(self, name: str) -> str:
-        dots = 2 if name.endswith("''") else int(name.endswith("_dot"))
-        name = name[: (None, -4, -2)[dots]]
+        bare = name.rstrip("'")
+        dots = len(name) - len(bare) or int(name.endswith("_dot"))
+        name = name.removesuffix("_dot") if bare == name else bare
         numbered = re.fullmatch(r"([^\W\d_]+)(\d+)", name)
         stem, *indices = numbered.groups() if numbered else re.findall(r"[^_]+", name) or [name]
         base = self.word(_GREEK.get(stem, stem))

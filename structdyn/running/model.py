@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from structdyn.analysis.equations.account import Source, analyse
 from structdyn.analysis.equations.field import Field
+from structdyn.analysis.equations.of_rates import state_space_of_rates, steady_state
 from structdyn.analysis.equations.state_space import state_space
 from structdyn.core.config.options import build, plain
 from structdyn.core.config.schema import Solver
@@ -29,7 +30,7 @@ from structdyn.inference.other_bodies import with_bodies
 from structdyn.inference.predictor import Predictor
 from structdyn.inference.table import Band, forecast_table, interval, median_and_range
 from structdyn.io.measured import ForecastInputs, read_forecast_inputs
-from structdyn.model.compose import Composition
+from structdyn.model.compose import mechanics, model_of
 from structdyn.report import as_html
 from structdyn.report.results import Results
 from structdyn.running import exporting
@@ -48,8 +49,9 @@ if TYPE_CHECKING:
 class Model:
     """A trained ensemble. Get one from `structdyn.run` or `structdyn.load`.
 
-    A state is all positions and then all momenta, body by body, in the user's units. Results are NumPy
-    arrays with the seeds first; they are NaN for a seed that failed, and after a rollout has diverged.
+    A state is all positions and then all momenta, body by body, in the user's units. Under `law.rate` it is the states
+    in the order of `data.x`. Results are NumPy arrays with the seeds first;
+    they are NaN for a seed that failed, and after a rollout has diverged.
     """
 
     def __init__(
@@ -104,11 +106,14 @@ class Model:
         """Small motions about the equilibrium, slowest first, without dry friction.
 
         `frequency` is undamped, in radians a unit of time, and `damping` is the ratio. Each has its standard error.
+        Under `law.rate` the modes that do not swing follow, each with a `time_constant` in place of those.
         """
-        return self._table(self._analysis["modes"], ["frequency", "damping", "frequency_error", "damping_error"])
+        columns = ["frequency", "damping", "frequency_error", "damping_error"]
+        columns += [] if self._model.n else ["time_constant", "time_constant_error"]
+        return self._table([*self._analysis["modes"], *self._analysis.get("time_constants", [])], columns)
 
     def equations(self) -> dict[str, Any]:
-        """Each coordinate's acceleration as an exact SymPy expression in NAME, NAME_dot, the inputs and t."""
+        """Each coordinate's acceleration or state's rate, exactly, in SymPy's NAME, NAME_dot, the inputs and t."""
         if not self._exact.printable:
             remark("These expressions are too long to print. To evaluate them, use field or `structdyn export`.")
         columns = self._model.blueprint.columns
@@ -130,16 +135,18 @@ class Model:
         Where nothing moves, dry friction has no slope, so it is left out.
         """
         predictor, weights, n = self._forecaster.predictor, self._weights[self.best], self._model.n
+        linear, size = state_space if n else state_space_of_rates, self._model.size
         if x is None:
-            rest = self._source.rest()
+            rest = self._source.rest() if n else steady_state(self._source)
             if not rest.balanced:
                 remark("The model has no equilibrium near the data, so it is linearised at rest in their middle.")
-            return state_space(predictor.prober, predictor.prober.smooth(weights), rest.y)
+            return linear(predictor.prober, predictor.prober.smooth(weights), rest.y)
         state = _numbers(x, "x")
-        if state.shape != (2 * n,):
-            raise InputError(f"x must be one state of {2 * n} values, positions and then momenta, not {state.shape}.")
+        if state.shape != (size,):
+            order = "positions and then momenta" if n else ", ".join(self._model.blueprint.columns.state)
+            raise InputError(f"x must be one state of {size} values, {order}, not {state.shape}.")
         y = predictor.prober.standardised(predictor.lift(weights[None], state[None], "p")[0])
-        return state_space(predictor.prober, weights if state[n:].any() else predictor.prober.smooth(weights), y)
+        return linear(predictor.prober, weights if state[n:].any() else predictor.prober.smooth(weights), y)
 
     def rollout(
         self,
@@ -173,8 +180,9 @@ class Model:
 
     def energy(self, x: ArrayLike, *, masses: Sequence[float] | None = None) -> np.ndarray:
         """The learned energy [seeds, ...] of states `x` [..., 2n]. Its zero is arbitrary."""
-        if self._model.dynamics.energy is None:
-            raise InputError(f"structure={self._plan['structure'].name} has no energy. Train with one that has.")
+        if not self._model.has_energy:
+            kind = f"structure={self._plan['structure'].name}" if self._model.n else "A law of rates"
+            raise InputError(f"{kind} has no energy. Train with one that has.")
         points = _numbers(x, "x", finite=False)
         predictor, weights = self._for_states(points, "x", masses).predictor, self._weights[self._trained]
         states = predictor.lift(weights, np.broadcast_to(points, (len(weights), *points.shape)), "p")
@@ -219,7 +227,7 @@ class Model:
     def _table(self, rows: list[dict[str, Any]], columns: list[str]) -> pd.DataFrame:
         if self._analysis["telling"]["errors_from"] != "fit":
             remark("This run has no error estimates. Its errors are the seeds' spread, or NaN if that says nothing.")
-        values = np.array([[row[column] for column in columns] for row in rows], dtype=float)
+        values = np.array([[row.get(column) for column in columns] for row in rows], dtype=float)
         return pd.DataFrame(values.reshape(-1, len(columns)), columns=columns)
 
     @functools.cached_property
@@ -269,7 +277,7 @@ class Model:
     def _inputs(self, u: ArrayLike | None, times: np.ndarray) -> np.ndarray | None:
         if u is None:
             return None
-        values, count = _numbers(u, "u"), self._model.setup.inputs
+        values, count = _numbers(u, "u"), self._model.inputs
         values = values[:, None] if values.ndim == 1 else values
         if values.shape != (len(times), count) or np.diff(times).min(initial=1) <= 0:
             raise InputError(f"u needs the shape {(len(times), count)} and rising ts; its shape is {values.shape}.")
@@ -277,12 +285,15 @@ class Model:
 
     def _for_states(self, x: np.ndarray, name: str, masses: Sequence[float] | None) -> Forecaster:
         size = x.shape[-1] if x.ndim else 0
-        if size == 2 * self._model.n and masses is None:
+        if size == self._model.size and masses is None:
             return self._forecaster
+        if not self._model.n:
+            states = ", ".join(self._model.blueprint.columns.state)
+            raise InputError(f"{name} must end in an axis of {self._model.size} ({states}), and there are no masses.")
         key = (size, masses if masses is None else tuple(_numbers(masses, "masses").reshape(-1).tolist()))
         if key not in self._others:
             own = self._forecaster
-            other = with_bodies(self._plan, self._model, name, *key)
+            other = with_bodies(self._plan, mechanics(self._model), name, *key)
             self._others[key] = Forecaster(Predictor(other), Kernels(other), own.experience, own.solver, None)
         return self._others[key]
 
@@ -304,7 +315,7 @@ def load(path: str | Path) -> Model:
     if not all(state.done for state in states):
         warn(f"These weights are from before the end of training. `structdyn resume {path}` trains the rest again.")
     with jax.enable_x64(True):
-        model = Composition(plan, folder.with_installed_terms(blueprint))
+        model = model_of(plan, folder.with_installed_terms(blueprint))
     if model.packing.size != len(states[0].weights):
         raise InputError(
             f"{folder.path} holds {len(states[0].weights)} weights, and its configuration now makes a model of "

@@ -27,6 +27,8 @@ class MoreBodies:
                 "discover needs recordings. Give data.path=FILE, and in data.q the columns of the bodies that were "
                 "seen. `structdyn simulate` writes such a file of a built-in system."
             )
+        if settings.law.rate:
+            raise InputError("discover looks for hidden bodies, and a law of rates names all its states. Use run.")
         if settings.distributed != Distributed():
             raise InputError("discover runs in one process. Leave the distributed.* keys out.")
         tree = layer({"encoder": {"name": "structdyn:fitted"}}, tree)

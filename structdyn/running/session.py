@@ -28,7 +28,6 @@ from structdyn.fit import hosts
 from structdyn.fit.loop import rounds
 from structdyn.fit.state import SeedState, Trainer, from_bytes, to_bytes
 from structdyn.inference.predictor import Predictor
-from structdyn.model.compose import mechanics
 from structdyn.report import Painter, print_assumed, print_equations, print_summary, write_report
 from structdyn.running.forms import chosen
 from structdyn.running.progress import TrainingProgress
@@ -159,10 +158,12 @@ def _follow(trainer: Trainer) -> None:
 def _lead(
     folder: RunFolder, source: Source, trainer: Trainer, states: list[SeedState] | None, began: float, painter: Painter
 ) -> Finished:
-    plan, model = source.task.plan, mechanics(source.task.model)
+    plan, model = source.task.plan, source.task.model
     for note in source.notes:
         say(f"note: {note}")
-    replaced = ("structure", "energy") if model.law else ()
+    replaced = (
+        () if not model.law else ("structure", "energy") if model.n else ("structure", "energy", "coords", "network")
+    )
     named = [f"{group}={part.name}" for group, part in plan.parts.items() if group not in replaced]
     parts = " ".join(["your law,"] * bool(replaced) + named)
     say(

@@ -1,9 +1,8 @@
 """A model's accelerations as exact SymPy expressions, and as the source of a module."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 import sympy
 from jax import Array
@@ -14,7 +13,8 @@ from structdyn.analysis.symbolic.export import export_module
 from structdyn.analysis.symbolic.languages import PYTHON, matlab
 from structdyn.analysis.symbolic.tidying import tidied
 from structdyn.analysis.symbolic.trace import to_sympy
-from structdyn.model.compose import Composition
+from structdyn.model.compose import mechanics
+from structdyn.model.general import StateSpaceModel
 
 _MOST_PRINTED = 1_000_000  # symbols, numbers and operations
 _INSIDE = 8  # samples at each distance
@@ -23,11 +23,12 @@ _CHECKED_AT = np.repeat([4.0, 40.0, 400.0], _INSIDE)  # spreads from the centre:
 
 @dataclass(frozen=True)
 class Equations:
-    accelerations: list[Any]
+    accelerations: list[Any]  # and then the rates of the states of first order
     positions: list[sympy.Symbol]
     velocities: list[sympy.Symbol]
     inputs: list[sympy.Symbol]
     time: sympy.Symbol
+    states: list[sympy.Symbol] = field(default_factory=list)
 
     @property
     def printable(self) -> bool:
@@ -37,19 +38,23 @@ class Equations:
     def module(self, header: str, matlab_name: str | None = None) -> str:
         """For Python, or with a name as a function for MATLAB."""
         variables = self.positions, self.velocities, self.inputs, self.time
-        return export_module(self.accelerations, *variables, header, matlab(matlab_name) if matlab_name else PYTHON)
+        language = matlab(matlab_name) if matlab_name else PYTHON
+        return export_module(self.accelerations, *variables, header, language, self.states)
 
 
-def exact_equations(model: Composition, weights: np.ndarray) -> Equations:
+def exact_equations(model: StateSpaceModel, weights: np.ndarray) -> Equations:
     params, names, scales = model.packing.unpack(weights), Variables.of(model.blueprint.columns), model.scales
-    q, v, u, t = ([*map(sympy.Symbol, group)] for group in (names.positions, names.velocities, names.inputs, "t"))
+    groups = names.positions, names.velocities, names.states, names.inputs, "t"
+    q, v, x, u, t = ([*map(sympy.Symbol, group)] for group in groups)
 
-    def acceleration(q: Array, v: Array, u: Array, t: Array) -> Array:
-        return model.acceleration(params, model.lift(params, jnp.concatenate([q, v]), "v"), u, t[0])
+    def acceleration(state: Array, u: Array, t: Array) -> Array:
+        if not model.n:
+            return model.field(params, state, u, t[0])
+        return mechanics(model).acceleration(params, model.lift(params, state, "v"), u, t[0])
 
-    sizes = np.concatenate([scales.q, scales.v, scales.u, [scales.time]])
+    sizes = np.concatenate([scales.q, scales.v, scales.first_order[1], scales.u, [scales.time]])
     points = np.random.default_rng(0).uniform(-1, 1, (len(_CHECKED_AT), len(sizes))) * sizes * _CHECKED_AT[:, None]
-    points[:, : model.n] += scales.center
-    samples = [dict(zip([*q, *v, *u, *t], point)) for point in points.tolist()]
-    traced = to_sympy(acceleration, [q, v, u, t])
-    return Equations([tidied(found, samples[:_INSIDE], samples[_INSIDE:]) for found in traced], q, v, u, t[0])
+    points[:, : model.size] += model.reading_center
+    samples = [dict(zip([*q, *v, *x, *u, *t], point)) for point in points.tolist()]
+    traced = to_sympy(acceleration, [[*q, *v, *x], u, t])
+    return Equations([tidied(found, samples[:_INSIDE], samples[_INSIDE:]) for found in traced], q, v, u, t[0], x)

@@ -13,18 +13,19 @@ from structdyn.core.registry.plan import Plan
 from structdyn.engines.program import Program
 from structdyn.engines.xla.compiled import Compiled
 from structdyn.errors import InputError
-from structdyn.model.compose import Composition
+from structdyn.model.compose import model_of
+from structdyn.model.general import StateSpaceModel
 
 
 class Field:
-    def __init__(self, plan: Plan, model: Composition, weights: np.ndarray) -> None:
+    def __init__(self, plan: Plan, model: StateSpaceModel, weights: np.ndarray) -> None:
         self._plan, self._model, self._weights = plan, model, weights
 
     def __call__(self, x: Any, u: Any, t: Any) -> Any:
         """Numbers give NumPy's float64. What JAX is tracing gives an array in the precision that it is set to."""
         traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((x, u, t)))
         xp: Any = jnp if traced else np
-        size, inputs = 2 * self._model.n, self._model.setup.inputs
+        size, inputs = self._model.size, self._model.inputs
         try:
             x, t = xp.asarray(x, dtype=float), xp.asarray(t, dtype=float)
             u = xp.zeros(inputs) if u is None else xp.atleast_1d(xp.asarray(u, dtype=float))
@@ -51,18 +52,18 @@ class Field:
     @functools.cached_property
     def _kernel(self) -> tuple[np.ndarray, Compiled]:
         model = self._model
-        example = (self._weights, np.zeros(2 * model.n), np.zeros(model.setup.inputs), np.zeros(()))
+        example = (self._weights, np.zeros(model.size), np.zeros(model.inputs), np.zeros(()))
         program = Program(functools.partial(_rates, model), *example)
         return program.constants, Compiled(program, f"field {program.fingerprint}")
 
     @functools.cached_property
-    def _twin(self) -> Composition:
+    def _twin(self) -> StateSpaceModel:
         """JAX remembers the type that it first gave each NumPy constant, so float32 needs constants of its own."""
         with jax.ensure_compile_time_eval():
-            return Composition(self._plan, copy.deepcopy(self._model.blueprint))
+            return model_of(self._plan, copy.deepcopy(self._model.blueprint))
 
 
-def _rates(model: Composition, weights: Array, x: Array, u: Array, t: Array) -> Array:
+def _rates(model: StateSpaceModel, weights: Array, x: Array, u: Array, t: Array) -> Array:
     params = model.packing.unpack(weights)
     state = model.lift(params, x, "p")
     return jax.jvp(lambda state: model.read(params, state, "p"), (state,), (model.field(params, state, u, t),))[1]

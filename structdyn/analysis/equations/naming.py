@@ -1,7 +1,7 @@
 """Names and sums as plain text, in the syntax of a law."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from structdyn.data.recordings import Columns
 from structdyn.model.laws.tree import Call, Node, Symbol
@@ -14,6 +14,7 @@ class Variables:
     positions: list[str]
     velocities: list[str]
     inputs: list[str]
+    states: list[str] = field(default_factory=list)  # of first order
 
     @staticmethod
     def of(columns: Columns) -> "Variables":
@@ -21,21 +22,22 @@ class Variables:
         taken = {"t"}
         positions = [unused(name, taken) for name in columns.state[: columns.n]]
         inputs = [unused(name, taken) for name in columns.inputs]
-        return Variables(positions, [unused(f"{name}_dot", taken) for name in positions], inputs)
+        states = [unused(name, taken) for name in columns.state[2 * columns.n :]]
+        return Variables(positions, [unused(f"{name}_dot", taken) for name in positions], inputs, states)
 
     def plain(self, spellings: Mapping[str, Sequence[str]], constants: Collection[str] = ()) -> "Variables":
         """For use in a formula, where `angle (rad)` would mislead. A column that has no spelling goes by index."""
-        taken = {"t", *self.positions, *self.inputs}
+        taken = {"t", *self.positions, *self.inputs, *self.states}
 
         def spelled(name: str, by_index: str) -> str:
             options = (own for own in spellings.get(name, ()) if own.isidentifier() and own not in {*taken, *constants})
             return name if name.isidentifier() else unused(next(options, by_index), taken)
 
-        positions, inputs = (
+        positions, inputs, states = (
             [spelled(name, f"{letter}{i}") for i, name in enumerate(names)]
-            for letter, names in (("q", self.positions), ("u", self.inputs))
+            for letter, names in (("q", self.positions), ("u", self.inputs), ("x", self.states))
         )
-        return Variables(positions, [f"{name}_dot" for name in positions], inputs)
+        return Variables(positions, [f"{name}_dot" for name in positions], inputs, states)
 
 
 def unused(name: str, taken: set[str]) -> str:
@@ -77,6 +79,7 @@ def _written(node: Node, variables: Variables) -> tuple[str, int]:
     """The text, and how tightly it binds."""
     if isinstance(node, Symbol):
         lists = {"position": variables.positions, "velocity": variables.velocities, "input": variables.inputs}
+        lists["state"] = variables.states
         name = lists[node.kind][int(node.key)] if node.kind in lists else str(node.key)
         return {"time": "t", "mass": f"m{node.key}"}.get(node.kind, name), _ATOM
     if not isinstance(node, Call):

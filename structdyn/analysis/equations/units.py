@@ -11,9 +11,11 @@ from structdyn.analysis.equations.view import has_absolute_masses
 from structdyn.data.units import Unit
 from structdyn.errors import InputError
 from structdyn.model.compose import Composition, law_of
+from structdyn.model.general import StateSpaceModel
 from structdyn.model.interfaces.term import Term
 from structdyn.model.laws.dimensions import dimension
 from structdyn.model.laws.formula import parse
+from structdyn.model.laws.law import Law
 from structdyn.model.laws.tree import Node, Symbol, call, symbols, walk
 
 _MASS = Unit.of({"mass": 1})  # whatever unit the user gave masses in
@@ -70,11 +72,33 @@ def units_of(model: Composition) -> Units:
     return Units(time, positions, inputs, mass * (positions[0] / time) ** 2)
 
 
+def units_of_rates(model: StateSpaceModel) -> dict[Symbol, Unit]:
+    """Of the constants of a law of rates, as far as the columns' units give them."""
+    columns, formulas = model.blueprint.columns, _without_numbers(model).formulas
+    t, states = Symbol("time"), [Symbol("state", i) for i in range(model.size)]
+    sensors = [Symbol("name", name) for name in columns.sensors]
+    named = [(t, columns.time), *((Symbol("input", i), name) for i, name in enumerate(columns.inputs))]
+    named += [
+        *itertools.compress(zip(states, columns.state), model.blueprint.history.seen),
+        *zip(sensors, columns.sensors),
+    ]
+    known = {symbol: Unit.read(columns.units.get(name, "")) or unstated(name) for symbol, name in named}
+    sums = [call("+", state, call("*", rate, t)) for state, rate in zip(states, formulas.rates)]
+    sums += [call("+", sensor, formula) for sensor, formula in zip(sensors, formulas.sensors.values())]
+    return _solved(sums, known, False) or _solved(sums, known, True) or {}
+
+
+def _without_numbers(model: StateSpaceModel) -> Law:
+    """A known constant has a unit too, which its number no longer shows."""
+    keys = model.plan.settings.law
+    plan = model.plan.with_settings(law=replace(keys, known={}, guess=keys.guess | keys.known))
+    law = law_of(plan, model.blueprint.columns)
+    assert law is not None
+    return law
+
+
 def _with_law(model: Composition, units: Units, read: np.ndarray) -> Units:
-    keys, columns = model.plan.settings.law, model.blueprint.columns
-    # A known constant has a unit too, which its number no longer shows.
-    law = law_of(model.plan.with_settings(law=replace(keys, known={}, guess=keys.guess | keys.known)), columns)
-    assert law is not None and model.law is not None
+    law, columns = _without_numbers(model), model.blueprint.columns
     t, formulas, mass = Symbol("time"), law.formulas, Symbol("mass", 0)
     known = {t: units.time} | {Symbol("input", i): unit for i, unit in enumerate(units.inputs)}
     known |= {Symbol("position", i): unit for i, unit in enumerate(units.positions) if read[i]}

@@ -9,7 +9,6 @@ from structdyn.data.linear import identify, resample
 from structdyn.data.recordings import Recordings
 from structdyn.data.smoothing import spread_out
 from structdyn.fit.task import Task
-from structdyn.model.compose import mechanics
 
 
 @dataclass(frozen=True)
@@ -22,11 +21,11 @@ class LinearBaseline:
     """A linear state-space model with as many states as the learned one, fitted to the same data."""
 
     def __init__(self, task: Task, training: Recordings) -> None:
-        self._model, self._seen, self._step = mechanics(task.model), task.seen, task.survey.linear_step(training)
+        self._model, self._seen, self._step = task.model, task.seen, task.survey.linear_step(training)
         self._center, self._scale = task.model.blueprint.channel_center, task.model.blueprint.channel_scale
         some = training.take(spread_out(np.arange(len(training)), 200))
         signals = [self._on_grid(some.take([i]), some.t[some.last[i]]) for i in range(len(some))]
-        self._linear = identify([y for y, _ in signals], [u for _, u in signals], 2 * self._model.n)
+        self._linear = identify([y for y, _ in signals], [u for _, u in signals], self._model.size)
 
     def forecast(self, case: Case) -> np.ndarray:
         """Its best forecast from several lengths of history: a baseline should get the benefit of the doubt."""

@@ -45,7 +45,7 @@ def doubts(trained: Trained, on_held_out: list[Doubt], metrics: dict[str, Any]) 
     metrics["wanted"] = wanted and {"term": wanted.term, "share": wanted.share, "sign": wanted.sign}
     before = [*_cut_short(trained), *_too_short(trained), *_balanced_on_a_saddle(trained, metrics)]
     after = [*_left_out(trained), *_misfit(trained), *on_held_out]
-    if mechanics(trained.problem.model).law is None:
+    if trained.problem.model.law is None:
         return [*before, *_structure_lacks(trained, wanted, metrics), *after]
     return [*before, *_law_lacks(trained, wanted, bool(before or after), metrics), *after]
 
@@ -69,8 +69,8 @@ def _left_out(trained: Trained) -> list[Doubt]:
 
 def _balanced_on_a_saddle(trained: Trained, metrics: dict[str, Any]) -> list[Doubt]:
     """A force that pushes away also fits a plain decay, from the one start that ends on top of the hill."""
-    model, about = mechanics(trained.problem.model), metrics.get("small_oscillations")
-    if not about or about["stable"] or model.setup.inputs:
+    model, about = trained.problem.model, metrics.get("small_oscillations")
+    if not about or about["stable"] or model.inputs or not model.n:
         return []
     rest = np.pad((about["equilibrium"] - model.scales.center) / model.scales.q, (0, model.n))
     rows, readings = trained.tracks[trained.best]
@@ -82,7 +82,7 @@ def _balanced_on_a_saddle(trained: Trained, metrics: dict[str, Any]) -> list[Dou
     return [
         Doubt(
             "The recordings come to rest where the model is unstable, so it follows them only from a finely chosen "
-            "start, and its constants mean little. A decay with no inertia, such as cooling, is not a law of force."
+            "start, and its constants mean little. A decay with no inertia, such as cooling, needs law.rate."
         )
     ]
 
@@ -90,7 +90,7 @@ def _balanced_on_a_saddle(trained: Trained, metrics: dict[str, Any]) -> list[Dou
 def _too_short(trained: Trained) -> list[Doubt]:
     task = trained.task
     swings = task.time_grid.source.durations / task.model.scales.time / _SHORTEST
-    if not task.measured or swings.max() > 1 or swings.sum() > 3:
+    if not (task.measured and task.model.n) or swings.max() > 1 or swings.sum() > 3:
         return []
     return [
         Doubt(
@@ -117,7 +117,7 @@ def _wanted(trained: Trained) -> _Wanted | None:
         return None
     part = problem.unknowns.parts[int(np.argmax(fit.kept & ~estimate.kept))]
     sign = int(np.sign(fit.point.values[part.columns[0]]))
-    excites = sign < 0 and mechanics(problem.model).dynamics.energy is not None and excites_itself(problem, fit)
+    excites = sign < 0 and problem.model.has_energy and excites_itself(problem, fit)
     return _Wanted(part.role.group, 1 - fit.loss / estimate.loss, sign, excites)
 
 
@@ -169,12 +169,17 @@ def _misfit(trained: Trained) -> list[Doubt]:
     experience, seen, estimate = trained.forecaster.experience, trained.task.seen, trained.fits[trained.best].estimate
     assert experience.misfit is not None and experience.noise is not None
     found, worst = [], int(np.argmax(experience.misfit * seen))
+    remedies = (
+        "a hidden body (structdyn discover), an input, or another structure"
+        if trained.task.model.n
+        else "a hidden state, an input, or another law"
+    )
     if experience.misfit[worst] > _POOR_FIT and experience.misfit[worst] ** 2 > experience.noise[worst] ** 2 / 2:
         found.append(
             Doubt(
                 f"The fit misses {trained.task.model.blueprint.columns.channels[worst]} by "
                 f"{experience.misfit[worst]:.0%} of its spread, far more than the noise. The model lacks something: "
-                "try a hidden body (structdyn discover), an input, or another structure."
+                f"try {remedies}."
             )
         )
     schedule = trained.problem.schedule

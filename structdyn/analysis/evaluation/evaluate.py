@@ -22,7 +22,6 @@ from structdyn.analysis.evaluation.trials import tried
 from structdyn.analysis.evaluation.trust import foresee, reach, seen_in_tests, seen_in_trials, widening
 from structdyn.analysis.evaluation.truth import against_truth
 from structdyn.engines.devices import meanwhile
-from structdyn.model.compose import mechanics
 from structdyn.model.simulator import Simulator
 
 
@@ -79,7 +78,7 @@ def _failures(metrics: dict[str, Any]) -> list[str]:
 
 def _training(trained: Trained) -> Evaluation:
     task, fits = trained.task, dict(zip(trained.seeds, trained.fits))
-    model, source = mechanics(trained.problem.model), task.time_grid.source
+    model, source = trained.problem.model, task.time_grid.source
     seeds = []
     for state in trained.states:
         fit = fits.get(state.seed)
@@ -114,6 +113,7 @@ def _training(trained: Trained) -> Evaluation:
         "seen": task.seen,
         "rates": source.columns.rates,
         "inputs": source.columns.inputs,
+        "first_order": source.columns.first_order,
         "dim": source.columns.dim,
         "masses": model.blueprint.masses,
     }

@@ -23,7 +23,6 @@ from structdyn.data.recordings import Recordings
 from structdyn.data.smoothing import spread_out
 from structdyn.inference.doubts import outside, summed_up
 from structdyn.inference.table import interval
-from structdyn.model.compose import mechanics
 
 _SHOWN_CASES = 3
 _LEVEL = 0.95
@@ -124,7 +123,7 @@ def _shown(sealed: Trained, trial: Trial) -> dict[str, np.ndarray]:
     past = spread_out(np.union1d(past, np.arange(len(history.t))[-20:]), MOST_ROWS)
     arrays = {"t": np.append(history.t[past], future.t), "history": np.array(len(past))}
     arrays |= {"observed": np.vstack([history.observed[past], future.observed]), "predicted": forecast.channels}
-    if mechanics(sealed.task.model).dynamics.energy is not None:
+    if sealed.task.model.has_energy:
         best = min(sealed.best, len(forecast.members) - 1)
         arrays["energy"] = energy_balance(
             sealed, forecast.members[best].weights, forecast.states[best], future.t, future.inputs

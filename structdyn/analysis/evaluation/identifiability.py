@@ -10,6 +10,7 @@ import numpy as np
 
 from structdyn.analysis.evaluation.result import Evaluation
 from structdyn.analysis.evaluation.trained import Trained
+from structdyn.fit.task import Task
 from structdyn.model.compose import mechanics
 
 PINNED_BELOW = 0.1  # the uncertainty, over the size of the channel's own motion
@@ -20,11 +21,10 @@ _UNSEEN = 10.0  # spreads: how far a start or a weight could be where the data s
 
 def identifiability(trained: Trained) -> Evaluation:
     task = trained.task
-    n, seen, origin = mechanics(task.model).n, task.model.blueprint.history.seen, task.model.blueprint.columns.origin
-    # The rate of a measured position follows from it, and the origin stands still by definition.
-    hidden = np.flatnonzero(
-        ~seen & ~np.tile(seen[:n], 2) & (np.arange(2 * n) % n // mechanics(task.model).setup.dim != origin)
-    )
+    columns, unknown = task.model.blueprint.columns, ~task.model.layout.implied(task.model.blueprint.history.seen)
+    if columns.origin is not None:  # it stands still by definition
+        unknown &= np.arange(len(unknown)) % columns.n // columns.dim != columns.origin
+    hidden = np.flatnonzero(unknown)
     if not len(hidden):
         return Evaluation()
     motion = np.nanstd(trained.tracks[trained.best][1], axis=0).clip(1e-12)
@@ -37,16 +37,19 @@ def identifiability(trained: Trained) -> Evaluation:
     for channel in hidden:
         own = {name: values[channel] for name, values in measures.items()}
         worst = np.fmax(*own.values())
-        # Errors are local. A mirror image fits as well unless some reading, or a given law, tells it from the truth.
-        anchored = task.time_grid.source.mask[:, channel % n : 2 * n : n].any() or mechanics(task.model).law is not None
-        anchored |= channel - n in task.model.blueprint.columns.accelerations
-        anchored |= (
-            "translation_invariant" in mechanics(task.model).setup.traits and mechanics(task.model).setup.dim > 1
-        )
+        anchored = task.model.law is not None or _is_anchored(task, channel)
         unchecked = misfits or np.isnan(own["sensitivity"])
         pinned = False if worst >= PINNED_BELOW or not anchored else None if unchecked else True
         verdicts[task.model.blueprint.columns.state[channel]] = own | {"pinned": pinned, "anchored": bool(anchored)}
     return Evaluation({"hidden": verdicts})
+
+
+def _is_anchored(task: Task, channel: int) -> bool:
+    """Errors are local. A mirror image fits as well unless some reading, or a given law, tells it from the truth."""
+    model, n = mechanics(task.model), task.model.n
+    read = task.time_grid.source.mask[:, channel % n : 2 * n : n].any()
+    in_space = "translation_invariant" in model.setup.traits and model.setup.dim > 1
+    return bool(read or channel - n in model.blueprint.columns.accelerations or in_space)
 
 
 def _disagreement(trained: Trained) -> np.ndarray:
@@ -61,7 +64,7 @@ def _disagreement(trained: Trained) -> np.ndarray:
 
 
 def _sensitivity(trained: Trained) -> np.ndarray:
-    """[2n]: each channel's standardised standard error, as a root mean square along the data."""
+    """[state]: each channel's standardised standard error, as a root mean square along the data."""
     problem, estimate, errors = (
         trained.problem,
         trained.fits[trained.best].estimate,
@@ -71,7 +74,7 @@ def _sensitivity(trained: Trained) -> np.ndarray:
     count = int(np.searchsorted(np.cumsum(estimate.windows.stops - estimate.windows.starts), _PROBED_ROWS)) + 1
     point = replace(estimate.point, starts=estimate.point.starts[:count])
     objective = problem.objective(replace(estimate, windows=estimate.windows[:count], point=point))
-    outcome, variance, size = objective(point), trained.evidence.noise.variance, 2 * mechanics(problem.model).n
+    outcome, variance, size = objective(point), trained.evidence.noise.variance, problem.model.size
     normal = objective.dense(objective.jacobian(outcome, errors.columns), problem.task.fits_starts)
     inverse = normal.inverse_starts(variance / _UNSEEN**2)
     response, root = -inverse @ normal.mixed, np.hstack([errors.errors, _UNSEEN * errors.open])

@@ -8,6 +8,7 @@ Arrays of its own, for a structure with an energy:
 import numpy as np
 
 from structdyn.analysis.equations.account import Source, analyse
+from structdyn.analysis.equations.of_rates import analyse_rates
 from structdyn.analysis.evaluation.result import Evaluation
 from structdyn.analysis.evaluation.trained import Trained
 from structdyn.data.smoothing import spread_out
@@ -18,15 +19,14 @@ _STATES = 512  # along the data, at which the equations are held against the mod
 
 
 def physics(trained: Trained) -> Evaluation:
-    model, member, predictor = (
-        mechanics(trained.problem.model),
-        trained.members[trained.best],
-        trained.forecaster.predictor,
-    )
-    n, visited = model.n, np.nan_to_num(trained.tracks[trained.best][1])
+    member, predictor = trained.members[trained.best], trained.forecaster.predictor
+    n, visited = predictor.model.n, np.nan_to_num(trained.tracks[trained.best][1])
     states = predictor.standardised(member.weights, visited[spread_out(np.arange(len(visited)), _STATES)])
     glimpsed = np.asarray(trained.task.time_grid.source.mask[:, : 2 * n].any(axis=0))
-    account = analyse(Source(predictor.prober, member.weights, states, member.errors, glimpsed=glimpsed))
+    source = Source(predictor.prober, member.weights, states, member.errors, glimpsed=glimpsed)
+    if not n:
+        return Evaluation(analyse_rates(source))
+    model, account = mechanics(predictor.model), analyse(source)
     result = Evaluation(account.metrics, account.arrays)
     if model.kit.learned_masses is not None:
         masses = np.stack([model.kit.learned_masses(model.packing.unpack(w)) for w in trained.weights])

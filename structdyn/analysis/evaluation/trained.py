@@ -20,7 +20,6 @@ from structdyn.inference.doubts import whereabouts
 from structdyn.inference.experience import Experience
 from structdyn.inference.forecaster import Forecaster, Member
 from structdyn.inference.predictor import Predictor
-from structdyn.model.compose import mechanics
 
 Track = tuple[np.ndarray, np.ndarray]  # rows of the time grid, and the standardised readings there
 
@@ -84,7 +83,7 @@ def review(trainer: Trainer, states: list[SeedState], predictor: Predictor | Non
         )
     problem = trainer.problem(states)
     if predictor is None or predictor.model is not problem.model:
-        predictor = Predictor(mechanics(problem.model), problem.prober)
+        predictor = Predictor(problem.model, problem.prober)
     return _reviewed(problem, predictor, states, {state.seed: trainer.fit(state, problem) for state in sound}, [])
 
 
@@ -110,7 +109,7 @@ def _reviewed(
     problem: Problem, predictor: Predictor, states: list[SeedState], by_seed: dict[int, Fit], known: list[Member]
 ) -> Trained:
     model, time_grid, fits, seeds = (
-        mechanics(problem.model),
+        problem.model,
         problem.time_grid,
         list(by_seed.values()),
         np.array(list(by_seed)),
@@ -136,9 +135,10 @@ def _reviewed(
     visited = np.nan_to_num(np.stack([track[pick] for (_, track), pick in zip(tracks, picks)]))
     rows = tracks[best][0][time_grid.steps[tracks[best][0]] > 0]
     own = estimate.point.values[problem.unknowns.own]
+    step = float(np.quantile(time_grid.steps[rows] / estimate.mesh[rows], 0.25))
     experience = Experience(
         float(problem.schedule.horizons[estimate.level]),
-        1.05 * max(float(np.quantile(time_grid.steps[rows] / estimate.mesh[rows], 0.25)), 0.05 * model.scales.time),
+        min(1.05 * max(step, 0.05 * model.scales.time), model.stable_step),
         fits[best].validation_loss,
         estimate.emphasis,
         _by_seed(visited[:, spread_out(np.arange(_MOST_POINTS), _VISITED)], seeds, len(states)),

@@ -14,7 +14,6 @@ from structdyn.errors import InputError
 from structdyn.fit.minimise import minimise
 from structdyn.inference.doubts import summed_up
 from structdyn.inference.forecaster import Forecast
-from structdyn.model.compose import mechanics
 
 _REHEARSED_SHARE = (
     0.45  # of each recording, that a second fit does not see: users forecast about as far as they recorded
@@ -155,9 +154,9 @@ def foresee(trained: Trained) -> Foreseen | None:
 def _can_be_chaotic(trained: Trained, forecast: Forecast) -> bool:
     """Errors also grow exponentially where a model is just unstable.
 
-    Chaos needs a motion that stays bounded, a force that is not linear, and two coordinates or else a drive.
+    Chaos needs a motion that stays bounded, a force that is not linear, and three states, of which a drive may be one.
     """
-    model, prober, weights = mechanics(trained.problem.model), trained.problem.prober, forecast.members[0].weights
+    model, prober, weights = trained.problem.model, trained.problem.prober, forecast.members[0].weights
     states = prober.standardised(forecast.states[0])
     if not (np.abs(states[:, model.n :]) < _BOUNDED).all():
         return False
@@ -167,5 +166,5 @@ def _can_be_chaotic(trained: Trained, forecast: Forecast) -> bool:
         prober.at(weights, at, t=t).field / model.state_scale
         for at, t in ((states, 0.0), (states[::-1], 0.0), ((states + states[::-1]) / 2, 0.0), (states, times))
     )
-    driven = model.setup.inputs > 0 or not np.allclose(later, one, rtol=1e-9, atol=0)
-    return bool((model.n > 1 or driven) and np.std(one + other - 2 * between) > _CURVED * np.std(one))
+    driven = model.inputs > 0 or not np.allclose(later, one, rtol=1e-9, atol=0)
+    return bool(model.size + driven > 2 and np.std(one + other - 2 * between) > _CURVED * np.std(one))

@@ -23,13 +23,18 @@ def export_module(
     time: sympy.Symbol,
     header: str,
     language: Language = PYTHON,
+    states: Sequence[sympy.Symbol] = (),
 ) -> str:
-    """The source of a module with `rhs(t, state, u=())`. Each part that occurs twice is computed once."""
+    """The source of a module with `rhs(t, state, u=())`. Each part that occurs twice is computed once.
+
+    The rates of any `states` of first order follow the `accelerations`.
+    """
     n = len(positions)
     names, lines = {time: "t"}, []
     for letter, array, start, group in (
         ("q", "state", 0, positions),
         ("v", "state", n, velocities),
+        ("z", "state", 2 * n, states),
         ("u", "u", 0, inputs),
     ):
         for i, symbol in enumerate(group):
@@ -43,10 +48,11 @@ def export_module(
     return language.module.format(
         comments="\n".join(_comment(line, language) for line in header.splitlines()),
         imports="import math\n\n" * any("math." in line for line in writer.lines) + "import numpy as np",
-        states=2 * n,
+        states=2 * n + len(states),
+        layout="all positions and then all velocities" if n else "the states, in the order listed below",
         inputs=len(inputs),
         body=body,
-        rates=", ".join(f"{letter}{i}" for letter in "va" for i in range(n)),
+        rates=", ".join([*(f"v{i}" for i in range(n)), *(f"a{i}" for i in range(len(accelerations)))]),
     )
 
 

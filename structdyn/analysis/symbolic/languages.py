@@ -29,7 +29,7 @@ For example: scipy.integrate.solve_ivp(rhs, (0, 10), start, rtol=1e-9, atol=1e-1
 
 
 def rhs(t, state, u=()):
-    """The rate of change of `state`, which is all positions and then all velocities.
+    """The rate of change of `state`, which is {layout}.
 
     `u` holds the inputs' values at the time `t`. They are zero if it is left out.
     """
@@ -42,7 +42,7 @@ def rhs(t, state, u=()):
 '''
 _FUNCTION = """function rates = NAME(t, state, u)
 % Equations of motion, exported by structdyn.
-% The rate of change of state, which is a column of all positions and then all velocities.
+% The rate of change of state, which is a column of {layout}.
 % u holds the inputs' values at the time t. They are zero if it is left out.
 % For example: [t, states] = ode45(@NAME, [0 10], start, odeset('RelTol', 1e-9, 'AbsTol', 1e-12))
 %

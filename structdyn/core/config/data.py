@@ -19,6 +19,7 @@ class Data:
     v: list[Column | None] | None = None
     p: list[Column | None] | None = None
     a: list[Column | None] | None = None
+    x: list[Column | None] | None = None  # states of first order
     u: list[Column] | None = None
     u_interpolation: Literal["auto", "cubic", "linear", "hold"] = "auto"
     u_delay: FiniteFloat | None = None  # None: fitted if the data ask for it

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator
 
 # The sections whose keys are the user's names, which may hold dots and blanks.
-BY_NAME = ("force", "known", "guess", "sensors")
+BY_NAME = ("force", "rate", "known", "guess", "sensors")
 
 
 def _entries(value: Any) -> Any:
@@ -27,6 +27,7 @@ class LawKeys:
     kinetic: str | None = None
     pair: str | None = None
     force: Formulas = field(default_factory=dict)
+    rate: Formulas = field(default_factory=dict)
     known: Values = field(default_factory=dict)
     guess: Values = field(default_factory=dict)
     residual: bool = False

@@ -31,7 +31,7 @@ def free_spans(recordings: Recordings) -> np.ndarray:
     n = recordings.columns.n
     has_positions = recordings.mask[:, :n].any()
     for channel, trace in traces(recordings, _FEWEST):
-        if channel >= n and has_positions:
+        if channel >= n and (has_positions or not n):  # only a body is held and released
             break
         rate = n <= channel < 2 * n
         noise = max(trace.noise(), trace.quantum / 3)

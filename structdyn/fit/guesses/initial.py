@@ -33,6 +33,7 @@ class InitialGuess:
     scales: Scales
     constants: dict[str, np.ndarray] = field(default_factory=dict)
     others: list[dict[str, np.ndarray]] = field(default_factory=list)  # other first weights that are worth a try
+    fitted: bool = False  # whether the constants come from simulations, and so need no warm-up on the guess
 
 
 def first_guess(

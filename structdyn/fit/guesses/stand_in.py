@@ -33,6 +33,15 @@ def stand_in(recordings: Recordings, sides: np.ndarray | None = None) -> Recordi
     return replace(recordings, values=state, mask=mask, columns=replace(columns, sensors=(), accelerations=()))
 
 
+def as_if_measured(recordings: Recordings, state: Recordings) -> Recordings:
+    """If no state of first order is measured, a sensor takes the first one's place. It shows the time scale too."""
+    if state.mask.sum() > 2 * len(state) or not recordings.columns.sensors:
+        return state
+    values, mask = state.values.copy(), state.mask.copy()
+    values[:, 0], mask[:, 0] = recordings.values[:, -1], recordings.mask[:, -1]
+    return replace(state, values=values, mask=mask)
+
+
 def smoothed_motion(recordings: Recordings, rows: np.ndarray) -> Motion:
     """The positions and their two derivatives at `rows`; NaN for a coordinate whose position is not measured."""
     found = np.full((3, len(rows), recordings.columns.n), np.nan)

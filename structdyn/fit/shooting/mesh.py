@@ -7,10 +7,16 @@ import numpy as np
 from structdyn.fit.shooting.shots import Path, Point, Shots
 
 MOST_STEPS = 64  # for one row
+_MOST_STABLE_STEPS = 1000
 _ORDER = 5  # of a step's estimated error, in its length
 _SAFETY = 1.15
 _MOST_REFINEMENTS = 8  # a close encounter that is resolved may lead on to another
 _ESCAPED = 1e3  # spreads of the data from its start; no finer step would bring such a rollout back
+
+
+def coarsest(steps: np.ndarray, stable_step: float) -> np.ndarray:
+    """For rows of these lengths. A rollout that blows up at once could not show where it needs finer steps."""
+    return np.ceil(steps / stable_step).clip(1, _MOST_STABLE_STEPS).astype(np.int16)
 
 
 def finer(path: Path, tolerance: float, trusted: np.ndarray) -> np.ndarray:
@@ -20,7 +26,7 @@ def finer(path: Path, tolerance: float, trusted: np.ndarray) -> np.ndarray:
     # An estimate from a step that is far too long says little, so the step is at most quartered.
     factors = np.minimum(_SAFETY * excess[rough] ** (1 / _ORDER), 4)
     mesh, rows = path.shots.mesh.copy(), path.shots.rows[rough]
-    mesh[rows] = np.minimum(np.ceil(mesh[rows] * factors), MOST_STEPS)
+    mesh[rows] = np.minimum(np.ceil(mesh[rows] * factors), np.maximum(mesh[rows], MOST_STEPS))
     return mesh
 
 

@@ -11,7 +11,7 @@ from structdyn.fit.stages.choose import choose
 
 def guess(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
     estimate = progress.estimate
-    if not problem.task.guided or not len(problem.schedule.windows(-1, "training")):
+    if not (problem.task.guided and problem.task.warms_up) or not len(problem.schedule.windows(-1, "training")):
         return progress, True
     estimate = problem.moved(estimate, -1, "guess", progress.seed, problem.wanted_residuals(estimate))
     fits = [minimise(problem, initial, roughly=True) for initial in _alternatives(problem, estimate)]

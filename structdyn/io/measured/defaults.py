@@ -10,6 +10,7 @@ from structdyn.core.config.words import changed, words
 from structdyn.errors import InputError
 from structdyn.io.measured.guess import guess
 from structdyn.io.measured.keys import check, times_in_order
+from structdyn.io.measured.states import with_states
 from structdyn.io.outcomes import Ambiguous
 from structdyn.io.tables import Table
 from structdyn.io.tables.names import matches
@@ -17,8 +18,10 @@ from structdyn.io.tables.names import matches
 
 def with_defaults(data: Data, table: Table, law: LawKeys) -> tuple[Data, list[str]]:
     """The keys, checked, and what was assumed. `infer` says whether the form of the model is left open too."""
-    data, assumed = _as_simulated(data, table), list[str]()
-    lacking = ["data.q (the columns of positions)"] if not data.q else []
+    given, data = data, with_states(data, table, law)
+    assumed = [f"Took {name!r}, which the law holds, for an input." for name in data.u or () if given.u is None]
+    data = _as_simulated(data, table)
+    lacking = ["data.q (the columns of positions)"] if not (data.q or data.x) else []
     if data.time is None and data.dt is None:
         lacking.append("data.time (the column of times) or data.dt (the fixed step)")
     if lacking:
@@ -31,7 +34,8 @@ def with_defaults(data: Data, table: Table, law: LawKeys) -> tuple[Data, list[st
             )
         if others:
             raise Ambiguous(table.source, meanings)
-        data, assumed = replace(first.data, infer=True), first.assumed
+        data, assumed = replace(first.data, infer=True), first.assumed + assumed
+    data = replace(data, infer=True) if assumed else data
     check(data, tuple(law.sensors))
     if not isinstance(data.time, Column | None):
         data = replace(data, time=times_in_order(data, tuple(law.sensors)))
@@ -42,7 +46,7 @@ def _as_simulated(data: Data, table: Table) -> Data:
     """A table as `structdyn simulate` writes it needs no keys, and one that states its times needs none for those."""
     if data.q is None and data.a:
         data = replace(data, q=[None] * len(data.a))
-    if data.q is None and (q := _numbered(table, "q")):
+    if data.q is None and not data.x and (q := _numbered(table, "q")):
         data = replace(data, q=q)
         if data.v is None and data.p is None and (p := _numbered(table, "p")):
             data = replace(data, p=[*p, *[None] * len(q)][: len(q)])

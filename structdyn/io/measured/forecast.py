@@ -102,7 +102,7 @@ def _history(table: Table, data: Data, columns: Columns, context: list[str], hid
 
 def _select_history(table: Table, data: Data, columns: Columns, hidden: Collection[str]) -> Selection:
     law = columns.sensors[len(columns.accelerations) :]
-    channels = channel_selectors(data, law) if data.q else list(columns.channels)
+    channels = channel_selectors(data, law) if data.q or data.x else list(columns.channels)
     several = has_own_clocks(table, data, columns)
     clock = [columns.time] if data.dt is None and not several else []
     measured = [name for name, selector in zip(columns.channels, channels) if selector is not None]
@@ -138,7 +138,7 @@ def _select_history(table: Table, data: Data, columns: Columns, hidden: Collecti
         if columns.clocks:
             table.notes.append(f"has one time column, {table.names[time[0]]!r}; took it for all readings")
 
-    label = data.run if data.q else "run"
+    label = data.run if data.q or data.x else "run"
     run = None
     if isinstance(label, str):
         run = match(table, [label], [label])[0]

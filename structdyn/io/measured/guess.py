@@ -92,7 +92,7 @@ def guess(given: Data, table: Table, law: LawKeys) -> list[Meaning]:
 
     if (data.q or data.a) and data.u is None:
         data = replace(data, u=columns.take([i for i in columns.moving if _role(columns, i) is Role.INPUT]) or None)
-    options = {"": data} if data.q or data.a else {} if law.sensors else _with_signals(data, columns, t, law)
+    options = {"": data} if data.q or data.a or data.x else {} if law.sensors else _with_signals(data, columns, t, law)
     if not options:
         options, lacks = {"": replace(data, q=["COLUMN"])}, "data.q (the columns of positions)"
     meanings = []

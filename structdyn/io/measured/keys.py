@@ -88,4 +88,4 @@ def channel_selectors(data: Data, sensors: Sequence[str] = ()) -> list[Column | 
 
 def state_selectors(data: Data) -> list[Column | None]:
     q = data.q or []
-    return [*q, *(data.v or data.p or [None] * len(q))]
+    return [*q, *(data.v or data.p or [None] * len(q)), *(data.x or ())]

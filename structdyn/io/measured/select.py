@@ -8,7 +8,7 @@ from typing import Literal
 from structdyn.core.config.data import Column, Data
 from structdyn.data.recordings import Columns
 from structdyn.errors import InputError
-from structdyn.io.measured.keys import channel_selectors, time_selectors
+from structdyn.io.measured.keys import channel_selectors, state_selectors, time_selectors
 from structdyn.io.tables import Table
 from structdyn.io.tables.names import as_identifier, find, fold, shared_names, unit_of, without_unit
 from structdyn.io.tables.stamps import holds_stamps
@@ -33,8 +33,8 @@ class Selection:
 
 def select(table: Table, data: Data, sensors: Sequence[str] = ()) -> list[Selection]:
     n, channels, inputs = len(data.q or ()), channel_selectors(data, sensors), data.u or []
-    keys = ["data.q"] * n + ["data.p" if data.p else "data.v"] * n
-    keys += ["data.a"] * (len(channels) - 2 * n - len(sensors)) + ["law.sensors"] * len(sensors)
+    keys = ["data.q"] * n + ["data.p" if data.p else "data.v"] * n + ["data.x"] * len(data.x or ())
+    keys += ["data.a"] * (len(channels) - len(keys) - len(sensors)) + ["law.sensors"] * len(sensors)
     keys += ["data.u"] * len(inputs) + ["data.run"]
     selectors = [*channels, *inputs, data.run]
     found = [[] if s is None else find(table, s, key) for s, key in zip(selectors, keys)]
@@ -112,11 +112,12 @@ def _one_run_if_named(table: Table, found: Found, times: Found) -> Found:
     return found
 
 
-def name_columns(table: Table, selections: list[Selection], data: Data) -> Columns:
+def name_columns(table: Table, selections: list[Selection], data: Data, hidden: Sequence[str] = ()) -> Columns:
+    """`hidden` names the states of first order that have no column."""
     names = shared_names(table) if len(selections) > 1 else table.names
     first, used = selections[0], set[str]()
     rates: Literal["p", "v"] = "p" if data.p else "v"
-    n = len(data.q or ())
+    n, size = len(data.q or ()), len(state_selectors(data))
 
     units, spellings = dict[str, str](), dict[str, list[str]]()
     selectors = dict(zip([*first.channels, *first.inputs], [*_padded(data, first), *(data.u or ())]))
@@ -129,13 +130,15 @@ def name_columns(table: Table, selections: list[Selection], data: Data) -> Colum
         return name
 
     time = own(first.times[0]) if first.times else ""
-    state = [None if column is None else own(column) for column in first.channels[: 2 * n]]
-    sensors = tuple(own(column) for column in first.channels[2 * n :] if column is not None)
+    state = [None if column is None else own(column) for column in first.channels[:size]]
+    sensors = tuple(own(column) for column in first.channels[size:] if column is not None)
     inputs = tuple(map(own, first.inputs))
     time = time or _unique("t", "_step", used)
     # Unused columns count as taken too: a file's v1 need not be the velocity of coordinate 1.
     taken = {fold(name) for name in (*names, *used)}
     made_up = [f"{'q' if i < n else rates}{i % n}" for i in range(2 * n)]
+    unnamed = iter(hidden)
+    state[2 * n :] = [name or next(unnamed) for name in state[2 * n :]]
     return Columns(
         time=time,
         state=tuple(name or _unique(made_up[i], "_hidden", taken) for i, name in enumerate(state)),
@@ -146,6 +149,7 @@ def name_columns(table: Table, selections: list[Selection], data: Data) -> Colum
         accelerations=tuple(i for i, column in enumerate(data.a or ()) if column is not None),
         origin=data.origin,
         clocks=tuple(names[clock] for clock in first.clocks.values()) if len(first.times) > 1 else (),
+        first_order=size - 2 * n,
         units=units,
         spellings=spellings,
     )

@@ -15,6 +15,7 @@ from structdyn.io.measured.rows import Run, join
 from structdyn.io.measured.runs import read_runs
 from structdyn.io.measured.select import name_columns, select
 from structdyn.io.measured.span import within_span
+from structdyn.io.measured.states import hidden_states
 from structdyn.io.outcomes import Measured
 from structdyn.io.tables import Table, find_files, read_tables
 from structdyn.io.tables.names import fold
@@ -39,13 +40,13 @@ def read_recordings(data: Data, source: Any = None, law: LawKeys = _NO_LAW) -> M
 
 def from_tables(tables: list[Table], data: Data, files: list[str], law: LawKeys = _NO_LAW) -> Measured:
     (data, assumed), sensors = with_defaults(data, tables[0], law), tuple(law.sensors)
-    selectors = channel_selectors(data, sensors)
-    columns = name_columns(tables[0], select(tables[0], data, sensors), data)
+    selectors, hidden = channel_selectors(data, sensors), hidden_states(data, tables[0], law)
+    columns = name_columns(tables[0], select(tables[0], data, sensors), data, hidden)
     runs: list[Run] = []
     homes: list[Table] = []
     for table in tables:
         selections = select(table, data, sensors)
-        own = name_columns(table, selections, data)
+        own = name_columns(table, selections, data, hidden)
         for selector, name, usual in zip(selectors, own.channels, columns.channels):
             if selector is not None and fold(name) != fold(usual):
                 table.notes.append(f"took {name!r} for the column that {tables[0].source} calls {usual!r}")

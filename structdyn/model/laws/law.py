@@ -133,7 +133,7 @@ def read_law(
     columns: Columns | None = None,
 ) -> Law:
     """The law of the coordinates with these names. Raises InputError if anything in `keys` is amiss."""
-    names = Names(positions, velocities, inputs, dim)
+    names = Names(positions, velocities, inputs, dim, columns.state[2 * columns.n :] if columns else ())
     if columns is not None:
         names.spell(columns)
     known_masses = {body: value for name, value in keys.known.items() if (body := names.body(name)) is not None}

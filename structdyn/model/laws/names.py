@@ -16,7 +16,16 @@ _ALIKE = 0.8  # one letter wrong in five: `thetha` is like `theta`, and `beta` i
 
 
 class Names:
-    def __init__(self, positions: Sequence[str], velocities: Sequence[str], inputs: Sequence[str], dim: int) -> None:
+    def __init__(
+        self,
+        positions: Sequence[str],
+        velocities: Sequence[str],
+        inputs: Sequence[str],
+        dim: int,
+        states: Sequence[str] = (),
+    ) -> None:
+        """`states` are those of first order."""
+        self.states = list(states)
         self._aliases: dict[str, Symbol] = {}
         self.spellings: dict[str, Symbol] = {}
         self.readings: list[str] = []  # spellings of columns that a formula cannot hold
@@ -35,6 +44,7 @@ class Names:
             **{f"{name}_dot": Symbol("velocity", i) for name, i in coordinates.items()},
             **{name: Symbol("input", i) for i, name in enumerate(inputs)},
             **{name: Symbol("position", i) for name, i in coordinates.items()},
+            **{name: Symbol("state", i) for i, name in enumerate(states)},
         }
 
     def spell(self, columns: Columns) -> None:
@@ -75,6 +85,16 @@ class Names:
             raise InputError(f"law.force.{name}: {name} is not a coordinate. {nearest(name, self.coordinates)}")
         return choices[name]
 
+    def state(self, name: str) -> int:
+        """The index that `law.rate.NAME` means."""
+        choices = {
+            other: int(own.key) for other, own in (self.spellings | self.variables).items() if own.kind == "state"
+        }
+        alike = {i for other, i in choices.items() if _folded(other) == _folded(name)}
+        if name not in choices and len(alike) != 1:
+            raise InputError(f"law.rate.{name}: {name} is no state of first order. Give recordings of it in data.path.")
+        return choices[name] if name in choices else alike.pop()
+
     def body(self, name: str) -> int | None:
         """The body whose mass `name` is."""
         return next((body for body in range(self.bodies) if name == f"m{body}"), None)
@@ -97,13 +117,15 @@ class Names:
             # `X` beside `x`, or `thetae` beside `theta`, is a constant. In its place it is a typo.
             absent = symbol not in used
             if _squeezed(name) == _squeezed(other):
-                if len(other) > 2 or (absent and symbol.kind != "velocity" and not re.fullmatch(r"Q\d+", name)):
+                if len(other) > 2 or (
+                    absent and symbol.kind not in ("velocity", "state") and not re.fullmatch(r"Q\d+", name)
+                ):
                     return f"Did you mean {other}?"
             elif absent and _misspelled(name, other):
                 return f"Did you mean {other}?"
         if re.search(r"_d?dot$", name, re.IGNORECASE) or name.removesuffix("ddot") in self.coordinates:
             return f"It is no velocity. {nearest(name, [f'{other}_dot' for other in self.coordinates])}"
-        if re.fullmatch(r"q\d+", name):
+        if self.positions and re.fullmatch(r"q\d+", name):
             return f"The coordinates are {', '.join(self.positions)}."
         return None
 

@@ -16,6 +16,7 @@ _RULES = {
     "kinetic": (("input", "time"), "velocity", "A kinetic energy depends on velocities (NAME_dot) and positions."),
     "pair": (("position", "velocity", "input", "time"), "pair", "A pair law depends on r, mi and mj."),
 }
+_GREEK = ("tau", "phi", "psi", "rho", "eta", "chi")
 _FACTOR = re.compile(r"[^\W\d_]{1,2}\d?|(?:alpha|beta|gamma|kappa|omega|zeta)\d?")
 
 
@@ -28,11 +29,14 @@ class Formulas:
     pair: Node | None
     forces: tuple[Node, ...]  # [n], 0.0 where none is given
     sensors: dict[str, Node]
+    rates: tuple[Node, ...] = ()  # of the states of first order
     slips: tuple[str, ...] = ()  # warnings about names that may be products
 
     @property
     def dynamics(self) -> list[Node]:
-        return [node for node in (self.potential, self.kinetic, self.pair, *self.forces) if node is not None]
+        return [
+            node for node in (self.potential, self.kinetic, self.pair, *self.forces, *self.rates) if node is not None
+        ]
 
     @property
     def every(self) -> list[Node]:
@@ -42,6 +46,7 @@ class Formulas:
 def formula_texts(keys: LawKeys) -> dict[str, str]:
     texts = {f"law.{name}": getattr(keys, name) for name in _RULES}
     texts |= {f"law.force.{name}": text for name, text in keys.force.items()}
+    texts |= {f"law.rate.{name}": text for name, text in keys.rate.items()}
     texts |= {f"law.sensors.{name}": text for name, text in keys.sensors.items()}
     return {key: text for key, text in texts.items() if text is not None}
 
@@ -76,8 +81,17 @@ def read_formulas(keys: LawKeys, names: Names) -> Formulas:
         trees.get("law.pair"),
         tuple(forces.get(index, 0.0) for index in range(len(names.positions))),
         {name: trees[f"law.sensors.{name}"] for name in keys.sensors},
+        _rates(keys, names, trees),
         tuple(slip for key, tree in trees.items() for slip in _lacking_a_star(key, tree, keys, names)),
     )
+
+
+def _rates(keys: LawKeys, names: Names, trees: dict[str, Node]) -> tuple[Node, ...]:
+    indices = [names.state(name) for name in keys.rate]
+    for index, name in enumerate(names.states):
+        if indices.count(index) != 1:
+            raise InputError(f"law.rate gives {name} {indices.count(index)} rates. Give each state exactly one.")
+    return tuple(trees[f"law.rate.{name}"] for _, name in sorted(zip(indices, keys.rate)))
 
 
 def _lacking_a_star(key: str, tree: Node, keys: LawKeys, names: Names) -> Iterator[str]:
@@ -86,7 +100,7 @@ def _lacking_a_star(key: str, tree: Node, keys: LawKeys, names: Names) -> Iterat
     for term in tree.arguments if isinstance(tree, Call) and tree.function == "+" else [tree]:
         bare = all(symbol.kind in ("constant", "mass") for symbol in symbols(term))
         for name in (str(symbol.key) for symbol in symbols(term) if symbol.kind == "constant"):
-            for variable, symbol in variables if name not in keys.guess else ():
+            for variable, symbol in variables if name not in {*keys.guess, *_GREEK} else ():
                 factor = name.removesuffix(variable)
                 unused = symbol.kind != "time" and symbol not in symbols(tree)
                 if factor != name and _FACTOR.fullmatch(factor) and (bare or unused):
@@ -122,10 +136,11 @@ def _meanings(key: str, tree: Node, keys: LawKeys, names: Names, dotted: bool) -
 
 def _doubt(name: str, meanings: dict[str, Node], keys: LawKeys, names: Names) -> str | None:
     if name in keys.sensors or name in names.readings:
-        return f"That is a sensor's column, and formulas are in the coordinates {', '.join(names.positions)}."
+        coordinates = ", ".join(names.positions + names.states)
+        return f"That is a sensor's column, and formulas are in the coordinates {coordinates}."
     if name in FUNCTIONS and name != "step":
         return f"A function needs brackets, as in {name}(x)."
-    if re.fullmatch(r"m\d+", name) and keys.kinetic is None:
+    if re.fullmatch(r"m\d+", name) and keys.kinetic is None and names.bodies:
         return f"Masses count from zero, so the last is m{names.bodies - 1}."
     return names.typo(name, list(meanings.values()))
 

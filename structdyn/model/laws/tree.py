@@ -9,7 +9,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-Kind = Literal["name", "constant", "mass", "position", "velocity", "acceleration", "input", "time", "pair", "slip"]
+Kind = Literal[
+    "name", "constant", "mass", "position", "velocity", "acceleration", "state", "input", "time", "pair", "slip"
+]
 
 # What a formula may call, with the number of arguments. All but `step` are NumPy's names.
 FUNCTIONS = {
