@@ -86,8 +86,13 @@ def draw(seed: int) -> Rig:
         ),
         Rig(  # stiff
             {"current": "(drive - emf*speed)/lag - current/quick", "speed": "current - k2*speed"},
-            {"emf": 0.5 * watt * c / unit, "lag": 0.01 * watt * second**2 / unit, "quick": 0.01 * a * second, "k2": k["k2"]},
-            [0.0, 0.0],
+            {
+                "emf": 0.5 * watt * c / unit,
+                "lag": 0.01 * watt * second**2 / unit,
+                "quick": 0.01 * a * second,
+                "k2": k["k2"],
+            },
+            [0.1 * unit / second, 0.1 * unit],
             ["speed"],
             40 * second,
             drive,
@@ -99,13 +104,15 @@ def draw(seed: int) -> Rig:
 def scored(seed: int) -> tuple[float, str]:
     rig, rng = draw(seed), np.random.default_rng([seed, 1])
     t, truth = np.linspace(0, rig.duration, 2 * _SAMPLES), np.array([*rig.constants.values(), *rig.start])
-    count, sizes = len(rig.constants), np.where(truth != 0, truth, max(rig.start) or 1.0)
+    count, sizes = len(rig.constants), np.where(truth != 0, truth, max(rig.start))
     clean = rig.motion(*np.split(truth, [count]), t)
     spread = clean.std(axis=0)
     readings = clean + 10 ** rng.uniform(-2.5, -1.5) * spread * rng.normal(size=clean.shape)
 
     def misses(x: np.ndarray, rows: slice, wanted: np.ndarray) -> np.ndarray:
-        return ((rig.motion(*np.split(truth + sizes * x, [count]), t[: rows.stop])[rows] - wanted[rows]) / spread).ravel()
+        return (
+            (rig.motion(*np.split(truth + sizes * x, [count]), t[: rows.stop])[rows] - wanted[rows]) / spread
+        ).ravel()
 
     past, future = slice(0, _SAMPLES), slice(_SAMPLES, len(t))
     oracle = least_squares(misses, np.ones(len(truth)) * 1e-2, diff_step=1e-3, args=(past, readings), max_nfev=15).x

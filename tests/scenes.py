@@ -172,6 +172,19 @@ def cooling_cup():
 
 
 @scene
+def cooling_by_its_rate():
+    t = np.arange(0, 1800, 5.0)
+    return ran(noisy(pd.DataFrame({"t": t, "T": 22 + 60 * np.exp(-t / 600)}), 0, 0.3, "T"), "law.rate.T=-(T-T0)/tau")
+
+
+@scene
+def two_rates_in_a_row():
+    t = np.linspace(0, 8, 100)
+    data = noisy(pd.DataFrame({"t": t, "x": np.exp(-0.4 * t) - np.exp(-2 * t)}), 0, 0.002)
+    return ran(data, "law.rate.source=-a*source", "law.rate.x=a*source - b*x")
+
+
+@scene
 def bouncing_ball():
     t, speed, heights = np.arange(0, 5, 0.01), 4.4, []
     landed = -speed / 9.81

@@ -80,7 +80,7 @@ class Problem:
         )
         point = Point(np.pad(weights, (0, self.unknowns.own.size)), np.zeros((0, self.model.size)))
         nowhere, channels = Windows(np.zeros(0, int), np.zeros(0, int)), self.time_grid.counts.shape[1]
-        mesh = coarsest(self.time_grid.steps, self.model.stable_step)
+        mesh = np.ones(len(self.time_grid.steps), np.int16)
         return Estimate(point, kept, nowhere, "guess", -1, mesh, np.ones(channels), thresholds.FIRST_DAMPING)
 
     def has_network(self, estimate: Estimate) -> bool:
@@ -164,6 +164,9 @@ class Problem:
 
     def meshed(self, estimate: Estimate) -> Estimate:
         """With a mesh that meets its step tolerance along its rollouts."""
+        stable = coarsest(self.time_grid.steps, self.model.stable_step(estimate.point.values))
+        if (stable > estimate.mesh).any():
+            estimate = replace(estimate, mesh=np.maximum(estimate.mesh, stable))
         for _ in range(3 * (estimate.scope != "guess")):
             objective = self.objective(estimate)
             outcome = objective(estimate.point)

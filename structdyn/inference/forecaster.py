@@ -225,7 +225,7 @@ class Forecaster:
         )
         whole, mesh = (
             Windows(np.zeros(1, int), np.array([len(time_grid.steps)])),
-            coarsest(time_grid.steps, model.stable_step),
+            coarsest(time_grid.steps, model.stable_step(member.weights)),
         )
         wanted, back = np.unique(times, return_inverse=True)
         rows, read = np.searchsorted(time_grid.origin, np.searchsorted(knots, wanted)), time_grid.counts < 0

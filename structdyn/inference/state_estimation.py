@@ -94,7 +94,7 @@ class StateEstimator:
         if faint := with_faint_bodies(self, time_grid, values, seed):
             return faint
         starts: np.ndarray = self._guesses(time_grid, weights, seed)
-        mesh = coarsest(time_grid.steps, self.model.stable_step)
+        mesh = coarsest(time_grid.steps, self.model.stable_step(weights))
         elapsed = recordings.t - recordings.t[recordings.first][recordings.owner]
         horizon = (_FIRST_HORIZON if starts.shape[1] > 1 else _DECIDING_HORIZON / 2) * time
         while True:

@@ -44,7 +44,6 @@ class StateSpaceModel(abc.ABC):
     law: Law | None = None  # the user's
     conserves: frozenset[str] = frozenset()
     has_energy = False
-    stable_step = np.inf  # a longer one of an explicit method would blow up
     term_names: tuple[str, ...] = ()  # the groups of parts that are textbook terms
 
     def __init__(self, plan: Plan, blueprint: Blueprint, parameters: Parameters) -> None:
@@ -94,6 +93,10 @@ class StateSpaceModel(abc.ABC):
     def sense(self, params: Params, x: Array, u: Array, t: Any = 0.0) -> Array:
         """The channels in state `x`."""
         return self.sensors.shifted(params, self.read(params, x))
+
+    def stable_step(self, weights: np.ndarray) -> float:
+        """A step of an explicit method that is sure not to blow up, if the model may be stiff."""
+        return np.inf
 
     def holds(self, rates: str) -> bool:
         """Whether x is itself a reading with momenta (`rates="p"`) or with velocities (`"v"`)."""

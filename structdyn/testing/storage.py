@@ -13,6 +13,7 @@ from structdyn.data.recordings import Recordings
 from structdyn.data.screened import screened
 from structdyn.fit.state import SeedState, from_bytes, to_bytes
 from structdyn.fit.task import prepare, sight
+from structdyn.model.compose import mechanics
 from structdyn.running.model import load
 from structdyn.store.checkpoints import Checkpoints
 from structdyn.store.description import Experience, write_description
@@ -48,7 +49,7 @@ def reload(subject: Subject) -> None:
         folder.mark_finished()
         loaded = load(folder.path)
     point[bench.places["weights"]] = loaded._weights[0]
-    for name, found in compiled(lambda point: bench.outputs(point, loaded._model))(point).items():
+    for name, found in compiled(lambda point: bench.outputs(point, mechanics(loaded._model)))(point).items():
         complaint = f"The {name} changed on saving and loading. Keep numbers in kit.parameter or kit.constant"
         require_close(found, expected[name], complaint)
 

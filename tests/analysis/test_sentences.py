@@ -17,6 +17,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::structdyn.StructdynWarning", "i
 SENTENCES = """
 The law is enough: it leaves only noise          | true_law | cooling_cup bouncing_ball lacking_law completed_law
 these data do not show that the law is enough    | cooling_cup law_of_an_older_run | true_law lacking_law
+and the data ask for no further term             | true_law | cooling_by_its_rate
+Small changes that do not swing                  | cooling_by_its_rate | true_law
 The law is not enough. The term                  | lacking_law | true_law
 would help most: it would remove                 | lacking_law | true_law
 so the fit added:                                | completed_law | lacking_law
@@ -39,6 +41,7 @@ provided that the model is right                 | cut_short | plain
 Training was cut short by train.epochs           | cut_short | plain
 The model does not describe recording            | stiffer_held_out | many
 come to rest where the model is unstable         | cooling_cup | growing_swing true_law
+Another solution fits about as well              | two_rates_in_a_row | cooling_by_its_rate
 The recordings are too short                     | a_glimpse | plain
 The motion gains energy                          | forbidden_growth | plain forbidden_friction
 The data clearly show                            | forbidden_friction | plain

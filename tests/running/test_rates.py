@@ -36,7 +36,10 @@ def noisy(values, size, seed=0):
 @pytest.fixture(scope="module")
 def heater(tmp_path_factory):
     """The command of the manual's page."""
-    words, out = shlex.split(re.search(r"^    structdyn (.*)", PAGE.replace("\\\n", ""), re.M)[1]), tmp_path_factory.mktemp("h")
+    words, out = (
+        shlex.split(re.search(r"^    structdyn (.*)", PAGE.replace("\\\n", ""), re.M)[1]),
+        tmp_path_factory.mktemp("h"),
+    )
     assert main([words[0], str(DOCS.parent / words[1]), *words[2:], f"out={out}"]) == 0
     return structdyn.load(out)
 
@@ -46,7 +49,11 @@ def test_a_step_test_gives_the_constants_and_time_constants_that_the_page_quotes
     assert heater.constants.unit[["gain", "cooling", "room"]].tolist() == ["°C/(W*s)", "s", "°C"]
     assert_allclose(heater.modes.time_constant, heater.constants.value[["cooling", "lag"]], rtol=1e-6)
     assert_allclose(heater.modes.time_constant_error, heater.constants.error[["cooling", "lag"]], rtol=1e-2)
-    assert heater.metrics["doubts"] == [] and heater.metrics["law"]["enough"] and heater.metrics["hidden"]["block"]["pinned"]
+    assert (
+        heater.metrics["doubts"] == []
+        and heater.metrics["law"]["enough"]
+        and heater.metrics["hidden"]["block"]["pinned"]
+    )
     for name, value in re.findall(r"^(\w+) +([\d.]+) ± [\d.]+ .*of the law", PAGE, re.M):
         assert abs(heater.constants.value[name] - float(value)) < heater.constants.error[name]
 

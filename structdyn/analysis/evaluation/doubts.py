@@ -1,6 +1,7 @@
 """The run's doubts. Each names what is wrong and what to do about it."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from structdyn.fit.rule import evidence_between
 from structdyn.fit.stages.admissible import excites_itself
 from structdyn.fit.stages.search import tune
 from structdyn.model.compose import mechanics
+from structdyn.model.first_order import RIVALS
+from structdyn.model.lawful import START
 from structdyn.model.unknowns import Status
 
 _POOR_FORECAST = 0.15  # a held-out NRMSE, noise apart
@@ -22,6 +25,7 @@ _WORTH_A_WORD = 0.05  # of the loss: a law or a structure is said to lack a term
 _CLEARLY_WORSE = 1.5  # than a baseline's error
 _AT_THE_NOISE = 0.25  # the share of the residuals' power that may be structure; their size is then 1.15 of the noise
 _SETTLES = 0.25  # of its first distance from an equilibrium: a recording that ends nearer has come to rest there
+_RIVAL_ERRORS, _RIVAL_SHARE = 4.0, 0.15  # a constant differs by both, since first guesses are rough
 _SHORTEST = 2 * np.pi  # time scales: one swing
 
 
@@ -44,10 +48,15 @@ def doubts(trained: Trained, on_held_out: list[Doubt], metrics: dict[str, Any]) 
     wanted = _wanted(trained)
     metrics["wanted"] = wanted and {"term": wanted.term, "share": wanted.share, "sign": wanted.sign}
     before = [*_cut_short(trained), *_too_short(trained), *_balanced_on_a_saddle(trained, metrics)]
+    before += _rivalled(trained, metrics)
     after = [*_left_out(trained), *_misfit(trained), *on_held_out]
     if trained.problem.model.law is None:
         return [*before, *_structure_lacks(trained, wanted, metrics), *after]
-    return [*before, *_law_lacks(trained, wanted, bool(before or after), metrics), *after]
+    return [
+        *before,
+        *_law_lacks(trained, wanted, any(doubt.on_forecasts for doubt in before) or bool(after), metrics),
+        *after,
+    ]
 
 
 def _cut_short(trained: Trained) -> list[Doubt]:
@@ -85,6 +94,27 @@ def _balanced_on_a_saddle(trained: Trained, metrics: dict[str, Any]) -> list[Dou
             "start, and its constants mean little. A decay with no inertia, such as cooling, needs law.rate."
         )
     ]
+
+
+def _rivalled(trained: Trained, metrics: dict[str, Any]) -> list[Doubt]:
+    """Error bars are local, and say nothing of another solution, such as one with two rates swapped."""
+    law, stored = trained.task.model.law, trained.task.model.blueprint.constants
+    if law is None or RIVALS not in stored:
+        return []
+    errors = np.array([metrics["constants"][name]["error"] for name in law.constants])
+    distances = np.abs(stored[RIVALS] - stored[START])
+    apart = distances > np.maximum(_RIVAL_ERRORS * errors, _RIVAL_SHARE * np.abs(stored[START]))
+    if not apart.any():
+        return []
+    rival = int(np.argmax(apart.any(axis=1)))
+    values = (
+        f"{name} = {value:.2g}" for name, value in compress(zip(law.constants, stored[RIVALS][rival]), apart[rival])
+    )
+    text = (
+        f"Another solution fits about as well, near {', '.join(values)}. The errors and the hidden states hold only "
+        "for the one above. Give law.guess for a constant whose size you know."
+    )
+    return [Doubt(text, on_forecasts=False)]
 
 
 def _too_short(trained: Trained) -> list[Doubt]:

@@ -24,8 +24,8 @@ def identifiability(trained: Trained) -> Evaluation:
     columns, unknown = task.model.blueprint.columns, ~task.model.layout.implied(task.model.blueprint.history.seen)
     if columns.origin is not None:  # it stands still by definition
         unknown &= np.arange(len(unknown)) % columns.n // columns.dim != columns.origin
-    hidden = np.flatnonzero(unknown)
-    if not len(hidden):
+    hidden = np.flatnonzero(unknown).tolist()
+    if not hidden:
         return Evaluation()
     motion = np.nanstd(trained.tracks[trained.best][1], axis=0).clip(1e-12)
     measures = {"disagreement": _disagreement(trained) / motion, "sensitivity": np.full(len(motion), np.nan)}

@@ -138,7 +138,7 @@ def _reviewed(
     step = float(np.quantile(time_grid.steps[rows] / estimate.mesh[rows], 0.25))
     experience = Experience(
         float(problem.schedule.horizons[estimate.level]),
-        min(1.05 * max(step, 0.05 * model.scales.time), model.stable_step),
+        min(1.05 * max(step, 0.05 * model.scales.time), model.stable_step(members[best].weights)),
         fits[best].validation_loss,
         estimate.emphasis,
         _by_seed(visited[:, spread_out(np.arange(_MOST_POINTS), _VISITED)], seeds, len(states)),

@@ -34,7 +34,6 @@ class Follower:
         states = [Symbol("state", i) for i in range(self.size)]
         self._rates, self._sensors = Program(rates), Program([*map(when_empty, law.formulas.sensors.values())])
         self._with_decays = Program([*rates, *map(derivative, rates, states)])
-        self._slopes = Program([derivative(rate, state) for rate in rates for state in states])
 
     def channels(self, constants: Mapping[str, Any], x: np.ndarray, along: Stretches, every: int) -> np.ndarray:
         """[steps, channels, ..., stretches] after each step from `x` [state, ..., stretches].
@@ -62,10 +61,3 @@ class Follower:
             x = x + h * share * (1 + half * share / 2) * midway
             found.append(np.concatenate([x, at(self._sensors, x, t + h, u)]))
         return np.array(found)
-
-    def fastest_rate(self, constants: Mapping[str, Any], x: np.ndarray, u: np.ndarray, t: np.ndarray) -> float:
-        """Of the small changes about nearly all of the states `x` [state, points]."""
-        entries = self._slopes({"constant": constants, "state": x, "input": u, "time": (t,)})
-        slopes = np.stack(np.broadcast_arrays(t, *entries)[1:], axis=1).reshape(-1, self.size, self.size)
-        rates = np.abs(np.linalg.eigvals(np.nan_to_num(slopes, posinf=0, neginf=0))).max(axis=1)
-        return float(np.quantile(rates, 0.9))

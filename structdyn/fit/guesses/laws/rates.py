@@ -4,7 +4,6 @@ Many starts follow the data at once. Measured states are set back to their readi
 problem is nearly linear. Hidden states run freely, from starts that are unknowns too.
 """
 
-import functools
 import itertools
 from dataclasses import replace
 
@@ -21,18 +20,19 @@ from structdyn.fit.guesses.laws.following import Follower, Stretches
 from structdyn.fit.guesses.laws.magnitudes import Roles, scatter, typical_sizes
 from structdyn.fit.guesses.laws.motion import size_of
 from structdyn.fit.shooting.time_grid import TimeGrid
-from structdyn.model.first_order import FASTEST, MEAN_INPUTS
+from structdyn.model.first_order import MEAN_INPUTS, POINTS, RIVALS
 from structdyn.model.lawful import SIZE, START
 from structdyn.model.laws.law import Law
 from structdyn.model.laws.tree import Node, Symbol, call, substitute
 
 _DRAWS = 256
-_ROUNDS = ((48, 0.5, 6), (12, 1.5, 12), (4, 6.0, 20))  # starts, time scales between readings, steps
-_MOST_STRETCHES = 4
+_ROUNDS = ((48, 0.5, 6), (16, 1.5, 12), (6, 6.0, 20))  # starts, time scales between readings, steps
+_MOST_STRETCHES, _MOST_SWAPS = 4, 28
+_POINTS = 64  # at which the model's stiffness is judged
 _FEWEST_STEPS, _MOST_STEPS, _LONGEST_STEP = 40, 80, 0.25  # of a stretch; the last in time scales
 _LEAST_UNIT = 0.05  # of an unknown's typical size, so that it can pass through zero
 _FAINT = 3e-3  # the pull towards typical sizes, which only holds what the data leave open
-_TIE = 1.1  # mean squares within this ratio fit alike
+_TIE, _ROUGH = 1.1, 5e-3  # mean squares within this ratio fit alike, once the steps' own error is allowed for
 
 
 @np.errstate(all="ignore")  # starts that overflow simply lose
@@ -43,7 +43,7 @@ def with_rates(initial: InitialGuess, law: Law, time_grid: TimeGrid, found: Surv
     readings[:, :size] = np.where(followed[:size] | recordings.mask[:, :size], initial.guess, np.nan)
     along, firsts = _stretches(time_grid, readings, followed, found.time)
     misfit = _Misfit(law, along, found.time)
-    best = _searched(misfit, np.median(along.t[1] - along.t[0]) / found.time)
+    best, *rivals = _searched(misfit, np.median(along.t[1] - along.t[0]) / found.time)
     values = dict(zip(law.constants, best))
 
     starts = misfit.starts(best)
@@ -52,10 +52,11 @@ def with_rates(initial: InitialGuess, law: Law, time_grid: TimeGrid, found: Surv
     hidden, (center, spread) = ~followed[:size], initial.scales.first_order
     moves = np.where(path.std(axis=0) > 0, path.std(axis=0), np.abs(path.mean(axis=0)).clip(1e-300))
     scales = replace(initial.scales, first_order=np.where(hidden, [path.mean(axis=0), moves], [center, spread]))
-    rows = spread_out(np.arange(len(path)), 500)
-    fastest = misfit.follower.fastest_rate(values, path[rows].T, recordings.inputs[rows].T, recordings.t[rows])
+    points = spread_out(np.column_stack([path, recordings.inputs, recordings.t]), _POINTS)
     constants = {START: best[: len(values)], SIZE: misfit.units(best[None])[0, : len(values)]}
-    constants |= {FASTEST: np.array(fastest), MEAN_INPUTS: time_grid.source.inputs.mean(axis=0)}
+    constants |= {POINTS: points, MEAN_INPUTS: time_grid.source.inputs.mean(axis=0)}
+    if rivals and not law.guesses:
+        constants[RIVALS] = np.array(rivals)[:, : len(values)]
     guess = np.where(hidden & initial.guided, path, initial.guess)
     return InitialGuess(guess, initial.guided, scales, constants, fitted=True)
 
@@ -145,26 +146,54 @@ class _Misfit:
         whole[..., self._open[0], self._open[1]] = x[..., self._count :]
         return np.moveaxis(whole, -2, 0)
 
-    def residuals(self, x: np.ndarray, every: int) -> np.ndarray:
+    def misses(self, x: np.ndarray, every: int) -> np.ndarray:
         constants = dict(zip(self.law.constants, np.moveaxis(x, -1, 0)[..., None]))
         found = self.follower.channels(constants, self.starts(x), self._along, every)[:, self._read]
         readings = self._along.readings[1:, self._read]
         misses = ((np.moveaxis(found, (2, 3), (0, 1)) - readings) / self._spreads[:, None])[..., np.isfinite(readings)]
-        return np.concatenate([np.arcsinh(misses), _FAINT * np.arcsinh(x / self.typical)], axis=-1)
+        return np.arcsinh(misses)
 
 
 def _searched(misfit: _Misfit, step: float) -> np.ndarray:
+    """The best vector, and the others that fit alike and are as plausible."""
     x, from_guess = misfit.draw(np.random.default_rng(0))
+    unit = _LEAST_UNIT * misfit.typical
+    z = np.arcsinh(x / unit)  # nearly logarithms, in which a product that the data fix is a straight valley
     for count, interval, steps in _ROUNDS:
-        residuals = functools.partial(misfit.residuals, every=max(1, round(interval / step)))
-        order = np.argsort(mean_square(residuals(x[:, None]))[:, 0])
+        every = max(1, round(interval / step))
+
+        def residuals(z: np.ndarray, every: int = every) -> np.ndarray:
+            pull = _FAINT * np.arcsinh(_LEAST_UNIT * np.sinh(z))
+            return np.concatenate([misfit.misses(unit * np.sinh(z), every), pull], axis=-1)
+
+        order = np.argsort(mean_square(residuals(z[:, None]))[:, 0])
         # The best from the guesses always goes on, and so does the best whose constants are all positive.
-        favoured = [*order[from_guess[order]][:1], *order[negatives(x[order], misfit.roles) == 0][:1]]
+        favoured = [*order[from_guess[order]][:1], *order[negatives(z[order], misfit.roles) == 0][:1]]
         kept = list(dict.fromkeys([*favoured, *order]))[:count]
-        (x, cost), from_guess = descend(residuals, x[kept], misfit.units, steps), from_guess[kept]
+        z, from_guess = descend(residuals, z[kept], np.ones_like, steps)[0], from_guess[kept]
+    if len(swapped := _swapped(unit * np.sinh(z[np.argmin(mean_square(residuals(z[:, None])))]), misfit)):
+        z = np.vstack([z, descend(residuals, np.arcsinh(swapped / unit), np.ones_like, steps)[0]])
+    x = unit * np.sinh(z)
+    cost = mean_square(misfit.misses(x[:, None], every))[:, 0]
     if not np.isfinite(cost.min()):
         raise InputError("The law is not finite along the data for any constants that were tried. Check law.rate.")
-    return x[np.lexsort((cost, negatives(x, misfit.roles), ~from_guess, np.maximum(cost, _TIE * cost.min())))[0]]
+    alike = x[np.argsort(cost)[: np.sum(cost <= _TIE * cost.min() + _ROUGH**2)]]
+    guessed = np.array([misfit.law.guesses.get(name, np.nan) for name in misfit.law.constants])
+    typical = unit[: len(guessed)]
+    away = np.nansum(np.abs(np.arcsinh(alike[:, : len(guessed)] / typical) - np.arcsinh(guessed / typical)), axis=1)
+    signs = negatives(alike, misfit.roles)
+    order = np.lexsort((signs, away.round(1)))
+    return alike[order[signs[order] <= signs[order[0]]]]
+
+
+def _swapped(best: np.ndarray, misfit: _Misfit) -> np.ndarray:
+    """`best` with two constants exchanged. With a hidden state that often leads to a twin, which no draw came near."""
+    count = len(misfit.law.constants)
+    pairs = list(itertools.combinations(range(count), 2))[: _MOST_SWAPS * (len(best) > count)]
+    x = np.tile(best, (len(pairs), 1))
+    for own, (i, j) in zip(x, pairs):
+        own[[i, j]] = best[[j, i]]
+    return x
 
 
 def _all_along(
