@@ -50,8 +50,8 @@ class Model:
     """A trained ensemble. Get one from `structdyn.run` or `structdyn.load`.
 
     A state is all positions and then all momenta, body by body, in the user's units. Under `law.rate` it is the states
-    in the order of `data.x`. Results are NumPy arrays with the seeds first;
-    they are NaN for a seed that failed, and after a rollout has diverged.
+    in the order of `data.x`. Results are NumPy arrays with the seeds first; they are NaN for a seed that failed, and
+    after a rollout has diverged.
     """
 
     def __init__(
