@@ -33,6 +33,7 @@ class Estimate:
     magnification: float = 1.0  # of a start's error, over a typical window
     lost: bool = False  # whether it lost track on the level above
     steps: int = 0  # of Levenberg-Marquardt, so far
+    restraint: float = 1.0  # a factor on the precision of the pliable parts' priors
     wild: np.ndarray = field(default_factory=_none)  # places in [rows, channels] that have no weight
     strays: np.ndarray = field(default_factory=_none)  # recordings that have none
 

@@ -32,7 +32,7 @@ class HorizonSchedule:
             if task.fits_starts
             else 1
         )
-        first = max(first * time, rows * step)
+        first = longest if task.forgets else max(first * time, rows * step)
         count = int(np.ceil(np.log(max(longest / first, 1)) / np.log(thresholds.GROWTH) - 0.25))
         lengths = np.geomspace(longest, min(first, longest), count + 1)[::-1].tolist()
         next_sample = 1.5 * max(step, task.survey.step)  # coarse samples have rows without readings between them

@@ -50,7 +50,8 @@ class Problem:
         self.lock = threading.Lock()
         self.remembered: dict[bytes, Any] = {}  # see `rule.evidence_about`
         self.flexible = self.unknowns.having(Status.FLEXIBLE)
-        self.precision = self.unknowns.precision * np.where(self.unknowns.of_parts(self.flexible), effort.decay, 1)
+        self.pliable = np.array([part.role.pliable for part in self.unknowns.parts], dtype=bool)
+        self._precision = self.unknowns.precision * np.where(self.unknowns.of_parts(self.flexible), effort.decay, 1)
 
     @functools.cached_property
     def kernels(self) -> Kernels:
@@ -87,7 +88,7 @@ class Problem:
         return bool((estimate.kept & self.flexible).any())
 
     def regime(self, estimate: Estimate) -> Regime:
-        return Regime.of(self.task.survey.clean, self.has_network(estimate))
+        return Regime.of(self.task.survey.clean, self.has_network(estimate), (estimate.kept & self.pliable).any())
 
     def aim(self, estimate: Estimate) -> float:
         """A network's tolerance. Errors grow with time, so a short window must be followed more closely."""
@@ -102,9 +103,13 @@ class Problem:
         """A loss that is good enough."""
         return self.aim(estimate) * self.regime(estimate).tolerance
 
+    def precision(self, estimate: Estimate) -> np.ndarray:
+        """Of each unknown's prior."""
+        return self._precision * np.where(self.unknowns.free(self.pliable), estimate.restraint, 1)
+
     def freedom(self, estimate: Estimate) -> Freedom:
         columns = np.flatnonzero(self.unknowns.free(estimate.kept))
-        return Freedom(columns, self.precision[columns], self.unknowns.lower[columns], self.task.fits_starts)
+        return Freedom(columns, self.precision(estimate)[columns], self.unknowns.lower[columns], self.task.fits_starts)
 
     def objective(self, estimate: Estimate, held_out: bool = False) -> Likelihood:
         """With `held_out`, only held-out rows count."""

@@ -22,12 +22,14 @@ class Regime:
     stops_by_validation: bool = False  # which also says when it needs more data
 
     @staticmethod
-    def of(clean: bool, network: bool) -> "Regime":
+    def of(clean: bool, network: bool, pliable: bool = False) -> "Regime":
         regime, coarse = Regime(), (0.1, 0.1)  # where no constant's error bar is at stake
         if clean:
             regime = replace(
                 regime, residuals_per_unknown=10, plenty=4, ends_at_noise=False, step_error=coarse, remesh_after=30
             )
+        if pliable:
+            regime = replace(regime, step_error=coarse)
         if network:
             regime = replace(regime, tolerance=1.0, step_error=coarse, creeps=True, stops_by_validation=clean)
         return regime

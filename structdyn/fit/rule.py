@@ -68,7 +68,7 @@ class Evidence:
     """The fit linearised about an estimate, with the starts eliminated and every part at hand."""
 
     def __init__(self, problem: Problem, estimate: Estimate, tuned: bool = False) -> None:
-        """Parts that depend on a frequency count only if they are kept, or if that has been `tuned`."""
+        """Parts that depend on a frequency or a direction count only if they are kept, or if that has been `tuned`."""
         self.problem, self.estimate, unknowns = problem, estimate, problem.unknowns
         objective = problem.objective(estimate)
         outcome = objective(estimate.point)
@@ -77,7 +77,7 @@ class Evidence:
         )
         if unknowns.recordings == 1:  # its own is then the model's
             self.present &= ~unknowns.in_block("recording")
-        for role, _ in unknowns.searched("frequency"):
+        for role, _ in (*unknowns.searched("frequency"), *unknowns.searched("direction")):
             self.present &= ~unknowns.in_group(role.group) | (tuned or role.group in unknowns.groups(estimate.kept))
         self.columns = np.flatnonzero(unknowns.of_parts(self.present) | unknowns.free(estimate.kept))
         self.places = [np.searchsorted(self.columns, part.columns) for part in unknowns.parts]
@@ -90,7 +90,7 @@ class Evidence:
         self.magnification = _magnification(objective.edges, jacobian.by_starts / objective.factors[:, None])
         self.free = np.isin(self.columns, np.flatnonzero(unknowns.free(estimate.kept)))
         rough = _variance(problem, estimate, outcome.residuals, 0)
-        self.prior = rough * problem.precision[self.columns]
+        self.prior = rough * problem.precision(estimate)[self.columns]
         self.gradient = outcome.residuals @ left + self.prior * self.values
         assumed = unknowns.of_parts(unknowns.having(Status.ASSUMED))[self.columns] & (self.prior == 0)
         steady = rough * np.where(assumed, _STEADY, _BLIND) + 1e-14 * self.gram.diagonal().max(initial=0)

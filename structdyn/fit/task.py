@@ -60,6 +60,7 @@ class Task:
     ]  # of each of the time grid's recordings, as the user counts them: from 1, in the order of the data
     other_guesses: list[dict[str, np.ndarray]] = field(default_factory=list)
     warms_up: bool = True  # on the guess, if there is one
+    forgets: bool = False  # see `InitialGuess`
     likelihood: type[Likelihood] = SimulationError
 
     @property
@@ -130,10 +131,10 @@ def sight(plan: Plan, screened: Screened, masses: Masses | None, periods: np.nda
     if law:
         given = masses or (None,) * law.bodies
         masses = tuple(law.known_masses.get(body, mass) for body, mass in enumerate(given))
-        if law.formulas.rates:
-            state = as_if_measured(recordings, state)
-        elif law.sensors:
-            state, sensed = through_sensors(law, recordings, state, masses)
+    if not recordings.columns.n:
+        state = as_if_measured(recordings, state)
+    elif law and law.sensors:
+        state, sensed = through_sensors(law, recordings, state, masses)
     return Sighted(screened, state, survey(state, periods), masses if masses and any(masses) else None, periods, sensed)
 
 
@@ -175,6 +176,10 @@ def prepare(
         from structdyn.fit.guesses.laws.rates import with_rates
 
         initial = with_rates(initial, law, time_grid, found)
+    elif not columns.n:
+        from structdyn.fit.guesses.linear.states import with_linear_rates
+
+        initial = with_linear_rates(initial, time_grid, found)
     elif law and not guess_anew:
         initial = with_law(initial, law, time_grid, state, found, each, sighted.sensed)
     initial = guess_anew(time_grid, initial) if guess_anew else initial
@@ -192,7 +197,8 @@ def prepare(
         blueprint = _with_choices(blueprint, plan, source, found.clean)
     model = build(plan, blueprint, _examples(time_grid, blueprint, rng))
     notes = _left_out(recordings, time_grid)
-    return Task(plan, model, time_grid, sighted, initial.guided, notes, numbers, initial.others, not initial.fitted)
+    guided, others = initial.guided, initial.others
+    return Task(plan, model, time_grid, sighted, guided, notes, numbers, others, not initial.fitted, initial.forgets)
 
 
 def _with_choices(blueprint: Blueprint, plan: Plan, source: Recordings, clean: bool) -> Blueprint:

@@ -47,6 +47,10 @@ MESH_MATTERS = 0.02  # a finer mesh that changes the loss by more calls for anot
 
 # Trials that cost a fit of their own.
 NETWORK_PROMISE = 0.4  # the share of the loss that the probe basis must explain before a network is built
+CURVE_TRIALS = 2  # fits of a new curve, from the directions that promise most
+FIRST_RESTRAINT = 100.0  # times its prior's precision: about the rows over which a misfit stays alike
+CLEAR_GAIN = 0.4  # of the pattern that such forecasts still leave: what a curve must gain in them
+FOLDS = 6  # stretches of the training data, each of which is forecast from the others
 MOST_SPRING_SHAPES = 2  # between bodies in a plane or in space; more are a series for some other law,
 SERIES_SUFFICES = 0.1  # unless they fit to this share of a network's tolerance, about where a network would end
 NETWORK_URGENT = 1e-3  # a loss, noise apart, with which longer horizons would be lost without the network

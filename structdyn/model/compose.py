@@ -164,9 +164,7 @@ class Composition(StateSpaceModel):
 def model_of(plan: Plan, blueprint: Blueprint, examples: Examples | None = None) -> StateSpaceModel:
     if blueprint.columns.n:
         return Composition(plan, blueprint, examples)
-    law = law_of(plan, blueprint.columns)
-    assert law is not None
-    return RateModel(plan, blueprint, law)
+    return RateModel(plan, blueprint, law_of(plan, blueprint.columns), examples)
 
 
 def mechanics(model: StateSpaceModel) -> Composition:

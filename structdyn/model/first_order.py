@@ -1,4 +1,4 @@
-"""A user's law of rates as a model: each state of first order has a formula for its rate."""
+"""States of first order as a model. Their rates are a law's or a linear model's, plus terms and a network."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,7 +9,13 @@ import numpy as np
 from jax import Array
 
 from structdyn.core.registry.plan import Plan
+from structdyn.engines.choice import engine_named
+from structdyn.model.algebra import triangle
 from structdyn.model.blueprint import Blueprint
+from structdyn.model.curves import CURVES, Curve
+from structdyn.model.kit import Examples, Kit
+from structdyn.model.polynomial import Piece, reach
+from structdyn.model.unknowns import NETWORK, Role, Status
 from structdyn.model.general import StateSpaceModel
 from structdyn.model.lawful import SIZE, START
 from structdyn.model.laws.calculus import Program, derivative
@@ -19,50 +25,124 @@ from structdyn.model.packing import Params
 from structdyn.model.parameters import Parameters
 
 # Constants of the blueprint. The first has the state, the inputs and the time at some points of the data.
-POINTS, MEAN_INPUTS = "law.points", "inputs.mean"
+POINTS, MEAN_INPUTS, INPUT_SPREADS = "law.points", "inputs.mean", "inputs.spread"
+PACES = "rates.paces"  # how fast each state changes, in its spreads a time scale
+LINEAR, PRODUCTS = "linear", "products"  # pieces; the first is also the constant that it starts from
+_MOST_PRODUCTS = 90
 RIVALS = "law.rivals"  # other values of the law's constants that the first guess found to fit alike
 _STABLE = 1.5  # a step times the fastest rate; half of the integrator's limit, since the fit moves that rate
 _EMPTY = 1e-30
 
 
 class RateModel(StateSpaceModel):
-    law: Law
+    """What is learned sees the *signals*: the state and the inputs, less their means and over their spreads."""
 
-    def __init__(self, plan: Plan, blueprint: Blueprint, law: Law) -> None:
-        parameters = Parameters()
-        self.law, self._weights = law, parameters.parameter("law", np.zeros(len(law.constants)))
-        parameters.has_polynomial = True  # the law is what training starts from
-        super().__init__(plan, blueprint, parameters)
-        states = [Symbol("state", i) for i in range(self.size)]
-        self._slopes = Program([derivative(when_empty(rate), state) for rate in law.formulas.rates for state in states])
+    def __init__(self, plan: Plan, blueprint: Blueprint, law: Law | None, examples: Examples | None = None) -> None:
+        settings, columns, stored = plan.settings, blueprint.columns, blueprint.constants
+        size, self.law, self.outputs = columns.layout.size, law, len(settings.data.y or ())
+        setup, engine = plan.setup(0, 1, len(columns.inputs), None), engine_named(settings.engine)
+        kit = Kit(setup, blueprint, plan["coords"], plan["network"], settings.model, examples, engine)
+        kit.has_polynomial = True  # the law or the linear model is what training starts from
+        self.pieces: dict[str, Piece] = {}
+        self.curves: list[Curve] = []
+        if law:
+            self._weights = kit.parameter("law", np.zeros(len(law.constants)))
+            states = [Symbol("state", i) for i in range(size)]
+            self._slopes = Program([derivative(when_empty(rate), x) for rate in law.formulas.rates for x in states])
+        # Each piece gives the rates and then the readings of `data.y`, in these units.
+        units = np.append(blueprint.reading_scale * stored.get(PACES, 1.0), blueprint.sensor_scales[1, : self.outputs])
+        self.units = units / np.where(np.arange(len(units)) < size, blueprint.scales.time, 1.0)
+        signals, rows = size + len(columns.inputs), np.eye(len(units))
+        if len(linear := rows[size * bool(law) :]):
+            weights = kit.parameter(LINEAR, stored.get(LINEAR, np.zeros((signals + 1, len(linear)))))
+            self.pieces[LINEAR] = lambda params, z: (z @ weights(params)[:-1] + weights(params)[-1]) @ linear
+        if len(learned := rows if settings.law.residual else linear):
+            self._offer(kit, plan, learned, signals)
+        super().__init__(plan, blueprint, kit)
+
+    def _offer(self, kit: Kit, plan: Plan, rows: np.ndarray, signals: int) -> None:
+        def add(name: str, piece: Piece) -> None:
+            self.pieces[name] = lambda params, z: piece(params, z) @ rows
+
+        if "chooses_parts" in plan.traits and plan.settings.model.terms != []:
+            # Products of hidden states would mean nothing, since any mixture of those fits as well.
+            if (kit.blueprint.history.seen.all() or self.law) and triangle(signals) * len(rows) <= _MOST_PRODUCTS:
+                add(PRODUCTS, _products(kit, signals, len(rows)))
+            self.curves = [Curve.declared(kit, name, signals, len(rows) - self.outputs, self.outputs) for name in CURVES]
+            for curve in self.curves:
+                add(curve.name, curve)
+            self.term_names = tuple(name for name in self.pieces if name != LINEAR)
+        network = kit.function("rates", len(rows), positions=False, extra=np.ones(signals), degree=0)
+        add(NETWORK, lambda params, z: network(params, None, z))
 
     def rebuilt(self, **changes: Any) -> Self:
         return type(self)(self.plan, replace(self.blueprint, **changes), self.law)
 
+    @property
+    def signal_center(self) -> np.ndarray:
+        return np.append(self.reading_center, self.blueprint.constants[MEAN_INPUTS])
+
+    @property
+    def signal_scale(self) -> np.ndarray:
+        return np.append(self.reading_scale, self.blueprint.constants.get(INPUT_SPREADS, self.scales.u))
+
     def constants(self, params: Params) -> dict[str, Any]:
+        """Of the law."""
         stored = self.blueprint.constants
-        return dict(zip(self.law.constants, stored[START] + stored[SIZE] * self._weights(params)))
+        return dict(zip(self.law.constants, stored[START] + stored[SIZE] * self._weights(params))) if self.law else {}
 
     def stable_step(self, weights: np.ndarray) -> float:
         """For nearly all of the data. At a few points, such as in a tank that runs dry, no step is."""
-        x, u, t = np.split(self.blueprint.constants[POINTS].T, [self.size, -1])
-        entries = self._slopes(
-            {"constant": self.constants(self.packing.unpack(weights)), "state": x, "input": u, "time": t}
-        )
-        slopes = np.stack(np.broadcast_arrays(t[0], *entries)[1:], axis=1).reshape(-1, self.size, self.size)
+        params, size = self.packing.unpack(weights), self.size
+        if self.law:
+            x, u, t = np.split(self.blueprint.constants[POINTS].T, [size, -1])
+            entries = self._slopes({"constant": self.constants(params), "state": x, "input": u, "time": t})
+            slopes = np.stack(np.broadcast_arrays(t[0], *entries)[1:], axis=1).reshape(-1, size, size)
+        else:
+            slopes = params[LINEAR][None, :size, :size] * self.units[:size] / self.reading_scale
         rates = np.abs(np.linalg.eigvals(np.nan_to_num(slopes, posinf=0, neginf=0))).max(axis=1)
         return _STABLE / max(float(np.quantile(rates, 0.9)), 1e-300)
 
+    def directions(self, weights: np.ndarray) -> np.ndarray:
+        """Each signal that was measured, and the linear part of each further reading."""
+        seen = np.append(self.blueprint.history.seen | bool(self.law), np.ones(self.inputs, bool))
+        directions = np.eye(len(seen))[seen]
+        if self.outputs:
+            read = self.packing.unpack(weights)[LINEAR][:-1, -self.outputs :].T
+            directions = np.vstack([directions, read / np.linalg.norm(read, axis=1, keepdims=True).clip(1e-9)])
+        return np.vstack([directions, np.eye(len(seen))[~seen]])
+
     def rate_pieces(self, params: Params, x: Array, u: Array, t: Any = 0.0) -> tuple[Array]:
-        return (self._values(self.law.formulas.rates, params, x, u, t),)
+        given = self._values(self.law.formulas.rates, params, x, u, t) if self.law else 0.0
+        return (given + self._learned(params, x, u)[: self.size] if self.pieces else given,)
 
     def sense(self, params: Params, x: Array, u: Array, t: Any = 0.0) -> Array:
-        formulas = tuple(self.law.formulas.sensors.values())
-        return self.sensors.shifted(params, jnp.append(x, self._values(formulas, params, x, u, t)) if formulas else x)
+        if self.outputs:
+            x = jnp.append(x, self.blueprint.sensor_scales[0] + self._learned(params, x, u)[self.size :])
+        elif self.law and self.law.sensors:
+            x = jnp.append(x, self._values(tuple(self.law.formulas.sensors.values()), params, x, u, t))
+        return self.sensors.shifted(params, x)
 
-    def _values(self, formulas: Sequence[Node], params: Params, x: Array, u: Array, t: Any) -> Array:
+    def _learned(self, params: Params, x: Array, u: Array) -> Array:
+        signals = (jnp.append(x, u) - self.signal_center) / self.signal_scale
+        return self.units * sum(piece(params, signals) for piece in self.pieces.values())
+
+    def _values(self, formulas: Sequence[Node], params: Params, x: Array, u: Array, t: Any) -> Any:
         values: dict[Kind, Any] = {"constant": self.constants(params), "state": x, "input": u, "time": (t,)}
         return jnp.stack([jnp.zeros_like(x[0]) + evaluate(when_empty(node), values, jnp) for node in formulas])
+
+
+def _products(parameters: Parameters, signals: int, outputs: int) -> Piece:
+    """Of two signals each, as in a reaction. Far from the data they go on as straight lines."""
+    left, right = (np.eye(signals)[own] for own in np.triu_indices(signals))
+    role = Role(PRODUCTS, Status.OPTIONAL, entrywise=True, spread=3.0)
+    weights = parameters.declare(f"term.{PRODUCTS}", np.zeros((len(left), outputs)), role)
+
+    def products(params: Params, z: Array) -> Array:
+        beyond = z - jnp.clip(z, -reach(0.0), reach(0.0))
+        return ((left @ z) * (right @ z) - (left @ beyond) * (right @ beyond)) @ weights(params)
+
+    return products
 
 
 def when_empty(node: Node) -> Node:

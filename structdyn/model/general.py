@@ -98,6 +98,10 @@ class StateSpaceModel(abc.ABC):
         """A step of an explicit method that is sure not to blow up, if the model may be stiff."""
         return np.inf
 
+    def directions(self, weights: np.ndarray) -> np.ndarray:
+        """[any, weights of one]: the values that are worth a try for weights whose search is `direction`."""
+        raise NotImplementedError
+
     def holds(self, rates: str) -> bool:
         """Whether x is itself a reading with momenta (`rates="p"`) or with velocities (`"v"`)."""
         return True

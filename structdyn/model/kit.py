@@ -115,7 +115,7 @@ class Kit(Parameters):
         """
         sizes = np.ones(0) if extra is None else np.asarray(extra, dtype=float)
         divisor = sizes if self.options.standardise else np.ones_like(sizes)
-        width = positions * len(self._standard[0]) + len(sizes)
+        width = (len(self._standard[0]) if positions else 0) + len(sizes)
         has_polynomial = degree > 0 and self.options.polynomial and "any_bodies" not in self.setup.traits
         self.has_polynomial |= has_polynomial or degree == 0
         if positions and self._warps and "kinks" not in self.weights:

@@ -39,10 +39,16 @@ class Role:
     restores: bool = False  # whether it is a linear spring
     supplies: bool = False  # whether it is a force from outside, which may bring energy in
     weakens: bool = False  # whether it lessens friction, and so may stay only while friction as a whole takes energy
+    pliable: bool = False  # whether it can take nearly any shape, and so could also follow a disturbance
     # A weight that no gradient leads to from afar, so that the trainer tries several values of it.
-    search: Literal["frequency", "delay", "switch"] | None = None
+    search: Literal["frequency", "direction", "shape", "delay", "switch"] | None = None
     at_rest: bool = False  # a held weight that the trainer keeps equal to the standardised equilibrium
     relative: bool = False  # each recording's is counted from the first's, since the model can shift them all
+
+    @property
+    def tunes(self) -> bool:
+        """Whether it only shapes what the others of its group are the sizes of, and is fitted while those are."""
+        return self.search in ("frequency", "direction", "shape")
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +85,7 @@ class Unknowns:
         parts: dict[str, Part] = {}
         for name, role in self.roles.items():
             columns = self.columns[name]
-            if role.status is Status.HELD or role.search == "frequency" or not len(columns):
+            if role.status is Status.HELD or role.tunes or not len(columns):
                 continue
             if role.relative and self.recordings > 1:
                 columns = columns[len(columns) // self.recordings :]
@@ -120,10 +126,10 @@ class Unknowns:
         return mask
 
     def free(self, kept: np.ndarray) -> np.ndarray:
-        """[size]: True for what is fitted while the parts `kept` are. A frequency is fitted with its amplitudes."""
+        """[size]: True for what is fitted while the parts `kept` are."""
         mask, groups = self.of_parts(kept), self.groups(kept)
         for name, role in self.roles.items():
-            if role.search == "frequency":
+            if role.tunes:
                 mask[self.columns[name]] = role.group in groups
         return mask
 

@@ -28,6 +28,8 @@ def analyse_rates(source: Source) -> dict[str, Any]:
     """As entries of `metrics.json`."""
     model, rest = source.prober.model, steady_state(source)
     assert isinstance(model, RateModel)
+    if not model.law:
+        return {"equations": [], "remainder": {}, "constants": {}, "modes": [], "telling": {"errors_from": "fit"}}
     columns, formulas = model.blueprint.columns, model.law.formulas
     variables = Variables.of(columns).plain(columns.spellings, model.law.constants)
     lines = [f"{name}' = {written(rate, variables)}" for name, rate in zip(variables.states, formulas.rates)]

@@ -173,8 +173,7 @@ def _law_lacks(trained: Trained, wanted: _Wanted | None, doubted: bool, metrics:
 
 
 def _structure_lacks(trained: Trained, wanted: _Wanted | None, metrics: dict[str, Any]) -> list[Doubt]:
-    model = mechanics(trained.problem.model)
-    if wanted is None or wanted.share <= _WORTH_A_WORD or model.terms is None:
+    if wanted is None or wanted.share <= _WORTH_A_WORD or (model := mechanics(trained.problem.model)).terms is None:
         return []
     term, matters = wanted.term, wanted.share * trained.fits[trained.best].estimate.loss > _MATTERS**2
     traits = model.terms.effects[term][0].traits

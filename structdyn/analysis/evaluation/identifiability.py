@@ -46,6 +46,8 @@ def identifiability(trained: Trained) -> Evaluation:
 
 def _is_anchored(task: Task, channel: int) -> bool:
     """Errors are local. A mirror image fits as well unless some reading, or a given law, tells it from the truth."""
+    if not task.model.n:
+        return bool(task.time_grid.source.mask[:, channel].any())
     model, n = mechanics(task.model), task.model.n
     read = task.time_grid.source.mask[:, channel % n : 2 * n : n].any()
     in_space = "translation_invariant" in model.setup.traits and model.setup.dim > 1

@@ -20,6 +20,7 @@ class Data:
     p: list[Column | None] | None = None
     a: list[Column | None] | None = None
     x: list[Column | None] | None = None  # states of first order
+    y: list[Column] | None = None  # readings of an unknown function of the state and the inputs
     u: list[Column] | None = None
     u_interpolation: Literal["auto", "cubic", "linear", "hold"] = "auto"
     u_delay: FiniteFloat | None = None  # None: fitted if the data ask for it

@@ -50,6 +50,11 @@ class TimeGrid:
         """The guess, with NaN for any further sensors."""
         return np.pad(self.guess, ((0, 0), (0, self.counts.shape[1] - self.guess.shape[1])), constant_values=np.nan)
 
+    @property
+    def training_ends(self) -> np.ndarray:
+        """The time of each recording's last row that is not held out."""
+        return np.maximum.reduceat(np.where(self.held_out, -np.inf, self.recordings.t), self.recordings.first)
+
     def windows(self, horizon: float, part: str, most_rows: int | None = None) -> Windows:
         """Windows of about `horizon` over the rows for `training`, `validation` or `all`."""
         t, bounds = self.recordings.t, self.recordings.bounds

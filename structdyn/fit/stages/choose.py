@@ -46,7 +46,7 @@ def proposed(evidence: Evidence) -> np.ndarray:
 
 def switchable(evidence: Evidence, finally_: bool) -> np.ndarray:
     problem, estimate = evidence.problem, evidence.estimate
-    optional = problem.unknowns.having(Status.OPTIONAL) & evidence.present
+    optional = problem.unknowns.having(Status.OPTIONAL) & evidence.present & ~problem.pliable
     if estimate.scope == "guess":  # it is too rough for more than the sensors' zeros
         return optional & problem.unknowns.in_block("recording")
     if problem.has_network(estimate):  # it could mimic any term, and is only to have what they leave

@@ -20,7 +20,7 @@ def posterior(evidence: Evidence) -> Posterior:
     """The errors are those of least squares, with the residuals' own spectrum in place of white noise."""
     free, variance = evidence.free, evidence.noise.variance
     among = np.ix_(free, free)
-    prior = np.diag(evidence.problem.precision[evidence.columns][free])
+    prior = np.diag(evidence.problem.precision(evidence.estimate)[evidence.columns][free])
     strengths, directions = np.linalg.eigh(evidence.gram[among] / variance + prior)
     rounding = 1e-14 if evidence.problem.kernels.double else 1e-9
     loose = strengths < max(thresholds.OPEN**-2, rounding * strengths.max(initial=0))

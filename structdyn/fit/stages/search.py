@@ -12,6 +12,7 @@ from structdyn.fit.problem import Problem
 from structdyn.fit.rule import Evidence, evidence_between
 from structdyn.fit.shooting.shots import Point
 from structdyn.fit.stages.choose import choose, with_parts
+from structdyn.fit.stages.curves import with_curves
 from structdyn.model.unknowns import Status
 
 _MOST_RECORDINGS = 20  # whose spectra are added up
@@ -29,7 +30,7 @@ def search(problem: Problem, evidence: Evidence, finally_: bool) -> Evidence:
     if evidence.noise.structure > 0 or finally_:
         found = tune(problem, evidence, Status.OPTIONAL)
         evidence = choose(problem, found, finally_) if found else evidence
-    return evidence
+    return evidence if finally_ and evidence.estimate.scope == "training" else with_curves(problem, evidence, finally_)
 
 
 def tune(problem: Problem, evidence: Evidence, status: Status) -> Estimate | None:

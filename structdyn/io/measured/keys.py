@@ -31,9 +31,11 @@ def check(data: Data, sensors: Sequence[str]) -> None:
         )
     if all(selector is None for selector in channel_selectors(data, sensors)):
         raise InputError(
-            "Every entry of data.q is null, so nothing is measured. "
-            "Name at least one column, there or in data.v, data.a or law.sensors."
+            f"Every entry of {'data.q' if n else 'data.x'} is null, so nothing is measured. "
+            f"Name at least one column, there or in {'data.v, data.a, data.y or law.sensors' if n else 'data.y'}."
         )
+    if data.y and sensors:
+        raise InputError("Give data.y (readings whose formula is learned) or law.sensors (yours), not both.")
     if data.origin is not None:
         _check_origin(data, data.origin)
 
@@ -82,8 +84,8 @@ def time_selectors(data: Data) -> list[Column]:
 
 
 def channel_selectors(data: Data, sensors: Sequence[str] = ()) -> list[Column | None]:
-    """The column of each channel: the state, the accelerations that were measured, and the law's sensors."""
-    return [*state_selectors(data), *(a for a in data.a or () if a is not None), *sensors]
+    """The column of each channel: the state, the accelerations that were measured, and the further sensors."""
+    return [*state_selectors(data), *(a for a in data.a or () if a is not None), *(data.y or sensors)]
 
 
 def state_selectors(data: Data) -> list[Column | None]:

@@ -34,7 +34,8 @@ class Selection:
 def select(table: Table, data: Data, sensors: Sequence[str] = ()) -> list[Selection]:
     n, channels, inputs = len(data.q or ()), channel_selectors(data, sensors), data.u or []
     keys = ["data.q"] * n + ["data.p" if data.p else "data.v"] * n + ["data.x"] * len(data.x or ())
-    keys += ["data.a"] * (len(channels) - len(keys) - len(sensors)) + ["law.sensors"] * len(sensors)
+    further = ["data.y"] * len(data.y or ()) + ["law.sensors"] * len(sensors)
+    keys += ["data.a"] * (len(channels) - len(keys) - len(further)) + further
     keys += ["data.u"] * len(inputs) + ["data.run"]
     selectors = [*channels, *inputs, data.run]
     found = [[] if s is None else find(table, s, key) for s, key in zip(selectors, keys)]
@@ -113,7 +114,7 @@ def _one_run_if_named(table: Table, found: Found, times: Found) -> Found:
 
 
 def name_columns(table: Table, selections: list[Selection], data: Data, hidden: Sequence[str] = ()) -> Columns:
-    """`hidden` names the states of first order that have no column."""
+    """`hidden` names the states of first order that have no column, if a law does."""
     names = shared_names(table) if len(selections) > 1 else table.names
     first, used = selections[0], set[str]()
     rates: Literal["p", "v"] = "p" if data.p else "v"
@@ -138,7 +139,8 @@ def name_columns(table: Table, selections: list[Selection], data: Data, hidden: 
     taken = {fold(name) for name in (*names, *used)}
     made_up = [f"{'q' if i < n else rates}{i % n}" for i in range(2 * n)]
     unnamed = iter(hidden)
-    state[2 * n :] = [name or next(unnamed) for name in state[2 * n :]]
+    state[2 * n :] = [name or next(unnamed, None) for name in state[2 * n :]]
+    made_up += [f"x{i}" for i in range(size - 2 * n)]
     return Columns(
         time=time,
         state=tuple(name or _unique(made_up[i], "_hidden", taken) for i, name in enumerate(state)),

@@ -16,17 +16,18 @@ _LETTERS = 2  # a name of up to so many must match in its case too, since `k` an
 
 def with_states(data: Data, table: Table, law: LawKeys) -> Data:
     """With `data.x` for every rate, and unless it is given, `data.u` for the other columns that formulas hold."""
-    if data.x and not law.rate:
-        raise InputError("data.x needs a law for each of its states. Add them, as in 'law.rate.NAME=-NAME/tau'.")
+    if (law.rate or data.x) and (data.q or data.a):
+        raise InputError(
+            f"{'law.rate' if law.rate else 'data.x'} cannot be combined with {'data.q' if data.q else 'data.a'}. Write "
+            "the whole system as rates, with a velocity as a state of its own, as in law.rate.x=v 'law.rate.v=-k*x'."
+        )
+    if data.y and not (data.x or law.rate):
+        raise InputError("data.y needs the states that it is a function of. List them, as in 'data.x=[null,null]'.")
+    if data.x and law.given and not law.rate:
+        raise InputError("A law for data.x needs a rate for each state. Add them, as in 'law.rate.NAME=-NAME/tau'.")
     if not law.rate:
         return data
-    if data.q or data.a or law.residual:
-        other = "law.residual" if law.residual else "data.q" if data.q else "data.a"
-        raise InputError(
-            f"law.rate cannot be combined with {other}. Write the whole system as rates, with a velocity as a state "
-            "of its own, as in law.rate.x=v 'law.rate.v=-k*x'."
-        )
-    taken = _selected(table, [*time_selectors(data), data.run, *(data.u or ()), *law.sensors])
+    taken = _selected(table, [*time_selectors(data), data.run, *(data.u or ()), *(data.y or ()), *law.sensors])
     for name in (name for name in law.rate if taken & _columns(table, name)):
         raise InputError(f"law.rate.{name}: another key already takes the column {name}. Give the state another name.")
     for selector in (own for own in data.x or () if own is not None):
