@@ -66,4 +66,5 @@ class Progress:
     best: Best | None = None
     validated: Estimate | None = None  # the fit that has not seen the held-out data
     validation: float = np.nan  # its loss on them
+    timed_out: bool = False
     ensemble_weight: float = 1.0  # in a forecast; zero for a seed that only shows the errors' size

@@ -18,13 +18,20 @@ from structdyn.fit.stages.guess import guess
 from structdyn.fit.stages.lengthen import lengthen
 from structdyn.fit.stages.network import carried_over, consider_network, try_network
 from structdyn.fit.stages.pair_law import has_rival_springs
-from structdyn.fit.stages.polish import polish, refit
+from structdyn.fit.stages.polish import concluded, polish, refit
 from structdyn.fit.stages.quantify import diversify
 from structdyn.fit.state import Fit, SeedState
 from structdyn.fit.task import Task
 from structdyn.model.packing import Params
 
 Stage = Callable[[Problem, Progress], tuple[Progress, bool]]  # it returns whether it has finished
+_ACTIVITIES = {
+    "guess": "fitting the first guess",
+    "try_network": "trying a network",
+    "polish": "polishing",
+    "refit": "adding the held-out data",
+    "quantify": "working out the errors",
+}
 
 
 def completed(stage: Stage, problem: Problem, progress: Progress) -> Progress:
@@ -86,15 +93,24 @@ class GaussNewton:
     def ready(self, state: SeedState) -> bool:
         return state.seed == 0 or state.progress(Progress).forked
 
+    def activity(self, state: SeedState) -> str:
+        progress = state.progress(Progress)
+        stage = self.recipe[min(progress.stage, len(self.recipe) - 1)]
+        if stage is lengthen and progress.estimate.level < progress.top:
+            return f"fitting windows of length {progress.estimate.level + 2} of {progress.top + 1}"
+        return _ACTIVITIES.get(stage.__name__.lstrip("_"), "choosing the parts")
+
     def advance(self, state: SeedState) -> SeedState:
         progress = state.progress(Progress)
         steps = progress.estimate.steps
         while progress.stage < len(self.recipe):
-            forked = progress.forked
+            forked, quantified = progress.forked, progress.stage == len(self.recipe) - 1
             progress, finished = self.recipe[progress.stage](self.problem_of(progress), progress)
             progress = replace(progress, stage=progress.stage + bool(finished))
             if progress.wants_network and has_rival_springs(self.problem_of(progress)):  # polishing may find so too
                 progress = replace(progress, stage=self.recipe.index(self._try_network))
+            if self.task.out_of_time and not progress.timed_out and not quantified:
+                progress = replace(concluded(self.problem_of(progress), progress), stage=len(self.recipe) - 1)
             if progress.estimate.steps > steps or progress.forked != forked or not finished:
                 break
         if not np.isfinite(progress.estimate.point.values).all():
@@ -138,7 +154,7 @@ class GaussNewton:
         if (own := self.problem_of(progress)) is not problem:
             estimates = [carried_over(own, problem, estimate, state.seed) for estimate in estimates]
         cut_short = progress.estimate.steps >= self.task.plan.settings.train.epochs
-        return Fit(estimates[0], estimates[1], progress.validation, progress.ensemble_weight, cut_short)
+        return Fit(estimates[0], estimates[1], progress.validation, progress.ensemble_weight, cut_short, progress.timed_out)
 
     def problem_of(self, progress: Progress) -> Problem:
         return self.full if progress.network else self.springless if progress.springless else self.lean

@@ -21,7 +21,7 @@ def minimise(
     while True:
         estimate = _descend(problem, estimate, roughly, stop)
         estimate, changed = refine(problem, estimate)
-        if not changed or estimate.steps >= stop:
+        if not changed or estimate.steps >= stop or problem.task.out_of_time:
             return estimate
 
 
@@ -29,7 +29,7 @@ def _descend(problem: Problem, estimate: Estimate, roughly: bool, stop: int) -> 
     objective, freedom = problem.objective(estimate), problem.freedom(estimate)
     outcome, regime = objective(estimate.point), problem.regime(estimate)
     damping, steps, idle, checked = estimate.damping, estimate.steps, 0, objective.loss(outcome)
-    while steps < stop and objective.loss(outcome) > problem.tolerance(estimate):
+    while steps < stop and objective.loss(outcome) > problem.tolerance(estimate) and not problem.task.out_of_time:
         enough = thresholds.SETTLED / _independent(objective, outcome) * (thresholds.ROUGHLY if roughly else 1)
         enough = min(enough, thresholds.SETTLED_SHARE * (thresholds.ROUGHLY if roughly else 1))
         slow = thresholds.NETWORK_SETTLED if regime.creeps and roughly else enough

@@ -85,6 +85,7 @@ class Fit:
     validation_loss: float
     ensemble_weight: float = 1.0  # in a forecast; zero for a seed that only shows the size of the errors
     cut_short: bool = False  # by `train.epochs`
+    timed_out: bool = False  # by `train.seconds`
 
 
 class Trainer(Protocol):
@@ -107,8 +108,12 @@ class Trainer(Protocol):
         """Whether it has work of its own, and is not waiting for another seed's."""
         ...
 
+    def activity(self, state: SeedState) -> str:
+        """What it does next, in a few words."""
+        ...
+
     def advance(self, state: SeedState) -> SeedState:
-        """A few seconds of work. It depends on `state` alone, and does not change it."""
+        """A few seconds of work. It depends on `state` alone, unless the time is up, and does not change it."""
         ...
 
     def share(self, states: list[SeedState]) -> list[SeedState]:

@@ -1,5 +1,6 @@
 """From recordings and a plan to the task that a trainer works on: a model, a time grid and a split."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
@@ -55,13 +56,16 @@ class Task:
     sighted: Sighted
     guided: bool  # whether there is a guess of the whole state all along, to warm up on
     notes: list[str]  # on data that training leaves out
-    numbers: list[
-        int
-    ]  # of each of the time grid's recordings, as the user counts them: from 1, in the order of the data
+    numbers: list[int]  # of the time grid's recordings, as the user counts them: from 1, in the order of the data
     other_guesses: list[dict[str, np.ndarray]] = field(default_factory=list)
     warms_up: bool = True  # on the guess, if there is one
     forgets: bool = False  # see `InitialGuess`
     likelihood: type[Likelihood] = SimulationError
+    began: float = field(default_factory=time.monotonic)  # `train.seconds` count from here
+
+    @property
+    def out_of_time(self) -> bool:
+        return time.monotonic() - self.began > (self.plan.settings.train.seconds or np.inf)
 
     @property
     def survey(self) -> Survey:
@@ -100,8 +104,8 @@ class Task:
     def holds_out_whole(self) -> bool:
         return bool(self.time_grid.held_out[self.time_grid.recordings.first].any())
 
-    def when(self, time: float) -> str:
-        return moment(time, 10 * self.survey.step, self.time_grid.source.columns.time_unit)
+    def when(self, t: float) -> str:
+        return moment(t, 10 * self.survey.step, self.time_grid.source.columns.time_unit)
 
     def names(self, recordings: np.ndarray) -> str:
         """Some of the time grid's recordings, for the user. A long log may have been cut into several."""
@@ -212,7 +216,10 @@ def _with_choices(blueprint: Blueprint, plan: Plan, source: Recordings, clean: b
     entries = named_terms(wanted) if isinstance(wanted, list) else all_terms() if chooses else []
     if not layout.coordinates:
         if isinstance(wanted, list) and wanted:
-            raise InputError("model.terms are forces on bodies, and this system has none. Write them into law.rate.")
+            raise InputError(
+                "model.terms lists forces on bodies, and this system has none. Write them into law.rate, or leave the "
+                "choice of terms to the data."
+            )
         entries = []
     elif "any_bodies" in traits and not settings.law.given:
         if isinstance(wanted, list) and wanted:

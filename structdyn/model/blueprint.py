@@ -56,6 +56,11 @@ class Blueprint:
         return known if self.masses and len(known) == len(self.masses) else None
 
     @property
+    def measured(self) -> np.ndarray:
+        """[channels]: True for those that the training data show all along."""
+        return np.append(self.history.seen, np.ones(len(self.columns.sensors), dtype=bool))
+
+    @property
     def momenta_seen(self) -> bool:
         return self.columns.rates == "p" and ("momenta_seen" in self.constants or not self.form.checks_momenta)
 

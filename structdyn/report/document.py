@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from structdyn.core.config.schema import GROUPS
+from structdyn.core.config.schema import GROUPS, idle_groups
 from structdyn.data.units import with_unit
 from structdyn.report import cures, discovery, equations, fit, measured, physics, simulated, training
 from structdyn.report.content import Command, Document, Note, Section, Text
@@ -16,9 +16,9 @@ def describe(run: Results) -> Document:
     scores, *others = (simulated if run.simulated else measured).sections(run)
     scores.blocks[1:1] = [*_trust(run), *training.polynomial_note(run)]
     parts = [f"{group}={run.component(group)}" for group in GROUPS if group != "system" and run.component(group)]
-    if run.metric("law"):  # it takes the place of these
-        replaced = ("structure=", "energy=", *["coords=", "network="] * bool(run.first_order))
-        parts = ["your law", *(part for part in parts if not part.startswith(replaced))]
+    law = bool(run.metric("law"))
+    idle = tuple(f"{group}=" for group in idle_groups(law, bool(run.coordinates)))
+    parts = ["your law"] * law + [part for part in parts if not part.startswith(idle)]
     return Document(
         title=run.subject,
         subtitle=" · ".join([f"Run {run.name}", *parts]),

@@ -37,7 +37,12 @@ def equations(run: Results, brief: bool = False) -> list[Text]:
             Note("The whole force is learned, with no short formula; model.equations() gives it."),
             *_constants(run),
         ]
-    return [Formulas(lines), *_names(run, lines), *remainder(run), *_constants(run)]
+    mixed = (
+        "Other mixtures of the hidden states would fit as well, so the numbers in these equations are one choice of "
+        "many. The constants and the modes do not depend on that choice."
+    )
+    notes = [*_names(run, lines), *[Note(mixed)] * run.metric("telling", "mixed_states", default=False)]
+    return [Formulas(lines), *notes, *remainder(run), *_constants(run)]
 
 
 def _names(run: Results, lines: list[str]) -> list[Note]:
@@ -64,13 +69,14 @@ def _terms_and_law(run: Results) -> list[Note]:
         if terms is None or (run.simulated and not terms):
             return []
         return [Note(f"Terms kept: {', '.join(terms) or 'none'}.")]
+    offers = not run.first_order or bool(run.config.get("law.residual"))
     if law.get("enough") and run.metric("law_leaves_pattern") is not None:  # an older run did not check the noise
-        further = "" if run.first_order else ", and the data ask for no further term"  # none is on offer for rates
+        further = ", and the data ask for no further term" * offers
         return [Note(f"The law is enough: it leaves only noise{further}.")]
     if not (
         law.get("added") or law.get("would_help") or run.metric("law_leaves_pattern", default=not law.get("enough"))
     ):
-        tried = "No other law was tried, and" if run.first_order else "No further term would help, but"
+        tried = "No further term would help, but" if offers else "No other law was tried, and"
         return [Note(f"{tried} these data do not show that the law is enough.")]
     text = "The law is not enough"
     text += f", so the fit added: {', '.join(law['added'])}." if law.get("added") else "."
@@ -78,7 +84,7 @@ def _terms_and_law(run: Results) -> list[Note]:
         share = percent(run.metric("wanted", "share"))
         text += f" The term {law['would_help']} would help most: it would remove {share} of the loss."
     elif not law.get("added"):
-        text += f" It leaves a pattern in the residuals{', and no single term explains that' * (not run.first_order)}."
+        text += f" It leaves a pattern in the residuals{', and no single term explains that' * offers}."
     return [Note(text)]
 
 
@@ -177,7 +183,8 @@ def remainder(run: Results) -> list[Note]:
         return []
     best = next((seed for seed in run.seeds if seed.get("seed") == run.metric("best")), {})
     what = "a network's force, and all else" if best.get("uses_network") else "the learned force"
-    return [Note(f"A remainder is {what} that has no short formula. Along the data, {listed(shares)} of the force.")]
+    what, whole = (what, "the force") if run.coordinates else ("what was learned", "its equation's spread")
+    return [Note(f"A remainder is {what} that has no short formula. Along the data, {listed(shares)} of {whole}.")]
 
 
 def _remainder_chart(run: Results) -> list[Chart]:
@@ -191,11 +198,12 @@ def _remainder_chart(run: Results) -> list[Chart]:
     for name, own in sorted(parts, key=lambda part: -number(part[1]["share"]))[:_MOST_PANELS]:
         i = own["coordinate"]
         marks = [Mark(q[:, i], force[:, i], SEEN, "dots", "remainder")]
-        if number(own["share"]) > 0.1:  # a smaller one would look flat beside it
+        if number(own["share"]) > 0.1 and run.coordinates:  # a smaller one would look flat beside it
             marks.insert(0, Mark(q[:, i], whole[:, i], GREY, "dots", "whole force, without input"))
-        panels.append(Panel(f"{name}, {percent(own['share'])} of the force", marks, run.channels[i]))
+        title = f"{name}, {percent(own['share'])}{' of the force' * bool(run.coordinates)}"
+        panels.append(Panel(title, marks, own.get("against", run.channels[i])))
     caption = (
-        "The remainder at states along the training data. If the dots form one curve, it depends on this coordinate "
-        "alone. If they scatter, it also depends on a velocity, an input or another coordinate."
+        "The remainder at states along the training data. If the dots form one curve, it depends on what is plotted "
+        "along the axis alone. If they scatter, it also depends on an input or on the rest of the state."
     )
     return [Chart("remainder", caption, panels)]

@@ -17,6 +17,7 @@ from structdyn.errors import InputError
 
 WITH_FRICTION: Tree = {"structure": {"name": "structdyn:port_hamiltonian"}}
 WITHOUT_FRICTION: Tree = {"structure": {"name": "structdyn:hamiltonian"}}
+WITHOUT_ENERGY: Tree = {"structure": {"name": "structdyn:node"}}
 _LEAST_SWING = 0.01  # of a turn: over less, nothing tells a sine from a straight line
 
 

@@ -1,4 +1,4 @@
-"""Lets the training data choose what the keys left open: which coordinates are angles, and if there is friction.
+"""Lets the training data choose what the keys left open: the order, which coordinates are angles, and friction.
 
 A form is fitted only as far as the choice needs, and the one that wins goes on from there.
 """
@@ -21,6 +21,7 @@ from structdyn.model.compose import mechanics
 from structdyn.model.terms.absent import term_called
 from structdyn.model.unknowns import Part, Status
 from structdyn.running.assumptions import WITHOUT_FRICTION
+from structdyn.running.first_order import as_first_order
 from structdyn.running.source import Reading
 
 
@@ -31,9 +32,11 @@ class Start:
     states: list[SeedState] | None = None  # if training has begun
 
 
-def chosen(reading: Reading) -> Start:
-    """`reading` has the likeliest form."""
+def chosen(reading: Reading, data: object) -> Start:
+    """`reading` has the likeliest form. `data` is what it was read from, if that is in memory."""
     start = _start(reading)
+    if first_order := as_first_order(reading, start.trainer.task, data):
+        return _start(first_order)
     if not isinstance(start.trainer, GaussNewton) or not (reading.other_forms or reading.assumes_friction):
         return start
     start, best = _lengthened(start)

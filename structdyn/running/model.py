@@ -49,7 +49,7 @@ if TYPE_CHECKING:
 class Model:
     """A trained ensemble. Get one from `structdyn.run` or `structdyn.load`.
 
-    A state is all positions and then all momenta, body by body, in the user's units. Under `law.rate` it is the states
+    A state is all positions and then all momenta, body by body, in the user's units. States of first order are
     in the order of `data.x`. Results are NumPy arrays with the seeds first; they are NaN for a seed that failed, and
     after a rollout has diverged.
     """
@@ -106,7 +106,7 @@ class Model:
         """Small motions about the equilibrium, slowest first, without dry friction.
 
         `frequency` is undamped, in radians a unit of time, and `damping` is the ratio. Each has its standard error.
-        Under `law.rate` the modes that do not swing follow, each with a `time_constant` in place of those.
+        For states of first order, the modes that do not swing follow, each with a `time_constant` in place of those.
         """
         columns = ["frequency", "damping", "frequency_error", "damping_error"]
         columns += [] if self._model.n else ["time_constant", "time_constant_error"]
@@ -181,7 +181,7 @@ class Model:
     def energy(self, x: ArrayLike, *, masses: Sequence[float] | None = None) -> np.ndarray:
         """The learned energy [seeds, ...] of states `x` [..., 2n]. Its zero is arbitrary."""
         if not self._model.has_energy:
-            kind = f"structure={self._plan['structure'].name}" if self._model.n else "A law of rates"
+            kind = f"structure={self._plan['structure'].name}" if self._model.n else "A model of first order"
             raise InputError(f"{kind} has no energy. Train with one that has.")
         points = _numbers(x, "x", finite=False)
         predictor, weights = self._for_states(points, "x", masses).predictor, self._weights[self._trained]

@@ -8,14 +8,14 @@ import numpy as np
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
-from structdyn.fit.state import SeedState
+from structdyn.fit.state import SeedState, Trainer
 
 _SECONDS_BETWEEN_LINES = 5.0
 
 
 class TrainingProgress:
-    def __init__(self, epochs: int) -> None:
-        self._epochs, self._began = epochs, time.monotonic()
+    def __init__(self, trainer: Trainer) -> None:
+        self._trainer, self._epochs, self._began = trainer, trainer.task.plan.settings.train.epochs, time.monotonic()
         self._first: tuple[float, float] | None = None
         self._printed = -np.inf
         self._bar = None
@@ -39,10 +39,16 @@ class TrainingProgress:
         text = f"epoch {max(state.epoch for state in states)}/{self._epochs}"
         if losses := [state.curve[-1][1] for state in states if state.curve]:
             text += f"  loss {np.median(losses):.2e}"
+        if np.isfinite(best := min((row[2] for s in states for row in s.curve if row[2] >= 0), default=np.inf)):
+            text += f"  best validation {best:.2e}"
+        for state in [state for state in states if not state.done][:1]:
+            text += f"  {self._trainer.activity(state)}"
         if share == 1:
             text += f"  done in {_clock(now - self._began)}"
         elif share > self._first[1]:
-            text += f"  at most {_clock((now - self._first[0]) / (share - self._first[1]) * (1 - share))} left"
+            left, task = (now - self._first[0]) / (share - self._first[1]) * (1 - share), self._trainer.task
+            left = min(left, max(0.0, task.began + (task.plan.settings.train.seconds or np.inf) - now))
+            text += f"  at most {_clock(left)} left"
         if self._bar:
             self._bar.update(self._task, completed=share, description=text)
         elif share == 1 or now - self._printed >= _SECONDS_BETWEEN_LINES:

@@ -20,6 +20,7 @@ from structdyn.analysis.evaluation.trained import Trained, review
 from structdyn.analysis.evaluation.truth import scoring_times
 from structdyn.core.config.presets import with_own_account
 from structdyn.core.config.request import core_settings
+from structdyn.core.config.schema import idle_groups
 from structdyn.core.config.tree import Tree, layer
 from structdyn.core.registry.blame import blaming_plugins
 from structdyn.engines.devices import meanwhile, numerics
@@ -55,7 +56,7 @@ def run(tree: Tree, data: Any = None) -> Finished | None:
             source, states = open_source(tree), None
             trainer = source.task.plan["recipe"].trainer(source.task)
         else:
-            start = chosen(read_measured(tree, data))
+            start = chosen(read_measured(tree, data), data)
             source, trainer, states = start.reading.source(start.trainer.task), start.trainer, start.states
         plan = source.task.plan
         if not hosts.is_leader():
@@ -161,11 +162,9 @@ def _lead(
     plan, model = source.task.plan, source.task.model
     for note in source.notes:
         say(f"note: {note}")
-    replaced = (
-        () if not model.law else ("structure", "energy") if model.n else ("structure", "energy", "coords", "network")
-    )
-    named = [f"{group}={part.name}" for group, part in plan.parts.items() if group not in replaced]
-    parts = " ".join(["your law,"] * bool(replaced) + named)
+    idle = idle_groups(bool(model.law), bool(model.n))
+    named = [f"{group}={part.name}" for group, part in plan.parts.items() if group not in idle]
+    parts = " ".join(["your law,"] * bool(model.law) + named)
     say(
         f"{folder.path}: {parts}\nseeds={plan.settings.seeds} weights={model.packing.size} devices={jax.device_count()}"
     )
@@ -216,7 +215,7 @@ def _train(
     settings, first, reviewed = trainer.task.plan.settings, states, None
     keeping = Checkpoints(folder.path, trainer.params).keeping(settings.train.checkpoint_seconds)
     try:
-        with TrainingProgress(settings.train.epochs) as progress, keeping as keep:
+        with TrainingProgress(trainer) as progress, keeping as keep:
             for states in rounds(trainer, first):
                 if all(state.done for state in states):
                     reviewed = meanwhile(functools.partial(review, trainer, states, predictor))

@@ -3,6 +3,7 @@
 import functools
 import glob
 import math
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -25,7 +26,7 @@ from structdyn.io.outcomes import Ambiguous, Measured
 from structdyn.model.blueprint import Form
 from structdyn.model.compose import law_of, mechanics
 from structdyn.model.simulator import Simulator, complete
-from structdyn.running.assumptions import WITH_FRICTION, full_command, likely_coordinates
+from structdyn.running.assumptions import WITH_FRICTION, WITHOUT_ENERGY, full_command, likely_coordinates
 
 _TODAY = Form()
 _WIDTH_UNDER_NOISE = 10  # noise leaves nothing for more weights to find
@@ -97,10 +98,18 @@ class Reading:
     given: Tree = field(default_factory=dict)  # `tree` without the form that was assumed
     other_forms: Sequence[Tree] = ()  # that the data might prefer
     assumes_friction: bool = False
+    began: float = field(default_factory=time.monotonic)
 
     def in_form(self, form: Tree) -> "Reading":
         """Angles that were not seen to wrap are read alike in any form."""
         return replace(self, tree=layer(form, self.given))
+
+    @property
+    def order_is_open(self) -> bool:
+        """Whether its signals were picked by their names alone, and nothing else says that they are of bodies."""
+        keys, told = self.measured.data, {*self.given, *self.given.get("data", {})}
+        said = told & {"q", "x", "y", "masses", "dim", "law", "coords", "energy", *["structure"] * bool(keys.q)}
+        return bool(keys.infer) and not (said or keys.v or keys.p or keys.a or self.wraps.any())
 
     @functools.cached_property
     def sighted(self) -> Sighted:
@@ -116,7 +125,7 @@ class Reading:
         plan = plan.with_settings(
             data=replace(self.measured.data, path=files[0] if len(files) == 1 else files or None, infer=None)
         )
-        return prepare(plan, self.sighted, form, (lambda *_: initial) if initial else None)
+        return replace(prepare(plan, self.sighted, form, (lambda *_: initial) if initial else None), began=self.began)
 
     def source(self, task: Task) -> Source:
         identity = {"in_memory": not self.measured.files, "sha256": self.measured.recordings.fingerprint()}
@@ -150,7 +159,9 @@ def read_measured(tree: Tree, data: Any, form: Form = _TODAY, verb: str = "run")
         recordings = replace(recordings, columns=(columns := replace(columns, spellings={})))
 
     wraps, given, forms = wrapping_periods(recordings), tree, list[Tree]([{}])
-    left_open = bool(measured.data.infer) and not settings.law.given
+    left_open = bool(measured.data.infer and columns.n) and not settings.law.given
+    if not (columns.n or settings.law.given):
+        tree = given = layer(WITHOUT_ENERGY, tree)
     friction = left_open and "name" not in tree.get("structure", {})
     if left_open:
         forms = likely_coordinates(recordings, wraps) if "coords" not in tree else forms
@@ -158,6 +169,11 @@ def read_measured(tree: Tree, data: Any, form: Form = _TODAY, verb: str = "run")
         tree = layer(forms[0], given)
     plan = resolve(tree, measured=True)
     _check_law(plan, columns)
+    if not (columns.n or settings.law.given) and "energy_based" in plan["structure"].traits:
+        raise InputError(
+            f"structure={plan['structure'].name} moves bodies by an energy, and the states in data.x have none. Leave "
+            "the structure out, or list positions in data.q."
+        )
     if wraps.any():
         names = ", ".join(np.array(columns.state[: columns.n])[wraps > 0])
         notes.append(f"{names} jump by whole turns, and are read as angles that wrap")

@@ -38,7 +38,8 @@ No unseen data have checked that                 | a_glimpse | plain
 Unseen data have checked only the first          | plain | cooling_cup
 provided that the model is right                 | cut_short | plain
 
-Training was cut short by train.epochs           | cut_short | plain
+Training was cut short by train.epochs           | cut_short | plain out_of_time
+ran out, so this is only the best model so far   | out_of_time | plain cut_short
 The model does not describe recording            | stiffer_held_out | many
 come to rest where the model is unstable         | cooling_cup | growing_swing true_law
 Another solution fits about as well              | two_rates_in_a_row | cooling_by_its_rate
@@ -92,8 +93,9 @@ Errors are one standard error                    | plain | errors_from_seeds
 the errors are only the spread of its seeds      | errors_from_seeds | plain
 This run has no error estimates.                 | partly_learned | plain
 The whole force is learned                       | large_model | plain
-A remainder is                                   | partly_learned | plain
-The remainder at states along                    | partly_learned | plain
+Other mixtures of the hidden states              | heater_alone | saturating_valve cooling_by_its_rate
+A remainder is                                   | partly_learned saturating_valve | plain heater_alone
+The remainder at states along                    | partly_learned saturating_valve | plain
 There are no modes, since the model has          | falling | plain
 There are no modes.                              | cooling_cup | plain
 Dry friction is left out                         | large_model | plain

@@ -117,7 +117,6 @@ def test_a_stiff_hidden_state_that_only_a_sensor_shows():
     [
         (["law.rate.heet=-heet/tau"], "nothing is measured"),
         (["law.rate.heat=-heatt/tau"], "Did you mean heat"),
-        (["data.x=[heat]"], "needs a law"),
         (["data.x=[hat]", "law.rate.heat=-heat/tau"], "no column 'hat', which data.x names"),
         (["data.x=[heat,null]", "law.rate.heat=-heat/tau"], "one null for each"),
         (["data.x=[heat,power]", "law.rate.heat=-heat/tau"], "gives power 0 rates"),

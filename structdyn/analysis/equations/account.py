@@ -41,6 +41,7 @@ class Source:
     posterior: Posterior | None
     others: Sequence[np.ndarray] = ()  # the weights of seeds whose spread must stand in for a posterior
     glimpsed: np.ndarray | None = None  # [2n] the channels with any reading, if more than those that are followed
+    inputs: Any = 0.0  # [points, inputs] that went with the states, if they are known
 
     def rest(self) -> Rest:
         return find_rest(self.prober, self.weights, self.states[:, : mechanics(self.prober.model).n])

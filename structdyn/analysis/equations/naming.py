@@ -15,6 +15,7 @@ class Variables:
     velocities: list[str]
     inputs: list[str]
     states: list[str] = field(default_factory=list)  # of first order
+    readings: list[str] = field(default_factory=list)  # further sensors
 
     @staticmethod
     def of(columns: Columns) -> "Variables":
@@ -23,7 +24,8 @@ class Variables:
         positions = [unused(name, taken) for name in columns.state[: columns.n]]
         inputs = [unused(name, taken) for name in columns.inputs]
         states = [unused(name, taken) for name in columns.state[2 * columns.n :]]
-        return Variables(positions, [unused(f"{name}_dot", taken) for name in positions], inputs, states)
+        velocities = [unused(f"{name}_dot", taken) for name in positions]
+        return Variables(positions, velocities, inputs, states, [unused(name, taken) for name in columns.sensors])
 
     def plain(self, spellings: Mapping[str, Sequence[str]], constants: Collection[str] = ()) -> "Variables":
         """For use in a formula, where `angle (rad)` would mislead. A column that has no spelling goes by index."""
@@ -33,11 +35,11 @@ class Variables:
             options = (own for own in spellings.get(name, ()) if own.isidentifier() and own not in {*taken, *constants})
             return name if name.isidentifier() else unused(next(options, by_index), taken)
 
-        positions, inputs, states = (
+        positions, inputs, states, readings = (
             [spelled(name, f"{letter}{i}") for i, name in enumerate(names)]
-            for letter, names in (("q", self.positions), ("u", self.inputs), ("x", self.states))
+            for letter, names in zip("quxy", (self.positions, self.inputs, self.states, self.readings))
         )
-        return Variables(positions, [f"{name}_dot" for name in positions], inputs, states)
+        return Variables(positions, [f"{name}_dot" for name in positions], inputs, states, readings)
 
 
 def unused(name: str, taken: set[str]) -> str:

@@ -1,13 +1,16 @@
-"""What a law of rates tells: its equations, its constants, and small changes about its steady state."""
+"""What a model of first order tells: its equations, its constants, and small changes about its steady state."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from structdyn.analysis.equations.account import Source
+from structdyn.analysis.equations.account import Account, Source
 from structdyn.analysis.equations.errors import fitted_columns
-from structdyn.analysis.equations.naming import Variables, written
+from structdyn.analysis.equations.naming import Variables, summed, unused, written
+from structdyn.analysis.equations.of_learned_rates import Learned, unit_of
 from structdyn.analysis.equations.rest import FREE, Rest
 from structdyn.analysis.equations.units import as_text, units_of_rates, unstated
 from structdyn.errors import InputError
@@ -19,27 +22,44 @@ from structdyn.model.sensors import DELAY
 if TYPE_CHECKING:
     from scipy.signal import StateSpace
 
+Constants = dict[str, dict[str, Any]]
+
 _STEP = 1e-4  # of a weight; the eigenvalues come from differences themselves
 _SWINGS = 1e-2  # of an eigenvalue's size: rounding splits a double one into a pair with less of an imaginary part
 _ROUNDING = 1e-4  # of a quantity's largest slope
 
 
-def analyse_rates(source: Source) -> dict[str, Any]:
-    """As entries of `metrics.json`."""
+def analyse_rates(source: Source) -> Account:
     model, rest = source.prober.model, steady_state(source)
     assert isinstance(model, RateModel)
-    if not model.law:
-        return {"equations": [], "remainder": {}, "constants": {}, "modes": [], "telling": {"errors_from": "fit"}}
-    columns, formulas = model.blueprint.columns, model.law.formulas
-    variables = Variables.of(columns).plain(columns.spellings, model.law.constants)
-    lines = [f"{name}' = {written(rate, variables)}" for name, rate in zip(variables.states, formulas.rates)]
-    lines += [f"{name} = {written(formula, variables)}" for name, formula in formulas.sensors.items()]
-    aliases = zip(variables.states + variables.inputs, columns.state + columns.inputs)
-    telling = {"errors_from": "fit" if source.posterior else "nothing"}
-    telling["equilibrium"] = "smooth" if rest.balanced else "none"
-    metrics = {"equations": lines, "remainder": {}, "constants": _constants(source, model, variables), "modes": []}
-    metrics["telling"] = telling | {"aliases": {alias: name for alias, name in aliases if alias != name}}
-    return metrics | (_modes(source, rest.y) if rest.balanced else {})
+    columns, law = model.blueprint.columns, model.law
+    variables = Variables.of(columns).plain(columns.spellings, law.constants if law else ())
+    variables = replace(variables, readings=variables.readings[: model.outputs])
+    learned, taken = Learned(model, source.weights, variables), {*variables.states, *variables.inputs}
+    constants = _of_law(source, model)
+    taken |= set(constants)
+    factors = _table(source, learned.constants(taken), lambda w: learned.values(model.packing.unpack(w)))
+    constants |= factors | (_steady(source, rest.y, learned, taken) if rest.balanced and not law else {})
+    constants |= _delays(source, variables.inputs, taken)
+
+    sums, (remainders, arrays) = learned.parts(list(factors)), learned.remainders(source)
+    for parts, rate in zip(sums, law.formulas.rates if law else ()):
+        parts.insert(0, written(rate, variables))
+    for name, own in remainders.items():
+        sums[own["coordinate"]].append(name)
+    sides = [*(f"{name}'" for name in variables.states), *variables.readings]
+    lines = [f"{side} = {summed(parts)}" for side, parts in zip(sides, sums)]
+    lines += [f"{name} = {written(own, variables)}" for name, own in (law.formulas.sensors if law else {}).items()]
+
+    aliases = zip(learned.outputs + variables.inputs, columns.channels[: len(learned.outputs)] + columns.inputs)
+    telling = {
+        "errors_from": "fit" if source.posterior else "nothing",
+        "equilibrium": "smooth" if rest.balanced else "none",
+        "aliases": {alias: name for alias, name in aliases if alias != name},
+        "mixed_states": not learned.named,
+    }
+    metrics = {"equations": lines, "remainder": remainders, "constants": constants, "modes": [], "telling": telling}
+    return Account(rest, metrics | (_modes(source, rest.y) if rest.balanced else {}), arrays)
 
 
 def steady_state(source: Source) -> Rest:
@@ -54,38 +74,78 @@ def state_space_of_rates(prober: Prober, weights: np.ndarray, y: np.ndarray) -> 
     """About the standardised state `y` and the mean inputs, from the inputs to the measured channels."""
     from scipy.signal import StateSpace
 
+    slopes, size = _slopes(prober, weights, y), prober.model.size
+    if not np.isfinite(slopes).all():
+        raise InputError("The model is not finite at this state. Give linearise another one, x.")
+    return StateSpace(slopes[:size, :size], slopes[:size, size:], slopes[size:, :size], slopes[size:, size:])
+
+
+def _slopes(prober: Prober, weights: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Of the rates and then the measured channels, by the state and then the inputs, in the user's units."""
     model, size = prober.model, prober.model.size
     nudges, scale = NUDGE * np.eye(size + model.inputs), np.append(model.state_scale, model.scales.u)
     probes = (
         prober.at(weights, y + way[:, :size], _inputs(prober) + way[:, size:] * model.scales.u)
         for way in (nudges, -nudges)
     )
-    measured = np.append(model.blueprint.history.seen, np.ones(len(model.blueprint.columns.sensors), dtype=bool))
-    ahead, behind = (np.hstack([probe.field, probe.channels[:, measured]]) for probe in probes)
-    slopes = (ahead - behind).T / (2 * NUDGE * scale)
-    if not np.isfinite(slopes).all():
-        raise InputError("The model is not finite at this state. Give linearise another one, x.")
-    return StateSpace(slopes[:size, :size], slopes[:size, size:], slopes[size:, :size], slopes[size:, size:])
+    ahead, behind = (np.hstack([probe.field, probe.channels[:, model.blueprint.measured]]) for probe in probes)
+    return (ahead - behind).T / (2 * NUDGE * scale)
 
 
-def _constants(source: Source, model: RateModel, variables: Variables) -> dict[str, dict[str, Any]]:
-    units, time = units_of_rates(model), model.blueprint.columns.time_unit
+def _of_law(source: Source, model: RateModel) -> Constants:
+    if not model.law:
+        return {}
+    units = units_of_rates(model)
     about = {
         name: ("of the law", as_text(units.get(Symbol("constant", name), unstated(name))))
         for name in model.law.constants
     }
-    late = np.flatnonzero(model.packing.unpack(source.weights).get(DELAY, ()))
-    for name in (variables.inputs[i] for i in late):
-        label = f"delay_{name}" if model.inputs > 1 or "delay" in about else "delay"
-        about[label] = f"how late {name} acts", time
+    return _table(source, about, lambda weights: list(model.constants(model.packing.unpack(weights)).values()))
+
+
+def _delays(source: Source, inputs: list[str], taken: set[str]) -> Constants:
+    model = source.prober.model
+    late, unit = np.flatnonzero(model.packing.unpack(source.weights).get(DELAY, ())), model.blueprint.columns.time_unit
+    about = {
+        f"delay_{name}" if model.inputs > 1 or "delay" in taken else "delay": (f"how late {name} acts", unit)
+        for name in (inputs[i] for i in late)
+    }
+    return _table(source, about, lambda weights: model.scales.time * model.packing.unpack(weights)[DELAY][late])
+
+
+def _steady(source: Source, y: np.ndarray, learned: Learned, taken: set[str]) -> Constants:
+    """Where each measured channel settles, and how that moves with each input. No choice of states changes these."""
+    prober, model, about = source.prober, learned.model, {}
+    rates = _eigenvalues(prober, source.weights, y)
+    if rates.real.max() > -FREE * max(1.0, np.abs(rates).max()):
+        return {}
+    columns, size, under = model.blueprint.columns, model.size, " under the mean inputs" * bool(model.inputs)
+    for name, column in compress(zip(learned.outputs, columns.channels), model.blueprint.measured):
+        unit = unit_of(model, column)
+        about[unused(f"steady_{name}", taken)] = f"where {name} settles{under}", as_text(unit)
+        for u, driver in zip(learned.signals[size:], columns.inputs):
+            meaning = f"change of steady_{name} per unit of {u}"
+            about[unused(f"gain_{name}_{u}", taken)] = meaning, as_text(unit / unit_of(model, driver))
 
     def read(weights: np.ndarray) -> np.ndarray:
-        params = model.packing.unpack(weights)
-        return np.array([*model.constants(params).values(), *(model.scales.time * params[DELAY][i] for i in late)])
+        if (rest := rest_near(prober, weights, y, _inputs(prober))) is None:
+            return np.full(len(about), np.nan)
+        slopes = _slopes(prober, weights, rest)
+        gains = slopes[size:, size:] - slopes[size:, :size] @ np.linalg.solve(slopes[:size, :size], slopes[:size, size:])
+        levels = prober.at(weights, rest[None], _inputs(prober)).channels[0, model.blueprint.measured]
+        return np.column_stack([levels, gains]).ravel()
 
+    return _table(source, about, read)
+
+
+def _table(source: Source, about: dict[str, tuple[str, str]], read: Callable[[np.ndarray], Any]) -> Constants:
+    """`about` has each constant's meaning and unit, and `read` gives their values for any weights."""
+    if not about:
+        return {}
+    values, errors = _with_errors(source, lambda weights: np.array(read(weights), float))
     return {
         name: {"value": value, "error": error, "meaning": meaning, "unit": unit}
-        for (name, (meaning, unit)), value, error in zip(about.items(), *_with_errors(source, read))
+        for (name, (meaning, unit)), value, error in zip(about.items(), values, errors)
     }
 
 

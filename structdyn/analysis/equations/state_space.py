@@ -25,8 +25,7 @@ def state_space(prober: Prober, weights: np.ndarray, y: np.ndarray) -> "StateSpa
     # The slopes of (q, p) by the standardised state.
     change = np.vstack([np.eye(n, 2 * n) * model.state_scale, here.momenta[:, : 2 * n]])
     rates = change @ here.slopes / model.scales.time
-    measured = np.append(model.blueprint.history.seen, np.ones(len(model.blueprint.columns.sensors), dtype=bool))
-    rows = np.vstack([rates, here.channels[measured]])
+    rows = np.vstack([rates, here.channels[model.blueprint.measured]])
     by_state, by_input = np.linalg.solve(change.T, rows[:, : 2 * n].T).T, rows[:, 2 * n :] / model.scales.u
     if model.dynamics.momentum is not None:
         by_state[n : 2 * n] += _bending(prober, weights, y, here.rates)[:, : 2 * n] @ np.linalg.inv(change)

@@ -64,7 +64,12 @@ def _cut_short(trained: Trained) -> list[Doubt]:
         f"Training was cut short by train.epochs={trained.task.plan.settings.train.epochs}, so the constants may be "
         "much further off than their errors say, and terms may be missing. Run again with more epochs."
     )
-    return [Doubt(text)] * any(fit.cut_short for fit in trained.fits if fit.ensemble_weight)
+    late = (
+        f"The time of train.seconds={trained.task.plan.settings.train.seconds or 0:g} ran out, so this is only the best "
+        "model so far. Its constants may be much further off than their errors say. Run again with more time."
+    )
+    fits = [fit for fit in trained.fits if fit.ensemble_weight]
+    return [Doubt(text)] * any(fit.cut_short for fit in fits) + [Doubt(late)] * any(fit.timed_out for fit in fits)
 
 
 def _left_out(trained: Trained) -> list[Doubt]:
@@ -91,7 +96,7 @@ def _balanced_on_a_saddle(trained: Trained, metrics: dict[str, Any]) -> list[Dou
     return [
         Doubt(
             "The recordings come to rest where the model is unstable, so it follows them only from a finely chosen "
-            "start, and its constants mean little. A decay with no inertia, such as cooling, needs law.rate."
+            "start, and its constants mean little. A decay with no inertia, such as cooling, needs data.x or law.rate."
         )
     ]
 
@@ -201,7 +206,7 @@ def _misfit(trained: Trained) -> list[Doubt]:
     remedies = (
         "a hidden body (structdyn discover), an input, or another structure"
         if trained.task.model.n
-        else "a hidden state, an input, or another law"
+        else f"a hidden state, an input, or {'another law' if trained.task.model.law else 'a law'}"
     )
     if experience.misfit[worst] > _POOR_FIT and experience.misfit[worst] ** 2 > experience.noise[worst] ** 2 / 2:
         found.append(

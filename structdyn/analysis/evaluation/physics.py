@@ -21,13 +21,16 @@ _STATES = 512  # along the data, at which the equations are held against the mod
 def physics(trained: Trained) -> Evaluation:
     member, predictor = trained.members[trained.best], trained.forecaster.predictor
     n, visited = predictor.model.n, np.nan_to_num(trained.tracks[trained.best][1])
-    states = predictor.standardised(member.weights, visited[spread_out(np.arange(len(visited)), _STATES)])
+    some = spread_out(np.arange(len(visited)), _STATES)
+    states = predictor.standardised(member.weights, visited[some])
+    inputs = trained.task.time_grid.recordings.inputs[trained.tracks[trained.best][0][some]]
     glimpsed = np.asarray(trained.task.time_grid.source.mask[:, : 2 * n].any(axis=0))
-    source = Source(predictor.prober, member.weights, states, member.errors, glimpsed=glimpsed)
-    if not n:
-        return Evaluation(analyse_rates(source))
-    model, account = mechanics(predictor.model), analyse(source)
+    source = Source(predictor.prober, member.weights, states, member.errors, glimpsed=glimpsed, inputs=inputs)
+    account = analyse(source) if n else analyse_rates(source)
     result = Evaluation(account.metrics, account.arrays)
+    if not n:
+        return result
+    model = mechanics(predictor.model)
     if model.kit.learned_masses is not None:
         masses = np.stack([model.kit.learned_masses(model.packing.unpack(w)) for w in trained.weights])
         relative = "absolute_masses" not in model.setup.traits

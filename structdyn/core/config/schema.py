@@ -29,6 +29,12 @@ REGISTRIES = (*GROUPS, "term")  # a model has one member of each group, and any 
 SIMULATED_ONLY = ("system", "observe", "simulation", "test")
 
 
+def idle_groups(law: bool, bodies: bool) -> set[str]:
+    """Those whose choice has no bearing on a model."""
+    of_bodies = {"energy", "coords", *["network"] * law}
+    return {*["structure", "energy"] * law, *(() if bodies else of_bodies)}
+
+
 @dataclass(frozen=True)
 class Observe:
     hidden: list[NonNegativeInt] | None = None
@@ -60,6 +66,7 @@ class Discover:
 class Train:
     epochs: PositiveInt = 100
     validation: Annotated[float, Field(gt=0, le=0.5)] = 0.15
+    seconds: PositiveFloat | None = None
     checkpoint_seconds: NonNegativeFloat = 20.0
 
 

@@ -60,6 +60,7 @@ class Descent:
     attempts: int = _FIRST_ATTEMPTS  # the steps that an adaptive solver is given
     best_training: float = np.inf
     best_validation: float = np.inf
+    timed_out: bool = False
 
 
 class FirstOrder:
@@ -108,6 +109,9 @@ class FirstOrder:
     def ready(self, state: SeedState) -> bool:
         return True
 
+    def activity(self, state: SeedState) -> str:
+        return "descending"
+
     def share(self, states: list[SeedState]) -> list[SeedState]:
         return states
 
@@ -134,7 +138,9 @@ class FirstOrder:
                 descent.weights, descent.moments = np.maximum(np.asarray(weights), self._lower), np.asarray(moments)
                 descent.moved = True
             descent.step, descent.losses = step + 1, descent.losses + loss
-        return state.holding(descent) if descent.step < self.epoch_steps else self._after_epoch(state, descent)
+        descent.timed_out = self.task.out_of_time
+        ended = descent.timed_out or descent.step == self.epoch_steps
+        return self._after_epoch(state, descent) if ended else state.holding(descent)
 
     def fit(self, state: SeedState, problem: Problem) -> Fit:
         descent, first = state.progress(Descent), problem.first_estimate(state.seed)
@@ -149,10 +155,11 @@ class FirstOrder:
         # A schedule's falling rate flattens any curve at its end, so far too few epochs count as well.
         losses = [row[1] for row in state.curve] or [0.0]
         falling = min(losses) < _STILL_FALLING * min(losses[: max(1, int(0.9 * len(losses)))])
-        return Fit(estimate, estimate, descent.best_validation, cut_short=falling or self.epochs < usual / 4)
+        cut_short = (falling or self.epochs < usual / 4) and not descent.timed_out
+        return Fit(estimate, estimate, descent.best_validation, cut_short=cut_short, timed_out=descent.timed_out)
 
     def _after_epoch(self, state: SeedState, descent: Descent) -> SeedState:
-        training = validation = descent.losses / self.epoch_steps
+        training = validation = descent.losses / descent.step
         if len(self.validation):
             validation, _ = self._evaluate(descent, state.epoch, np.arange(len(self.validation)), held_out=True)
         if not (descent.moved and np.isfinite(descent.weights).all()):
@@ -162,7 +169,8 @@ class FirstOrder:
             descent = replace(descent, best_training=training, best_validation=validation)
         epoch = state.epoch + 1
         state = replace(state, epoch=epoch, curve=[*state.curve, [epoch, training, validation]])
-        return replace(state, done=epoch >= self.epochs).holding(replace(descent, step=0, losses=0.0, moved=False))
+        state = replace(state, done=epoch >= self.epochs or descent.timed_out)
+        return state.holding(replace(descent, step=0, losses=0.0, moved=False))
 
     def _guided(self, epoch: int) -> bool:
         """Whether this epoch also fits the guess of what is hidden, which gives it a place to start from."""

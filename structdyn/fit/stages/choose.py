@@ -23,7 +23,7 @@ def choose(problem: Problem, estimate: Estimate, finally_: bool) -> Evidence:
     if (estimate.kept & ~allowed).any():
         estimate = with_parts(problem, evidence, estimate.kept & allowed, not finally_)
         evidence = Evidence(problem, estimate)
-    for _ in range(thresholds.ROUNDS_OF_CHOICE):
+    for _ in range(thresholds.ROUNDS_OF_CHOICE * (not problem.task.out_of_time)):
         way = _way(evidence, switchable(evidence, finally_) & allowed)
         # The whole way may reach further than the linearisation holds, and then a part of it may not.
         for place in sorted({len(way) - 1, len(way) // 2 - 1, 0} & {*range(len(way))}, reverse=True):

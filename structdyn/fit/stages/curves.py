@@ -19,7 +19,7 @@ def with_curves(problem: Problem, evidence: Evidence, finally_: bool) -> Evidenc
     if not problem.pliable.any() or problem.has_network(evidence.estimate):
         return evidence
     best = restrained(problem, evidence.estimate)
-    while trials := _trials(problem, best.estimate):
+    while not problem.task.out_of_time and (trials := _trials(problem, best.estimate)):
         trial = min((CrossValidation(problem, own) for own in trials), key=lambda own: np.sum(own.residuals() ** 2))
         trial = restrained(problem, trial.estimate)
         if not trial.beats(best):

@@ -47,6 +47,17 @@ def refit(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
     return replace(progress, estimate=replace(estimate, steps=whole.steps) if lost else whole), True
 
 
+def concluded(problem: Problem, progress: Progress) -> Progress:
+    """With the best fit so far, and its score, when the time is up."""
+    if progress.validated is None:
+        estimate = progress.best.estimate if progress.best else progress.estimate
+        estimate = replace(estimate, steps=progress.estimate.steps, lost=False)  # it had no time to follow further
+        if estimate.level < 0:
+            estimate = problem.moved(estimate, 0, "training", progress.seed, problem.wanted_residuals(estimate))
+        progress = replace(progress, estimate=estimate, validated=estimate, validation=validate(problem, estimate).loss)
+    return replace(progress, best=None, wants_network=False, parting=None, timed_out=True)
+
+
 def validate(problem: Problem, estimate: Estimate, starts: np.ndarray | None = None, held_out: bool = True) -> Estimate:
     """The estimate on the held-out windows, or as it is if there are none. `starts` are those of an earlier call.
 

@@ -21,6 +21,8 @@ _LINE_SURROUND = 30  # steps of the spectrum on each side
 
 
 def search(problem: Problem, evidence: Evidence, finally_: bool) -> Evidence:
+    if problem.task.out_of_time:
+        return evidence
     first = evidence.estimate.level == 0
     if first and evidence.noise.structure * evidence.estimate.loss > thresholds.LONG_DELAY_LOSS:
         evidence = _delay(problem, evidence)

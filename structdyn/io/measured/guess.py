@@ -11,7 +11,7 @@ from structdyn.core.config.law import LawKeys
 from structdyn.errors import InputError
 from structdyn.io.measured import relations
 from structdyn.io.measured.keys import channel_selectors, time_selectors
-from structdyn.io.measured.roles import Role, role_of
+from structdyn.io.measured.roles import Role, role_of, supplies
 from structdyn.io.measured.select import clock_of
 from structdyn.io.outcomes import Meaning
 from structdyn.io.tables import Table
@@ -25,7 +25,7 @@ _AXIS = re.compile(r"(?:(?<![a-z])[av]?)[xyz](?![a-z])", re.I)
 _FAINT = 0.15  # of the strongest axis: a sensor that is a little askew shows this much on the others
 _ON_A_PATH = 0.3  # of an axis's spread, that a path through space may leave unexplained
 _MOST_ROWS, _MOST_COMPARED = 5000, 24
-_CALLED = {"q": "position", "v": "velocity", "p": "momentum", "a": "acceleration", "u": "input"}
+_CALLED = {"q": "position", "x": "state", "v": "velocity", "p": "momentum", "a": "acceleration", "u": "input"}
 
 
 class _Unclaimed:
@@ -90,7 +90,7 @@ def guess(given: Data, table: Table, law: LawKeys) -> list[Meaning]:
     if data.run is None and (runs := _likely_runs(columns, time)):
         data = replace(data, run=columns.take(runs[:1])[0])
 
-    if (data.q or data.a) and data.u is None:
+    if (data.q or data.a or (data.x and not law.rate)) and data.u is None:
         data = replace(data, u=columns.take([i for i in columns.moving if _role(columns, i) is Role.INPUT]) or None)
     options = {"": data} if data.q or data.a or data.x else {} if law.sensors else _with_signals(data, columns, t, law)
     if not options:
@@ -136,6 +136,9 @@ def _with_signals(data: Data, columns: _Unclaimed, t: np.ndarray, law: LawKeys) 
     """By the condition under which each holds."""
     moving = columns.moving
     roles = {i: _role(columns, i) for i in moving if not columns.counts_rows(i)} | _named_by(law, columns, moving)
+    if not law.given and (first_order := _with_states(data, columns, roles)):
+        return {"": first_order}
+    roles = {i: Role.OTHER if role is Role.STATE else role for i, role in roles.items()}
     if all(role in (Role.OTHER, Role.INPUT, Role.FORCE) for role in roles.values()):  # nothing else responds
         forces = [i for i, role in roles.items() if role is Role.FORCE]
         roles |= dict.fromkeys(forces or roles, Role.UNKNOWN)
@@ -166,6 +169,21 @@ def _with_signals(data: Data, columns: _Unclaimed, t: np.ndarray, law: LawKeys) 
     if q or rates:
         options[f"{columns.listed(unknown)} can be left out"] = _keyed(data, columns, q, rates, u, t)
     return options
+
+
+def _with_states(data: Data, columns: _Unclaimed, roles: dict[int, Role]) -> Data | None:
+    """If there are quantities such as temperatures, and whatever else changes could only drive them."""
+    states, idle = ([i for i, own in roles.items() if own is role] for role in (Role.STATE, Role.OTHER))
+    others = [i for i in roles if i not in (*states, *idle)]
+
+    def drives(i: int) -> bool:
+        return roles[i] is Role.INPUT or supplies(columns.table.fields[i], columns.names[i])
+
+    if not (states and all(map(drives, others))):
+        return None
+    for i in idle:
+        columns.leave_out(i, "is no state and no input, by its name")
+    return replace(data, x=[*columns.take(states)], u=data.u or columns.take(others) or None)
 
 
 def _named_by(law: LawKeys, columns: _Unclaimed, among: list[int]) -> dict[int, Role]:

@@ -15,6 +15,7 @@ class Role(Enum):
     ACCELERATION = "a"
     INPUT = "u"
     FORCE = "force"  # an input, unless it only follows a position
+    STATE = "x"  # of first order; beside a motion it is only logged by the way
     UNKNOWN = "unknown"
     OTHER = "other"
 
@@ -27,9 +28,10 @@ _BY_ORDER = {0: Role.POSITION, 1: Role.VELOCITY, 2: Role.ACCELERATION}
 # These say what a column is for, and so come before its unit.
 _BY_PURPOSE = {
     Role.OTHER: _words(
-        r"^index$|^frame|^sample$|^absolute|magnitude|energy|err(?:or)?|sigma|std|uncertainty|^fit|temp(?:erature)?"
-        r"|humidity|battery|likelihood|confidence|^pixel[xy]"
+        r"^index$|^frame|^sample$|^absolute|magnitude|energy|err(?:or)?|sigma|std|uncertainty|^fit|battery"
+        r"|likelihood|confidence|^pixel[xy]"
     ),
+    Role.STATE: _words(r"temp(?:erature)?|humidity|conc(?:entration)?"),
     Role.INPUT: _words(r"input|[vu]?in$|driv(?:e|er|ing)|excitation|command|cmd|set ?point|pwm|duty|shaker|^base"),
 }
 _BY_QUANTITY = {
@@ -43,6 +45,8 @@ _BY_QUANTITY = {
         re.I,
     ),
 }
+_BY_UNIT = dict.fromkeys(("°C", "°F", "K"), Role.STATE) | dict.fromkeys(("J", "Hz"), Role.OTHER)
+_SUPPLY = _words(r"power|heat(?:er|ing)|pump|valve|inflow|feed|dose|fan|q\d*")
 # A letter is overruled by any unit: the column `A (V)` is no acceleration.
 _BY_LETTER = {
     Role.POSITION: r"[xyzq]",
@@ -72,4 +76,9 @@ def role_of(column: Field, name: str) -> Role:
     for role, letter in _BY_LETTER.items():
         if re.fullmatch(rf"{letter}[_ ]?\d*", names[0], re.I) and (not unit or role in (Role.POSITION, Role.INPUT)):
             return role
-    return Role.OTHER if str(unit) in ("°C", "°F", "K", "J", "Hz") else Role.UNKNOWN
+    return _BY_UNIT.get(str(unit), Role.UNKNOWN)
+
+
+def supplies(column: Field, name: str) -> bool:
+    """Whether it is likely to drive a state of first order."""
+    return bool(_SUPPLY.search(without_unit(name))) or unit_of(column).endswith("W")

@@ -138,7 +138,7 @@ def up_to(signals: Signals, order: int) -> list[Poles]:
     if signals.y.shape[1] >= _FEWEST_TO_WHITEN and (last := found[-1]).structure > thresholds.MOSTLY_STRUCTURE:
         others = list(itertools.islice(by_order(signals.whitened(last.residuals / last.errors)), order + 1))
         found = others if Poles(others[-1].values, signals).cost < _AFFORDABLE * last.cost else found
-    found = [Poles(poles.values, signals) for poles in found[: max(1, supported(found)[-1].order) + 1]]
+    found = [Poles(poles.values, signals) for poles in found[: max(1, *(own.order for own in supported(found, order))) + 1]]
     return found + [_with_spares(found[-1], order)] * (found[-1].order < order)
 
 
@@ -153,15 +153,14 @@ def weighed(simpler: Poles, richer: Poles) -> tuple[float, float]:
     return evidence, penalty(each * (richer.order - simpler.order)) + 2 * np.log(len(after))
 
 
-def supported(orders: Iterable[Poles]) -> list[Poles]:
-    """Those that the rule prefers to all before them."""
-    chosen = [next(orders := iter(orders))]
-    for poles in orders:
-        if np.subtract(*weighed(chosen[-1], poles)) > 0:
-            chosen.append(poles)
-        if poles.order >= chosen[-1].order + _IDLE_ORDERS:
-            break
-    return chosen
+def supported(orders: Iterable[Poles], most: int) -> Iterator[Poles]:
+    """Those up to the order `most` that the rule prefers to all before them."""
+    yield (best := next(orders := iter(orders)))
+    for poles in itertools.islice(orders, most):
+        if np.subtract(*weighed(best, poles)) > 0:
+            yield (best := poles)
+        if poles.order >= best.order + _IDLE_ORDERS:
+            return
 
 
 def _with_spares(poles: Poles, order: int) -> Poles:
