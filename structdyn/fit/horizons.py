@@ -11,6 +11,7 @@ from structdyn.fit.shooting.time_grid import Windows
 from structdyn.fit.task import Task
 
 _CANDIDATES = 4000  # windows, of which those that differ most are taken
+_FEWEST_ROWS = 600  # of a window that can be as long as is wanted
 _ORDER = 105
 
 
@@ -32,7 +33,9 @@ class HorizonSchedule:
             if task.fits_starts
             else 1
         )
-        first = longest if task.forgets else max(first * time, rows * step)
+        first = max(first * time, rows * step)
+        if task.horizon:
+            first = longest = min(longest, max(task.horizon, _FEWEST_ROWS * step))
         count = int(np.ceil(np.log(max(longest / first, 1)) / np.log(thresholds.GROWTH) - 0.25))
         lengths = np.geomspace(longest, min(first, longest), count + 1)[::-1].tolist()
         next_sample = 1.5 * max(step, task.survey.step)  # coarse samples have rows without readings between them

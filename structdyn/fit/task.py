@@ -59,7 +59,7 @@ class Task:
     numbers: list[int]  # of the time grid's recordings, as the user counts them: from 1, in the order of the data
     other_guesses: list[dict[str, np.ndarray]] = field(default_factory=list)
     warms_up: bool = True  # on the guess, if there is one
-    forgets: bool = False  # see `InitialGuess`
+    horizon: float | None = None  # see `InitialGuess`
     likelihood: type[Likelihood] = SimulationError
     began: float = field(default_factory=time.monotonic)  # `train.seconds` count from here
 
@@ -202,7 +202,7 @@ def prepare(
     model = build(plan, blueprint, _examples(time_grid, blueprint, rng))
     notes = _left_out(recordings, time_grid)
     guided, others = initial.guided, initial.others
-    return Task(plan, model, time_grid, sighted, guided, notes, numbers, others, not initial.fitted, initial.forgets)
+    return Task(plan, model, time_grid, sighted, guided, notes, numbers, others, not initial.fitted, initial.horizon)
 
 
 def _with_choices(blueprint: Blueprint, plan: Plan, source: Recordings, clean: bool) -> Blueprint:

@@ -1,6 +1,6 @@
 """States of first order as a model. Their rates are a law's or a linear model's, plus terms and a network."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -67,7 +67,8 @@ class RateModel(StateSpaceModel):
         if "chooses_parts" in plan.traits and plan.settings.model.terms != []:
             # Products of hidden states would mean nothing, since any mixture of those fits as well.
             if (kit.blueprint.history.seen.all() or self.law) and triangle(signals) * len(rows) <= _MOST_PRODUCTS:
-                add(PRODUCTS, _products(kit, signals, len(rows)))
+                lawful = len(rows) - self.outputs if self.law else 0
+                add(PRODUCTS, _products(kit, lambda: self.product_offsets, signals, len(rows), lawful))
             self.curves = [Curve.declared(kit, name, signals, len(rows) - self.outputs, self.outputs) for name in CURVES]
             for curve in self.curves:
                 add(curve.name, curve)
@@ -85,6 +86,11 @@ class RateModel(StateSpaceModel):
     @property
     def signal_scale(self) -> np.ndarray:
         return np.append(self.reading_scale, self.blueprint.constants.get(INPUT_SPREADS, self.scales.u))
+
+    @property
+    def product_offsets(self) -> np.ndarray:
+        """What is added to the signals in their products. Beside a law they count from zero, as its terms do."""
+        return self.signal_center / self.signal_scale * bool(self.law)
 
     def constants(self, params: Params) -> dict[str, Any]:
         """Of the law."""
@@ -132,15 +138,23 @@ class RateModel(StateSpaceModel):
         return jnp.stack([jnp.zeros_like(x[0]) + evaluate(when_empty(node), values, jnp) for node in formulas])
 
 
-def _products(parameters: Parameters, signals: int, outputs: int) -> Piece:
-    """Of two signals each, as in a reaction. Far from the data they go on as straight lines."""
+def _products(
+    parameters: Parameters, offsets: Callable[[], np.ndarray], signals: int, outputs: int, lawful: int
+) -> Piece:
+    """Of two signals each, as in a reaction. Far from the data they go on as straight lines.
+
+    The first `lawful` outputs have no linear model, so they are also offered single signals and a constant.
+    """
     left, right = (np.eye(signals)[own] for own in np.triu_indices(signals))
     role = Role(PRODUCTS, Status.OPTIONAL, entrywise=True, spread=3.0)
     weights = parameters.declare(f"term.{PRODUCTS}", np.zeros((len(left), outputs)), role)
+    singles = parameters.declare(f"term.{PRODUCTS}.singles", np.zeros((signals + 1, lawful)), role)
 
     def products(params: Params, z: Array) -> Array:
-        beyond = z - jnp.clip(z, -reach(0.0), reach(0.0))
-        return ((left @ z) * (right @ z) - (left @ beyond) * (right @ beyond)) @ weights(params)
+        sizes = np.hypot(1, offsets())
+        z, beyond = (z + offsets()) / sizes, (z - jnp.clip(z, -reach(0.0), reach(0.0))) / sizes
+        pairs = ((left @ z) * (right @ z) - (left @ beyond) * (right @ beyond)) @ weights(params)
+        return pairs + jnp.append(z, 1.0) @ singles(params) @ np.eye(lawful, outputs) if lawful else pairs
 
     return products
 

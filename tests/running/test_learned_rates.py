@@ -115,7 +115,8 @@ def test_a_residual_adds_what_a_law_of_rates_lacks():
     logistic = pd.DataFrame({"t": T, "cells": noisy(5 / (1 + 49 * np.exp(-0.4 * T)), 0.01)})
     model = ran(logistic, "law.rate.cells=growth*cells", "law.residual=true").model
     assert model.metrics["law"]["added"] == ["products"]
-    assert_allclose(model.field([[1.0], [4.0]])[:, 0], [0.32, 0.32], rtol=0.03)
+    assert model.metrics["equations"] == ["cells' = growth*cells + rate_cells_cells_cells*cells*cells"]
+    assert_within_errors(model, {"growth": 0.4, "rate_cells_cells_cells": -0.08}, 0.01)
 
 
 @pytest.mark.parametrize(

@@ -31,12 +31,12 @@ class Learned:
         self.signals, self.outputs = variables.states + variables.inputs, variables.states + variables.readings
         self.named = bool(model.law or model.blueprint.history.seen.all())
         self._columns = [*columns.state, *columns.inputs], columns.channels
-        sizes = self._polynomial(self._params, model.signal_center * self.named)
-        self.monomials = [monomial for monomial, size in sizes.items() if size]
+        self._sizes = self._polynomial(self._params)
+        self.monomials = [monomial for monomial, size in self._sizes.items() if size]
 
     def values(self, params: Params) -> list[float]:
         """Of the named constants, in the user's units."""
-        sizes = self._polynomial(params, self.model.signal_center)
+        sizes = self._polynomial(params)
         return [sizes.get(monomial, 0.0) for monomial in self.monomials] * self.named
 
     def constants(self, taken: set[str]) -> dict[str, tuple[str, str]]:
@@ -55,9 +55,8 @@ class Learned:
     def parts(self, names: list[str]) -> list[list[str]]:
         """For each output, the terms of its sum. `names` are those of the `constants`."""
         center, found = self.model.signal_center * (not self.named), [list[str]() for _ in self.outputs]
-        sizes = self._polynomial(self._params, 0 * center)
         center = center * (np.abs(center) > _NONE * self.model.signal_scale)
-        for own, name in zip(self.monomials, names or [f"{sizes[own]:.6g}" for own in self.monomials]):
+        for own, name in zip(self.monomials, names or [f"{self._sizes[own]:.6g}" for own in self.monomials]):
             factors = "*".join(less(self.signals[i], float(center[i])) for i in own.factors)
             found[own.output].append(product(name, factors or "1"))
         return found
@@ -92,19 +91,25 @@ class Learned:
             found[label] = signals @ factors
         return found
 
-    def _polynomial(self, params: Params, shift: np.ndarray) -> dict[Monomial, float]:
-        """The factors in the user's units, of products of each signal less its mean plus `shift`."""
+    def _polynomial(self, params: Params) -> dict[Monomial, float]:
+        """The factors in the user's units: of the signals if they are `named`, and else of their deviations."""
         model, count = self.model, len(self.signals)
+        center, scale, offsets = model.signal_center * self.named, model.signal_scale, model.product_offsets
         linear, squares = np.zeros((count + 1, len(model.units))), np.zeros((count, count, len(model.units)))
         if LINEAR in params:
             linear[:, -params[LINEAR].shape[1] :] = params[LINEAR]
+        slopes = linear[:-1] / scale[:, None]
+        constant = linear[-1] - center @ slopes
         if (products := params.get(f"term.{PRODUCTS}")) is not None:
+            center, scale = center * (not model.law), scale * np.hypot(1, offsets)
             squares[(*np.triu_indices(count), slice(-products.shape[1], None))] = products
-        slopes = linear[:-1] * model.units / model.signal_scale[:, None]
-        squares = squares * model.units / np.outer(model.signal_scale, model.signal_scale)[..., None]
-        constant = linear[-1] * model.units - shift @ slopes + np.einsum("i,j,ijk", shift, shift, squares)
+            squares = squares / np.outer(scale, scale)[..., None]
+            singles = params[f"term.{PRODUCTS}.singles"]
+            singles = singles @ np.eye(singles.shape[1], len(model.units))
+            slopes = slopes + singles[:-1] / scale[:, None] - np.einsum("j,ijk", center, squares + squares.swapaxes(0, 1))
+            constant = constant + singles[-1] + np.einsum("i,j,ijk", center, center, squares)
+        slopes, squares, constant = (model.units * own for own in (slopes, squares, constant))
         constant[model.size :] += model.blueprint.sensor_scales[0, : model.outputs]
-        slopes = slopes - np.einsum("j,ijk", shift, squares + squares.swapaxes(0, 1))
         return {
             Monomial(output, factors): float(size)
             for output in range(len(model.units))

@@ -34,7 +34,7 @@ class InitialGuess:
     constants: dict[str, np.ndarray] = field(default_factory=dict)
     others: list[dict[str, np.ndarray]] = field(default_factory=list)  # other first weights that are worth a try
     fitted: bool = False  # whether the constants come from simulations, and so need no warm-up on the guess
-    forgets: bool = False  # whether inputs drive a model that forgets its start, so that long windows are no harder
+    horizon: float | None = None  # if it follows windows as long as are of any use already, their length
 
 
 def first_guess(

@@ -115,10 +115,10 @@ class Shots:
             # A window's first row is a step of no length, at the very beginning of the row after it.
             rows, first = self.rows[self._row], self._seconds == 0
             following = np.minimum(rows + first, len(time_grid.steps) - 1)
-            cubics = [time_grid.inputs(timing)[following]]
+            cubics = [time_grid.inputs(timing, self.windows)[following]]
             if model.sensors.fits_delay:
                 nudge = _DELAY_NUDGE * model.scales.time
-                later = time_grid.inputs(tuple((delay + nudge, how) for delay, how in timing))
+                later = time_grid.inputs(tuple((delay + nudge, how) for delay, how in timing), self.windows)
                 cubics.append((later[following] - cubics[0]) / nudge)
             fractions = self._begin[:, None] + (self._share * ~first)[:, None] * C
             times = time_grid.recordings.t[rows, None] - (time_grid.steps[rows] * ~first)[:, None] * (1 - fractions)

@@ -17,6 +17,7 @@ from structdyn.data.thinning import thin
 from structdyn.model.blueprint import Blueprint
 
 Timing = tuple[tuple[float, str], ...]  # each input's delay and interpolation
+_ROWS_A_CALL = 500  # what projecting the inputs of one more window costs besides its rows
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class TimeGrid:
     recordings: Recordings
     origin: np.ndarray  # [rows] the source's row at or before each row
     steps: np.ndarray  # [rows] the time since the row before
-    inputs: Callable[[Timing], np.ndarray]  # [rows, 4, inputs] their cubic over that step
+    inputs: "_Inputs"
     counts: np.ndarray  # [rows, channels] how many samples each value stands for
     sides: np.ndarray  # [rows, channels] +1 where a value means "at least this", and -1 for "at most"
     guess: np.ndarray  # [rows, state] a reading to start from; NaN where there is none
@@ -146,7 +147,7 @@ def lay_out(
         recordings,
         origin,
         steps,
-        _inputs(source if drive is None else drive, recordings),
+        _Inputs(source if drive is None else drive, recordings),
         counts,
         limited[index],
         guess,
@@ -154,21 +155,28 @@ def lay_out(
     )
 
 
-def _inputs(source: Recordings, recordings: Recordings) -> Callable[[Timing], np.ndarray]:
-    spans = [(slice(*a), slice(*b)) for a, b in zip(*map(itertools.pairwise, (source.bounds, recordings.bounds)))]
+class _Inputs:
+    def __init__(self, source: Recordings, recordings: Recordings) -> None:
+        self._source, self._recordings = source, recordings
+        self._signal, self._cubics = functools.cache(self._interpolant), functools.lru_cache(8)(self._projected)
 
-    @functools.cache
-    def signal(recording: int, index: int, interpolation: str) -> Callable[[np.ndarray], np.ndarray]:
-        samples = spans[recording][0]
-        return interpolant(source.t[samples], source.inputs[samples, index], interpolation)
+    def __call__(self, timing: Timing, windows: Windows | None = None) -> np.ndarray:
+        """[rows, 4, inputs] their cubic over each row's step. Rows outside the `windows` may be left at zero."""
+        recordings = self._recordings
+        starts, stops = recordings.first, recordings.bounds[1:]
+        if windows and np.sum(windows.stops - windows.starts + _ROWS_A_CALL) < len(recordings.t) / 2:
+            starts, stops = windows.starts, np.minimum(windows.stops + 1, stops[recordings.owner[windows.starts]])
+        return self._cubics(timing, tuple(zip(starts.tolist(), stops.tolist())))
 
-    @functools.lru_cache(8)
-    def cubics(timing: Timing) -> np.ndarray:
-        found = np.zeros((len(recordings.t), 4, len(timing)))
-        for index, (delay, interpolation) in enumerate(timing):
-            for recording, (samples, rows) in enumerate(spans):
-                knots = recordings.t[rows] - delay
-                found[rows][1:, :, index] = projected(signal(recording, index, interpolation), source.t[samples], knots)
+    def _projected(self, timing: Timing, spans: tuple[tuple[int, int], ...]) -> np.ndarray:
+        source, t = self._source, self._recordings.t
+        found = np.zeros((len(t), 4, len(timing)))
+        for (index, (delay, interpolation)), (start, stop) in itertools.product(enumerate(timing), spans):
+            recording = int(np.searchsorted(self._recordings.bounds, start, side="right")) - 1
+            signal, samples = self._signal(recording, index, interpolation), slice(*source.bounds[recording:][:2])
+            found[start + 1 : stop, :, index] = projected(signal, source.t[samples], t[start:stop] - delay)
         return found
 
-    return cubics
+    def _interpolant(self, recording: int, index: int, interpolation: str) -> Callable[[np.ndarray], np.ndarray]:
+        samples = slice(*self._source.bounds[recording:][:2])
+        return interpolant(self._source.t[samples], self._source.inputs[samples, index], interpolation)

@@ -75,6 +75,8 @@ def _delay(problem: Problem, evidence: Evidence) -> Evidence:
                 > evidence.penalty_of(estimate.kept, kept) + thresholds.ADMISSION
             ):
                 best = trial
+            if not problem.model.n and trial.loss >= estimate.loss:  # only a swing could come back into phase
+                break
     return evidence if best is estimate else choose(problem, best, finally_=False)
 
 

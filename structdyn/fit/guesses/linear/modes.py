@@ -10,6 +10,7 @@ from structdyn.fit.guesses.linear.poles import Poles
 from structdyn.fit.guesses.linear.signals import Even, Record, Regression, as_complex, as_real, decays, filtered
 
 _ROWS_FOR_A_START = 3000
+_TIME_CONSTANTS = 20
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,11 @@ class Modal:
     def rates(self) -> np.ndarray:
         """The exponents, in the user's time."""
         return np.log(self.poles) / self.even.step
+
+    @property
+    def memory(self) -> float:
+        """A time so long that a start has a say in only a small part of it."""
+        return _TIME_CONSTANTS / max(float(-self.rates.real.max()), 1e-300)
 
     @property
     def drives(self) -> np.ndarray:

@@ -39,7 +39,7 @@ def with_linear_rates(initial: InitialGuess, time_grid: TimeGrid, found: Survey)
     linear[:, :size] /= paces
     scales = replace(initial.scales, first_order=np.stack([center, spread]))
     constants |= {LINEAR: linear, PACES: paces}
-    return InitialGuess(center + spread * x, True, scales, constants, fitted=True, forgets=bool(u.size))
+    return InitialGuess(center + spread * x, True, scales, constants, fitted=True, horizon=modal.memory if u.size else None)
 
 
 def _mixing(modal: Modal, modes: np.ndarray, measured: np.ndarray) -> np.ndarray:
