@@ -63,7 +63,7 @@ def guess_hidden(recordings: Recordings, guess: np.ndarray, found: Survey, scale
         modal_rates[span] = resample(grid, slopes, recordings.t[span])
 
     weights = np.sqrt(scales.mass) * scales.q
-    hidden_shapes = _missing_shapes(weights[followed, None] * shapes, frequencies, followed)
+    hidden_shapes = missing_shapes(weights[followed, None] * shapes, frequencies, followed)
     per_velocity = scales.mass if recordings.columns.rates == "p" else np.ones(n)
     complete = guess.copy()
     for rank, (i, shape) in enumerate(zip(np.flatnonzero(~followed), hidden_shapes)):
@@ -98,7 +98,7 @@ def _normal_modes(a: np.ndarray, c: np.ndarray, n: int) -> tuple[np.ndarray, np.
     return np.pad(to_modes, ((0, missing), (0, 0))), np.pad((shapes / phases).real, ((0, 0), (0, missing))), frequencies
 
 
-def _missing_shapes(shapes: np.ndarray, frequencies: np.ndarray, followed: np.ndarray) -> np.ndarray:
+def missing_shapes(shapes: np.ndarray, frequencies: np.ndarray, followed: np.ndarray) -> np.ndarray:
     """The missing rows of a mass-weighted modal matrix, each mode being seen in an equal share.
 
     Any rotation of them explains the data. The one is taken that is most like a chain in the order in which the

@@ -33,9 +33,8 @@ class HorizonSchedule:
             if task.fits_starts
             else 1
         )
-        first = max(first * time, rows * step)
-        if task.horizon:
-            first = longest = min(longest, max(task.horizon, _FEWEST_ROWS * step))
+        shortest, useful = task.horizons
+        first, longest = max(first * time, rows * step, shortest), min(longest, max(useful, _FEWEST_ROWS * step))
         count = int(np.ceil(np.log(max(longest / first, 1)) / np.log(thresholds.GROWTH) - 0.25))
         lengths = np.geomspace(longest, min(first, longest), count + 1)[::-1].tolist()
         next_sample = 1.5 * max(step, task.survey.step)  # coarse samples have rows without readings between them

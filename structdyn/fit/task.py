@@ -59,7 +59,8 @@ class Task:
     numbers: list[int]  # of the time grid's recordings, as the user counts them: from 1, in the order of the data
     other_guesses: list[dict[str, np.ndarray]] = field(default_factory=list)
     warms_up: bool = True  # on the guess, if there is one
-    horizon: float | None = None  # see `InitialGuess`
+    horizons: tuple[float, float] = (0.0, np.inf)  # see `InitialGuess`
+    slopes: np.ndarray | None = None  # likewise
     likelihood: type[Likelihood] = SimulationError
     began: float = field(default_factory=time.monotonic)  # `train.seconds` count from here
 
@@ -176,6 +177,12 @@ def prepare(
     if not given and not guess_anew:
         isolated = law.isolated if law else "pair_distances" in plan["coords"].traits
         initial = first_guess(time_grid, state, found, scales, each, isolated)
+        partly_seen = not found.followed.all() or (columns.accelerations and columns.n > 1)
+        on_a_line = columns.dim == 1 and columns.origin is None and not (isolated or sighted.periods.any())
+        if partly_seen and on_a_line and initial.guided and "chooses_parts" in plan.traits and not law:
+            from structdyn.fit.guesses.linear.bodies import with_modes
+
+            initial = with_modes(initial, time_grid, found)
     if law and law.formulas.rates:
         from structdyn.fit.guesses.laws.rates import with_rates
 
@@ -201,8 +208,8 @@ def prepare(
         blueprint = _with_choices(blueprint, plan, source, found.clean)
     model = build(plan, blueprint, _examples(time_grid, blueprint, rng))
     notes = _left_out(recordings, time_grid)
-    guided, others = initial.guided, initial.others
-    return Task(plan, model, time_grid, sighted, guided, notes, numbers, others, not initial.fitted, initial.horizon)
+    task = Task(plan, model, time_grid, sighted, initial.guided, notes, numbers, initial.others, not initial.fitted)
+    return replace(task, horizons=initial.horizons, slopes=initial.slopes)
 
 
 def _with_choices(blueprint: Blueprint, plan: Plan, source: Recordings, clean: bool) -> Blueprint:

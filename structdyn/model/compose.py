@@ -30,7 +30,9 @@ from structdyn.model.terms.absent import term_called
 from structdyn.model.terms.attach import Attached, Offer, attach
 from structdyn.model.unknowns import Status
 
+FASTEST = "modes.fastest"  # a constant of the blueprint: the angular frequency, if the first guess knows it
 _NEWTON_STEPS = 6
+_STABLE = 1.0  # radians in a step; beyond about two, a step adds energy
 
 
 class Composition(StateSpaceModel):
@@ -82,6 +84,9 @@ class Composition(StateSpaceModel):
             return role.status is Status.REQUIRED or not term.is_spring
 
         return tuple(filter(stays, self.blueprint.terms))
+
+    def stable_step(self, weights: np.ndarray) -> float:
+        return _STABLE / float(self.blueprint.constants.get(FASTEST, 1e-300))
 
     def rate_pieces(self, params: Params, x: Array, u: Array, t: Any = 0.0) -> tuple[Array, Array]:
         return self.dynamics.field(params | {TIME: t}, x[: self.n], x[self.n :], u)

@@ -34,7 +34,8 @@ class InitialGuess:
     constants: dict[str, np.ndarray] = field(default_factory=dict)
     others: list[dict[str, np.ndarray]] = field(default_factory=list)  # other first weights that are worth a try
     fitted: bool = False  # whether the constants come from simulations, and so need no warm-up on the guess
-    horizon: float | None = None  # if it follows windows as long as are of any use already, their length
+    horizons: tuple[float, float] = (0.0, np.inf)  # the shortest and the longest windows that are of any use
+    slopes: np.ndarray | None = None  # of the guess by the time, if the first weights are to be fitted to them
 
 
 def first_guess(

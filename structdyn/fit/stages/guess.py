@@ -2,15 +2,25 @@
 
 from dataclasses import replace
 
+import numpy as np
+
+from structdyn.data.smoothing import spread_out
+from structdyn.fit import thresholds
 from structdyn.fit.estimate import Estimate, Progress
+from structdyn.fit.guesses.differences import descend
 from structdyn.fit.minimise import minimise
 from structdyn.fit.problem import Problem
 from structdyn.fit.shooting.shots import Point
 from structdyn.fit.stages.choose import choose
+from structdyn.model.unknowns import CORE, Status
+
+_POINTS = 300
 
 
 def guess(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
     estimate = progress.estimate
+    if problem.task.slopes is not None:
+        return replace(progress, estimate=_on_slopes(problem, estimate, problem.task.slopes)), True
     if not (problem.task.guided and problem.task.warms_up) or not len(problem.schedule.windows(-1, "training")):
         return progress, True
     estimate = problem.moved(estimate, -1, "guess", progress.seed, problem.wanted_residuals(estimate))
@@ -19,6 +29,28 @@ def guess(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
     if problem.unknowns.own.size and problem.unknowns.recordings > 1:
         estimate = choose(problem, estimate, finally_=False).estimate
     return replace(progress, estimate=estimate), True
+
+
+def _on_slopes(problem: Problem, estimate: Estimate, slopes: np.ndarray) -> Estimate:
+    """With the weights whose rates are nearest to the guess's own. No window could be short enough for a fast mode."""
+    model, unknowns, time_grid = problem.model, problem.unknowns, problem.time_grid
+    rows = spread_out(np.flatnonzero(~time_grid.held_out), _POINTS)
+    states, wanted = (time_grid.guess[rows] - model.reading_center) / model.reading_scale, slopes[rows] / model.reading_scale
+    kept = estimate.kept | (unknowns.in_group(CORE) & unknowns.having(Status.OPTIONAL))
+    free = np.flatnonzero(unknowns.free(kept & unknowns.in_block("dynamics")))
+
+    def values(moved: np.ndarray) -> np.ndarray:
+        found = estimate.point.values.copy()
+        found[free] = np.where(np.isfinite(unknowns.lower[free]), np.abs(moved), moved)
+        return found
+
+    def misses(moved: np.ndarray) -> np.ndarray:
+        probe = problem.prober.at(values(moved)[: model.packing.size], states, time_grid.recordings.inputs[rows])
+        return ((probe.field / model.state_scale - wanted) / wanted.std(axis=0)).ravel()
+
+    start = estimate.point.values[None, free]
+    best = descend(lambda x: np.apply_along_axis(misses, -1, x), start, np.ones_like, thresholds.MOST_STEPS)[0][0]
+    return replace(estimate, point=Point(values(best), estimate.point.starts), kept=kept)
 
 
 def _alternatives(problem: Problem, estimate: Estimate) -> list[Estimate]:

@@ -39,7 +39,9 @@ def with_linear_rates(initial: InitialGuess, time_grid: TimeGrid, found: Survey)
     linear[:, :size] /= paces
     scales = replace(initial.scales, first_order=np.stack([center, spread]))
     constants |= {LINEAR: linear, PACES: paces}
-    return InitialGuess(center + spread * x, True, scales, constants, fitted=True, horizon=modal.memory if u.size else None)
+    guess = InitialGuess(center + spread * x, True, scales, constants, fitted=True)
+    # A driven model forgets its start, so long windows are no harder than short ones.
+    return replace(guess, horizons=(np.inf, modal.memory)) if u.size else guess
 
 
 def _mixing(modal: Modal, modes: np.ndarray, measured: np.ndarray) -> np.ndarray:
