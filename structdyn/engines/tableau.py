@@ -29,28 +29,6 @@ ERROR = np.array(
 )
 
 
-def step_slopes(length: Any, by_weights: Any, by_state: Any, xp: Any) -> tuple[Any, Any]:
-    """The exact derivatives of each step's end by the weights and by its beginning, from those of the rates.
-
-    `by_state` is [steps, 6, state, state], and `by_weights` [steps, 6, the state's last entries, weights].
-    """
-    count, _, rows, weights = by_weights.shape
-    size, to_points, responses = by_state.shape[-1], list[Any](), list[Any]()
-    # Going back through the stages on small matrices leaves one product with the wide ones for each step.
-    for i in reversed(range(STAGES)):
-        later = (share * to_point for share, to_point in zip(A[i + 1 : STAGES, i], to_points))
-        to_slope = length[:, None, None] * sum(later, B[i] * np.eye(size))
-        to_points.insert(0, to_slope @ by_state[:, i])
-        responses.insert(0, to_slope[..., size - rows :])
-    pushed = xp.concatenate(responses, axis=2) @ by_weights.reshape(count, STAGES * rows, weights)
-    propagator = sum(to_points, np.eye(size))
-    # A rollout that has diverged must not spoil the window after it.
-    sound = xp.isfinite(propagator.sum(axis=(1, 2)) + pushed.sum(axis=(1, 2)))[:, None, None]
-    if xp is np and sound.all():
-        return pushed, propagator
-    return xp.where(sound, pushed, 0), xp.where(sound, propagator, 0)
-
-
 def cubic_at(polynomial: Any, fraction: Any) -> Any:
     """The inputs part of the way through an interval, from their cubic's coefficients [4, inputs]."""
     return polynomial[0] + fraction * (polynomial[1] + fraction * (polynomial[2] + fraction * polynomial[3]))

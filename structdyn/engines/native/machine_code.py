@@ -82,7 +82,7 @@ class Native:
         outputs: Sequence[np.ndarray],
         more: str = "",
     ) -> None:
-        self._shapes = [output.shape for output in outputs]
+        self.shapes = [output.shape for output in outputs]
         needed = graph.needed_for(node for output in outputs for node in output.ravel().tolist())
         varying = {node for point in points for node in point.ravel().tolist()}
         for node in needed:
@@ -120,12 +120,12 @@ class Native:
         self._seconds_left = np.inf if optimised else _SECONDS_TO_OPTIMISE * len(body.lines)
 
     def __call__(self, shared: np.ndarray, *points: np.ndarray) -> list[np.ndarray]:
-        outputs = [np.zeros((len(points[0]), *shape)) for shape in self._shapes]
+        outputs = [np.zeros((len(points[0]), *shape)) for shape in self.shapes]
         self.run("map", shared, len(points[0]), *(np.ascontiguousarray(point, float) for point in points), *outputs)
         return outputs
 
     def run(self, name: str, shared: np.ndarray, count: int, *arrays: np.ndarray) -> None:
-        """Calls a loop of the code on contiguous arrays of float64."""
+        """Calls a loop of the code on contiguous arrays of float64 or int64."""
         uniform, shared = self._numbers.copy(), np.ascontiguousarray(shared, float)
         engine, began = self._engine, time.thread_time()
         _function(engine, "uniform", 2)(shared.ctypes.data, uniform.ctypes.data)

@@ -13,10 +13,13 @@ from structdyn.engines.native.machine_code import Native
 from structdyn.engines.native.pairs import TABLEAUS
 from structdyn.engines.native.shooting import NativeShooter
 from structdyn.engines.native.stepping import NativeAdaptive, adaptive_code, rollout_code
+from structdyn.engines.native.tangents import tangents_code
 from structdyn.engines.native.unrolling import Unrolling
 from structdyn.engines.pointwise import Adaptive, Layout
 from structdyn.engines.shooting import Shooter
 from structdyn.engines.xla.pointwise import XlaPointwise
+
+Nodes = list[np.ndarray]
 
 # Past these, writing a function out takes longer than XLA does, and XLA's products of matrices run faster.
 _MOST_NODES = 12_000
@@ -40,7 +43,7 @@ class NativePointwise(XlaPointwise):
                 self.graph, graph.most_nodes = graph, _MOST_NODES_WITH_SLOPES
 
     def shooter(self, channels: Self | None, start: Self | None, own: int) -> Shooter:
-        if self.stepping and all(function is None or function.slopes for function in (self, channels, start)):
+        if self.stepping and self.tangents and all(own is None or own.slopes for own in (channels, start)):
             return NativeShooter(self, channels, start)
         return super().shooter(channels, start, own)
 
@@ -55,24 +58,28 @@ class NativePointwise(XlaPointwise):
     @functools.cached_property
     def slopes(self) -> Native | None:
         """The derivatives by the weights and by a point's first array, as `slopes_at` has them."""
+        return self._native(self._slopes)
 
-        def outputs(graph: Graph) -> list[np.ndarray]:
-            both = graph.jacobian(np.concatenate(self._outputs), np.append(self._weights, self._inputs[0]))
-            skipped = sum(map(len, self._outputs[: self.weightless]))
-            return [both[skipped:, : self.layout.size], both[:, self.layout.size :]]
+    @functools.cached_property
+    def tangents(self) -> Native | None:
+        """The same, with the code that carries them through Runge-Kutta steps."""
+        return self._native(self._slopes, lambda slopes: tangents_code(slopes[0], slopes[1], len(self.point[1])))
 
-        return self._native(outputs)
+    def _slopes(self, graph: Graph) -> list[np.ndarray]:
+        both = graph.jacobian(np.concatenate(self._outputs), np.append(self._weights, self._inputs[0]))
+        skipped = sum(map(len, self._outputs[: self.weightless]))
+        return [both[skipped:, : self.layout.size], both[:, self.layout.size :]]
 
     def _compiled_values(self) -> Callable[..., list[np.ndarray]]:
         return self._native(lambda graph: self._outputs) or super()._compiled_values()
 
     def _joined(self, more: str) -> Native | None:
         """The function with its results as one vector, and `more` code that calls it."""
-        return self._native(lambda graph: [np.concatenate(self._outputs)], more)
+        return self._native(lambda graph: [np.concatenate(self._outputs)], lambda _: more)
 
-    def _native(self, outputs: Callable[[Graph], list[np.ndarray]], more: str = "") -> Native | None:
+    def _native(self, outputs: Callable[[Graph], Nodes], more: Callable[[Nodes], str] = lambda _: "") -> Native | None:
         if self.graph is not None:
             with contextlib.suppress(TooMuch), self.graph.lock:
                 results = [self.graph.with_zeros(output, self._idle) for output in outputs(self.graph)]
-                return Native(self.graph, self._weights, self._inputs, results, more)
+                return Native(self.graph, self._weights, self._inputs, results, more(results))
         return None

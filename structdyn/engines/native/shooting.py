@@ -1,4 +1,4 @@
-"""Multiple shooting on the processor: machine code for the rollouts and the rates' slopes, and NumPy for the rest."""
+"""Multiple shooting on the processor: machine code for the rollouts and their tangents, and NumPy for the rest."""
 
 import functools
 import itertools
@@ -9,7 +9,7 @@ import numpy as np
 from structdyn.engines.dense import DenseNormal
 from structdyn.engines.devices import side_by_side
 from structdyn.engines.native.stepping import roll
-from structdyn.engines.native.tangents import tangents
+from structdyn.engines.native.tangents import Tangents
 from structdyn.engines.shooting import (
     EXPLODED,
     Columns,
@@ -22,10 +22,8 @@ from structdyn.engines.shooting import (
     gathered,
     summarise,
 )
-from structdyn.engines.tableau import STAGES
 
-_PIECE_ENTRIES = 100_000  # of the tangents that are worked out at a time: few enough for the processor's cache
-_KEPT_PIECES = 6
+_PIECE_ENTRIES = 200_000  # of the tangents that are worked out at a time: few enough for the processor's cache
 _SHARED_STEPS = 4096  # a stream is shared out between threads in parts of about this length
 
 
@@ -35,20 +33,12 @@ class NativeShooter:
     def __init__(self, rates: Any, channels: Any, start: Any) -> None:
         self.rates, self.channels, self.start, self.size = rates, channels, start, rates.size
         self.penalties = start.results - rates.size if start else 0
-        # A fit, its review and the choice of parts each ask for other columns at the same point.
-        self.rate_slopes = functools.lru_cache(_KEPT_PIECES)(functools.partial(_rate_slopes, rates))
 
     def prepare(self) -> None:
         """It is compiled already."""
 
     def on(self, stream: Stream) -> "_Course":
         return _Course(self, stream)
-
-
-def _rate_slopes(rates: Any, steps: int, weights: bytes, *points: bytes) -> list[np.ndarray]:
-    """By the weights and by the state, at each stage of some steps. The arrays come as bytes, which can be keys."""
-    found = rates.slopes(np.frombuffer(weights), *(np.frombuffer(own).reshape(steps * STAGES, -1) for own in points))
-    return [slopes.reshape(steps, STAGES, *slopes.shape[1:]) for slopes in found]
 
 
 class _Course:
@@ -107,49 +97,42 @@ class _Rollout:
         stream, start = course.stream, course.shooter.start
         wanted, place = np.unique(columns.weight, return_inverse=True)
         plain = np.array_equal(wanted, columns.weight) and (columns.owner < 0).all()
-        columns, piece = columns._replace(weight=place), max(4, _PIECE_ENTRIES // (size * (len(weights) + size)))
+        columns, piece = columns._replace(weight=place), max(4, _PIECE_ENTRIES // (size * (len(wanted) + size)))
         lifts = start.slopes(weights, self._starts, stream.histories) if start else None
         lifted = np.flatnonzero(lifts[0][:, :size, wanted].any(axis=(0, 1))) if lifts else wanted[:0]
 
         def follow(part: slice) -> None:
-            carry = np.zeros((size, len(wanted) + size))
+            tangents = Tangents(course.shooter.rates.tangents, weights, wanted)
             for first in range(part.start, part.stop, piece):
                 some = slice(first, min(first + piece, part.stop))
                 places = np.arange(*np.searchsorted(stream.step, [some.start, some.stop]))
-                picked, carry = self._tangents(some, places, wanted, carry)
+                picked = self._of_readings(tangents, some, places, wanted)
                 window, by_weights, by_starts = course.window[places], picked[:, :-size], picked[:, None, -size:]
                 if lifts:
                     by_weights[:, lifted] += (by_starts @ lifts[0][:, :size][..., wanted[lifted]][window])[:, 0]
                     by_starts = by_starts @ lifts[1][window, :size]
                 take(places, by_weights if plain else columns.of(by_weights, stream.owner[window]), by_starts[:, 0])
 
-        side_by_side(follow, course.parts(2 * piece))
+        side_by_side(follow, course.parts(min(2 * piece, _SHARED_STEPS // 4)))
         if lifts and (count := self._penalties.size):
             by_weights, by_starts = (slopes[:, size:].reshape(count, -1) for slopes in lifts)
             owners = np.repeat(stream.owner, course.shooter.penalties)
             take(len(stream.step) + np.arange(count), columns.of(by_weights[:, wanted], owners), by_starts)
 
-    def _tangents(
-        self, steps: slice, places: np.ndarray, wanted: np.ndarray, carry: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Of the readings at `places`, which follow `steps`, and of the state after the last of those."""
-        course, weights, shooter = self.course, self._weights, self.course.shooter
-        at, channel = course.stream.step[places], course.stream.channel[places]
-        arrays = (weights, self._stages[steps, :STAGES], self._drives[steps, :STAGES])
-        keys = (np.asarray(array, float).tobytes() for array in arrays)
-        by_weights, by_state = shooter.rate_slopes(steps.stop - steps.start, *keys)
-        by_weights = by_weights if len(wanted) == len(weights) else by_weights.take(wanted, axis=3)
-        found = tangents(course.stream.length[steps], course.reset[steps], by_weights, by_state, carry)
+    def _of_readings(self, tangents: Tangents, steps: slice, places: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        """[places, wanted and then the start]: the derivatives of the readings that follow `steps`."""
+        course, shooter = self.course, self.course.shooter
+        (met, which), channel = _distinct(course.stream.step[places]), course.stream.channel[places]
+        arrays = course.stream.length, course.reset, self._stages, self._drives
+        found = tangents.through(*(array[steps] for array in arrays), kept=met - steps.start)  # type: ignore[misc]
         if shooter.channels is None:
-            picked = found[at - steps.start, channel]
+            picked = found[which, channel].take(tangents.columns, axis=1)
         else:
-            met, which = _distinct(at)
-            direct, through = shooter.channels.slopes(weights, self.states[met], self._drives[met, -1])
-            through = through @ found[met - steps.start]
-            through[..., : -shooter.size] += direct.take(wanted, axis=2)
-            picked = through[which, channel]
+            direct, through = shooter.channels.slopes(self._weights, self.states[met], self._drives[met, -1])
+            picked = (through @ found)[which, channel].take(tangents.columns, axis=1)
+            picked[:, : -shooter.size] += direct[which, channel].take(wanted, axis=1)
         picked[~(np.abs(picked.sum(axis=1)) < EXPLODED)] = 0
-        return picked, found[-1]
+        return picked
 
 
 class _Misfit:

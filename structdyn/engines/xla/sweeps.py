@@ -14,7 +14,7 @@ from jax import Array
 
 from structdyn.engines.precision import cast
 from structdyn.engines.shooting import EXPLODED
-from structdyn.engines.tableau import ERROR, STAGES, C, step_slopes
+from structdyn.engines.tableau import ERROR, STAGES, A, B, C
 from structdyn.engines.xla.function import Function
 from structdyn.engines.xla.steps import stages
 from structdyn.engines.xla.tiles import Tile, Tiling, padded
@@ -103,7 +103,7 @@ class Sweeps:
             drives = jax.vmap(_drives)(shown, own[slot])
             flat = (array[:, :STAGES].reshape(block * STAGES, -1) for array in (at, drives))
             of_rates = (a.reshape(block, STAGES, *a.shape[1:]) for a in slopes_of(self.rates, 0, *flat))
-            of_steps = step_slopes(steps[:, 0], *of_rates, jnp)  # type: ignore[call-arg]
+            of_steps = _step_slopes(steps[:, 0], *of_rates)
             _, tangents = jax.lax.scan(advance, state[1], (*of_steps, steps[:, 1] > 0, slot))
             rows = tangents
             if self._channels:
@@ -130,3 +130,23 @@ class Sweeps:
 
 def _drives(signals: Array, own: Array) -> Array:
     return jnp.hstack([signals, jnp.broadcast_to(own, (len(signals), len(own)))])
+
+
+def _step_slopes(length: Any, by_weights: Any, by_state: Any) -> tuple[Any, Any]:
+    """The exact derivatives of each step's end by the weights and by its beginning, from those of the rates.
+
+    `by_state` is [steps, 6, state, state], and `by_weights` [steps, 6, the state's last entries, weights].
+    """
+    count, _, rows, weights = by_weights.shape
+    size, to_points, responses = by_state.shape[-1], list[Any](), list[Any]()
+    # Going back through the stages on small matrices leaves one product with the wide ones for each step.
+    for i in reversed(range(STAGES)):
+        later = (share * to_point for share, to_point in zip(A[i + 1 : STAGES, i], to_points))
+        to_slope = length[:, None, None] * sum(later, B[i] * np.eye(size))
+        to_points.insert(0, to_slope @ by_state[:, i])
+        responses.insert(0, to_slope[..., size - rows :])
+    pushed = jnp.concatenate(responses, axis=2) @ by_weights.reshape(count, STAGES * rows, weights)
+    propagator = sum(to_points, np.eye(size))
+    # A rollout that has diverged must not spoil the window after it.
+    sound = jnp.isfinite(propagator.sum(axis=(1, 2)) + pushed.sum(axis=(1, 2)))[:, None, None]
+    return jnp.where(sound, pushed, 0), jnp.where(sound, propagator, 0)
