@@ -14,21 +14,24 @@ from structdyn.fit.shooting.mesh import finer
 
 
 def minimise(
-    problem: Problem, estimate: Estimate, roughly: bool = False, most: int = thresholds.MOST_STEPS
+    problem: Problem, estimate: Estimate, roughly: bool = False, most: int = thresholds.MOST_STEPS, rival: float = np.inf
 ) -> Estimate:
-    """Steps until the fit has settled on a mesh that is fine enough."""
+    """Steps until the fit has settled on a mesh that is fine enough, or is unlikely to get near a `rival` loss."""
     stop = min(estimate.steps + most, problem.task.plan.settings.train.epochs)
     while True:
-        estimate = _descend(problem, estimate, roughly, stop)
+        estimate = _descend(problem, estimate, roughly, stop, rival)
+        if estimate.loss > thresholds.HOPELESS * rival:
+            return estimate
         estimate, changed = refine(problem, estimate)
         if not changed or estimate.steps >= stop or problem.task.out_of_time:
             return estimate
 
 
-def _descend(problem: Problem, estimate: Estimate, roughly: bool, stop: int) -> Estimate:
+def _descend(problem: Problem, estimate: Estimate, roughly: bool, stop: int, rival: float) -> Estimate:
     objective, freedom = problem.objective(estimate), problem.freedom(estimate)
     outcome, regime = objective(estimate.point), problem.regime(estimate)
     damping, steps, idle, checked = estimate.damping, estimate.steps, 0, objective.loss(outcome)
+    losses = [checked]
     while steps < stop and objective.loss(outcome) > problem.tolerance(estimate) and not problem.task.out_of_time:
         enough = thresholds.SETTLED / _independent(objective, outcome) * (thresholds.ROUGHLY if roughly else 1)
         enough = min(enough, thresholds.SETTLED_SHARE * (thresholds.ROUGHLY if roughly else 1))
@@ -48,7 +51,8 @@ def _descend(problem: Problem, estimate: Estimate, roughly: bool, stop: int) -> 
         steps += int(step.gain > 0)
         # A small gain says nothing while the damping still holds the steps back.
         idle = idle + 1 if step.gain < slow and (damping < objective.loss(outcome) or step.balked) else 0
-        if step.gain == 0 or idle >= 2:
+        losses.append(objective.loss(outcome))
+        if step.gain == 0 or idle >= 2 or _lags(losses, rival):
             break
         if objective.loss(outcome) < checked / regime.remesh_after:
             refined, changed = refine(problem, replace(estimate, point=outcome.point, loss=objective.loss(outcome)))
@@ -58,6 +62,11 @@ def _descend(problem: Problem, estimate: Estimate, roughly: bool, stop: int) -> 
                 outcome = objective(estimate.point)
     damping = min(damping, thresholds.FIRST_DAMPING)
     return replace(estimate, point=outcome.point, damping=damping, loss=objective.loss(outcome), steps=steps)
+
+
+def _lags(losses: list[float], rival: float) -> bool:
+    """Whether it would still be behind after several more steps at the pace of its last two."""
+    return len(losses) > 3 and losses[-1] * (losses[-1] / losses[-3]) ** thresholds.SPURTS > thresholds.BEHIND * rival
 
 
 def _independent(objective: Likelihood, outcome: Outcome) -> float:

@@ -59,6 +59,7 @@ LONG_DELAY_LOSS = 1e-4  # a delay that gradients cannot reach leaves a larger lo
 DELAYS = (0.8, 1.6, 2.4, 3.2)  # each within a gradient's reach of the next
 HOLD_MATTERS = 0.02  # time scales between an input's samples; with less, holding it is just a delay
 HOPELESS = 2.0  # times the loss, with the delay already matched: no fit would win that back
+BEHIND, SPURTS = 1.3, 3  # a trial ends if so many more pairs of steps would leave it at so many times its rival's loss
 FREQUENCIES = 2  # peaks of the residuals' spectrum that are tried as a periodic force
 STANDS_OUT = 4.0  # times the structure that is left: what such a force must explain to be more than its worst peak
 LINE = 8.0  # times the median of a spectrum around it; noise reaches that in one place of 250

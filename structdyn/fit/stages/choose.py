@@ -13,7 +13,7 @@ from structdyn.fit.rule import Evidence, evidence_between
 from structdyn.fit.shooting.shots import Point
 from structdyn.fit.stages.admissible import admissible, gains_energy
 from structdyn.model.probe import equilibrium
-from structdyn.model.unknowns import Status
+from structdyn.model.unknowns import CORE, Status
 
 
 def choose(problem: Problem, estimate: Estimate, finally_: bool) -> Evidence:
@@ -27,7 +27,7 @@ def choose(problem: Problem, estimate: Estimate, finally_: bool) -> Evidence:
         way = _way(evidence, switchable(evidence, finally_) & allowed)
         # The whole way may reach further than the linearisation holds, and then a part of it may not.
         for place in sorted({len(way) - 1, len(way) // 2 - 1, 0} & {*range(len(way))}, reverse=True):
-            trial = with_parts(problem, evidence, way[place], roughly=not finally_)
+            trial = with_parts(problem, evidence, way[place], roughly=not finally_, as_rival=True)
             if (unsound := gains_energy(problem, trial)).any():
                 allowed &= ~unsound
                 break
@@ -49,6 +49,8 @@ def switchable(evidence: Evidence, finally_: bool) -> np.ndarray:
     optional = problem.unknowns.having(Status.OPTIONAL) & evidence.present & ~problem.pliable
     if estimate.scope == "guess":  # it is too rough for more than the sensors' zeros
         return optional & problem.unknowns.in_block("recording")
+    if problem.task.slopes is not None and evidence.noise.structure > thresholds.MOSTLY_STRUCTURE:
+        optional &= ~problem.unknowns.in_group(CORE)  # a pattern could hide a loss against the best linear model
     if problem.has_network(estimate):  # it could mimic any term, and is only to have what they leave
         return optional & ~estimate.kept
     # With something hidden, a zero could always be had by mixing the coordinates, and would pass for knowledge.
@@ -64,12 +66,13 @@ def neighbours(kept: np.ndarray, switchable: np.ndarray, swaps: bool) -> Iterato
     return (kept ^ single[old] ^ single[new] for old in leaving for new in joining)
 
 
-def with_parts(problem: Problem, evidence: Evidence, kept: np.ndarray, roughly: bool) -> Estimate:
+def with_parts(problem: Problem, evidence: Evidence, kept: np.ndarray, roughly: bool, as_rival: bool = False) -> Estimate:
+    """`as_rival`, the fit is given up once it is unlikely to catch up with the evidence's estimate."""
     estimate = evidence.estimate
     plain = estimate.point.values * ~problem.unknowns.of_parts(estimate.kept & ~kept)
     points = (Point(plain, estimate.point.starts), evidence.point(kept))
     start = min((problem.measured(replace(estimate, point=point, kept=kept)) for point in points), key=lambda e: e.loss)
-    return minimise(problem, start, roughly)
+    return minimise(problem, start, roughly, rival=estimate.loss if as_rival else np.inf)
 
 
 def centred(problem: Problem, estimate: Estimate) -> Estimate:

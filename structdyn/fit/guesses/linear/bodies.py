@@ -14,8 +14,7 @@ from structdyn.fit.guesses.linear.signals import Even
 from structdyn.fit.shooting.time_grid import TimeGrid
 from structdyn.model.compose import FASTEST
 
-_FOLLOWS = 0.25  # of the readings' spread: the pattern that the linear model may leave
-_SWINGS = 2  # of the slowest mode, in the first windows
+_FOLLOWS = 0.1  # of the readings' spread: the pattern that the linear model may leave
 
 
 def with_modes(initial: InitialGuess, time_grid: TimeGrid, found: Survey) -> InitialGuess:
@@ -52,7 +51,7 @@ def with_modes(initial: InitialGuess, time_grid: TimeGrid, found: Survey) -> Ini
         {FASTEST: speeds.max()},
         fitted=True,
         slopes=np.hstack([v, per_velocity * a]),
-        horizons=(_SWINGS * 2 * np.pi / speeds.min(), np.inf),
+        horizons=(np.inf, np.inf),
     )
 
 
