@@ -1,5 +1,6 @@
 """Which of the data are trained on, and which are held out."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -9,12 +10,31 @@ from structdyn.data.smoothing import spread_out
 
 _FEWEST_TO_HOLD_WHOLE = 5  # with fewer recordings, each one's tail is held out
 _PIECES = 12
+_QUIET = 0.15  # of the spread of all the motion
+_FEWEST_TO_CUT = 30  # rows of a tail
 
 
 def split_at_breaks(recordings: Recordings, gap: float) -> Recordings:
     breaks = np.flatnonzero(np.diff(recordings.t) > gap) + 1
     bounds = np.union1d(recordings.bounds, breaks)
     return recordings if len(bounds) == len(recordings.bounds) else replace(recordings, bounds=bounds)
+
+
+def split_for_typical_tail(recordings: Recordings, share: float) -> Recordings:
+    """A machine that has come to rest shows little in its tail. Its recording is cut where a tail would show more."""
+    if not recordings.inputs.size or 2 * len(recordings) >= _FEWEST_TO_HOLD_WHOLE:
+        return recordings
+    values, cuts = np.ma.masked_array(recordings.values, ~recordings.mask), []
+    whole = values.std(axis=0)
+
+    def motion(first: int, stop: int) -> float:
+        return float(np.ma.filled(np.ma.mean(values[stop - int(share * (stop - first)) : stop].std(axis=0) / whole), 0))
+
+    for first, stop in itertools.pairwise(recordings.bounds):
+        if share * (stop - first) >= _FEWEST_TO_CUT and motion(first, stop) < _QUIET:
+            places = np.linspace(first, stop, 21).astype(int)[8:18]
+            cuts += [cut for cut in [max(places, key=lambda cut: motion(first, cut))] if motion(first, cut) >= _QUIET]
+    return replace(recordings, bounds=np.union1d(recordings.bounds, cuts)) if cuts else recordings
 
 
 def limited(recordings: Recordings, rows: int) -> tuple[np.ndarray, np.ndarray]:

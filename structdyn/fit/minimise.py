@@ -90,7 +90,7 @@ def refine(problem: Problem, estimate: Estimate) -> tuple[Estimate, bool]:
     trusted = on_track(objective, outcome)
     changes = (halved.residuals - outcome.residuals)[: objective.size] * trusted[objective.place]
     error = float(changes @ changes) / objective.weight
-    share = float(np.clip(2 / max(objective.size, 1), *problem.regime(estimate).step_error))
+    share = float(np.clip(2 / _independent(objective, outcome), *problem.regime(estimate).step_error))
     wanted = share * max(estimate.loss, problem.tolerance(estimate))
     local = outcome.path.errors[trusted & np.isfinite(outcome.path.errors)]
     if error <= wanted or not local.any():

@@ -82,6 +82,10 @@ class Task:
         return "chooses_parts" in self.plan.traits
 
     @property
+    def is_on_a_line(self) -> bool:
+        return _is_on_a_line(self.plan, self.sighted)
+
+    @property
     def fits_starts(self) -> bool:
         return "fitted_starts" in self.plan.traits
 
@@ -126,6 +130,13 @@ class Task:
         return self.measured and self.plan.settings.data.strays
 
 
+def _is_on_a_line(plan: Plan, sighted: Sighted) -> bool:
+    """Whether Gauss-Newton is to fit bodies that could swing about fixed places, as linear modes do."""
+    columns, floats = sighted.state.columns, "pair_distances" in plan["coords"].traits
+    fixed = columns.dim == 1 and columns.origin is None and not (floats or sighted.periods.any())
+    return fixed and "chooses_parts" in plan.traits
+
+
 def whole_starts(recordings: Recordings) -> bool:
     return bool(recordings.mask[recordings.first, : recordings.columns.layout.size].all())
 
@@ -159,6 +170,8 @@ def prepare(
     given, law = "given_starts" in encoder.traits, law_of(plan, columns)
 
     source = split.split_at_breaks(recordings, _BREAK * max(found.time, found.step))
+    if form.holds_typical_tails:
+        source = split.split_for_typical_tail(source, settings.train.validation)
     spacing = _spacing(source, found, plan["recipe"].spacing(found))
     spans = split.limited(source, len(source.t) if given else _MOST_ROWS * max(1, int(spacing / found.step)))
     numbers = (sighted.screened.numbers[recordings.owner[spans[0]]] + 1).tolist()
@@ -178,8 +191,7 @@ def prepare(
         isolated = law.isolated if law else "pair_distances" in plan["coords"].traits
         initial = first_guess(time_grid, state, found, scales, each, isolated)
         partly_seen = not found.followed.all() or (columns.accelerations and columns.n > 1)
-        on_a_line = columns.dim == 1 and columns.origin is None and not (isolated or sighted.periods.any())
-        if partly_seen and on_a_line and initial.guided and "chooses_parts" in plan.traits and not law:
+        if partly_seen and initial.guided and not law and form.starts_from_modes and _is_on_a_line(plan, sighted):
             from structdyn.fit.guesses.linear.bodies import with_modes
 
             initial = with_modes(initial, time_grid, found)

@@ -116,7 +116,7 @@ class Composition(StateSpaceModel):
             parts.append(mean + np.eye(n)[list(columns.accelerations)] @ self.acceleration(params, x, u, t))
         if self.lawful and self.lawful.law.sensors:
             parts.append(self.lawful.readings(params | {TIME: t}, x[:n], x[n:], u))
-        return self.sensors.shifted(params, jnp.concatenate(parts))
+        return self.sensors.shifted(params, jnp.concatenate(parts), u)
 
     def holds(self, rates: str) -> bool:
         return rates == ("p" if self.dynamics.momentum is None else "v")

@@ -12,7 +12,7 @@ from structdyn.model.packing import Params
 from structdyn.model.parameters import Parameters
 from structdyn.model.unknowns import Role, Status
 
-OFFSETS, DELAY, HOLD, BIAS = "offsets", "delay", "hold", "accelerometer_bias"
+OFFSETS, DELAY, HOLD, BIAS, DIRECT = "offsets", "delay", "hold", "accelerometer_bias", "direct"
 _OFFSET_SPREAD = 10.0  # in spreads of the signal
 _DELAY_SPREAD = 3.0  # in time scales
 
@@ -32,6 +32,13 @@ class Sensors:
         if count := len(blueprint.columns.accelerations):
             weights = parameters.declare(BIAS, np.zeros(count), Role(block="sensors"))
             self._shifts.append((weights, identity[blueprint.columns.layout.size :][:count]))
+        self._direct: Callable[[Params, Array], Array] | None = None
+        if count and inputs and blueprint.form.direct_terms:
+            # On a shaken base, an accelerometer reads the base's own acceleration too.
+            role = Role(status=Status.OPTIONAL, block="sensors", entrywise=True)
+            gains = parameters.declare(DIRECT, np.zeros((inputs, count)), role)
+            places = identity[blueprint.columns.layout.size :][:count]
+            self._direct = lambda params, u: (u / blueprint.scales.u) @ gains(params) @ places
         if inputs and blueprint.form.offers_parts and data.u_delay is None:
             role = Role(DELAY, Status.OPTIONAL, "sensors", entrywise=True, spread=_DELAY_SPREAD, search="delay")
             self._delay = parameters.declare(DELAY, np.zeros(inputs), role)
@@ -46,7 +53,8 @@ class Sensors:
     def shifts(self) -> bool:
         return bool(self._shifts)
 
-    def shifted(self, params: Params, readings: Array) -> Array:
+    def shifted(self, params: Params, readings: Array, u: Array) -> Array:
+        readings = readings + self._direct(params, u) if self._direct else readings
         return sum((weights(params) @ places for weights, places in self._shifts), readings)
 
     def timing(self, params: Params) -> tuple[tuple[float, str], ...]:

@@ -9,13 +9,13 @@ from structdyn.report.wording import number
 
 _CAPTION = (
     "The misfit is the root-mean-square residual over the signals' spread, in windows of the length shown. Structure "
-    "is the share of it that is not white noise. A number of bodies is supported if its evidence, a chi-square over "
+    "is the share of it that is not white noise. A number is supported if its evidence, a chi-square over "
     "the best smaller number, is above its penalty."
 )
 
 
 def sections(run: Results) -> list[Section]:
-    return [Section("Hidden bodies", list(blocks(run)))]
+    return [Section(f"Hidden {_kind(run, 2)}", list(blocks(run)))]
 
 
 def blocks(run: Results) -> list[Note | Table]:
@@ -23,8 +23,10 @@ def blocks(run: Results) -> list[Note | Table]:
         return []
     columns = [Column(name) for name in ("hidden", "unknowns", "window", "misfit", "structure", "evidence", "penalty")]
     rows = [_row(candidate, found["hidden"]) for candidate in found["candidates"]]
-    table = Table([*columns, Column("verdict", numeric=False)], rows, _CAPTION, {(found["hidden"], 0)})
-    return [table, Note(_verdict(found)), *(Note(_body(body, run)) for body in found["bodies"])]
+    linear = found.get("by_linear_order", False)
+    caption = _CAPTION + " These are fits of linear models." * linear
+    table = Table([*columns, Column("verdict", numeric=False)], rows, caption, {(found["hidden"], 0)})
+    return [table, Note(_verdict(found, run)), *(Note(_body(body, run)) for body in found["bodies"][: 1 if linear else None])]
 
 
 def _row(candidate: dict[str, Any], best: int) -> list[str]:
@@ -42,17 +44,22 @@ def _row(candidate: dict[str, Any], best: int) -> list[str]:
     return [str(hidden), *cells, f"not fitted: {candidate['skipped']}" if candidate["skipped"] else verdict]
 
 
-def _verdict(found: dict[str, Any]) -> str:
+def _kind(run: Results, count: int) -> str:
+    one, several = ("state", "states") if run.first_order else ("body", "bodies")
+    return one if count == 1 else several
+
+
+def _verdict(found: dict[str, Any], run: Results) -> str:
     count, tried = found["hidden"], len(found["candidates"]) - 1
     if not tried:
         return "No hidden body was tried, since discover.max_hidden is 0."
-    text = f"Found {count} hidden {'body' if count == 1 else 'bodies'}." if count else "Found nothing hidden."
+    text = f"Found {count} hidden {_kind(run, count)}." if count else "Found nothing hidden."
     if found["unclear"]:
         text += " The evidence is unclear."
     if found["leaves_structure"] and count == tried:
         text += " The largest number tried still leaves structure."
     elif found["leaves_structure"]:
-        text += " The residuals still hold structure, which no further body was found to explain."
+        text += f" The residuals still hold structure, which no further {_kind(run, 1)} was found to explain."
     return text
 
 

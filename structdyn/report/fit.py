@@ -1,5 +1,7 @@
 """The fit over the recordings, its residuals, and their spectrum."""
 
+import itertools
+
 import numpy as np
 
 from structdyn.data.units import SECONDS
@@ -47,7 +49,30 @@ def section(run: Results) -> Section:
         "one elsewhere to a hidden body or a disturbance."
     )
     blocks: list[Block] = [Chart("fit", caption, fits, 1)]
-    return Section("The fit", blocks + [Chart("fit_residuals", pattern, residuals, 2)] * bool(residuals))
+    blocks += [Chart("fit_residuals", pattern, residuals, 2)] * bool(residuals)
+    return Section("The fit", [*blocks, *_response(run, channels)])
+
+
+def _response(run: Results, channels: list[int]) -> list[Chart]:
+    if "response.measured" not in run.arrays:
+        return []
+    seconds, inputs, panels = SECONDS.get(run.time_unit), run.metric("data", "inputs"), []
+    for channel, index in itertools.product(channels, range(len(inputs))):
+        measured, fitted = (
+            (run.arrays[f"response.{key}_at"] / (seconds or 1), run.arrays[f"response.{key}"][:, run.seen[:channel].sum(), index])
+            for key in ("measured", "fitted")
+        )
+        marks = [Mark(*measured, GREY, "dots", "measured", anchor=True), Mark(*fitted, SEEN, "thin", "model")]
+        panels.append(Panel(f"{run.channels[channel]} over {inputs[index]}", marks, _frequency(run), log=True))
+    caption = (
+        "The frequency response, where the inputs were strong enough to measure it. The model's is that of small "
+        "motions about rest, without dry friction. Feedback or a short recording can bend the measured one."
+    )
+    return [Chart("frequency_response", caption, panels[: 2 * _MOST_PANELS], 2)]
+
+
+def _frequency(run: Results) -> str:
+    return "Hz" if run.time_unit in SECONDS else f"cycles per unit of {run.time}"
 
 
 def _line(t: np.ndarray, y: np.ndarray, window: np.ndarray) -> np.ndarray:
@@ -76,4 +101,4 @@ def _spectrum(run: Results, t: np.ndarray, data: np.ndarray, residual: np.ndarra
         size = max(1, len(power) // _BINS)
         x, mean = (own[: len(own) // size * size].reshape(-1, size).mean(axis=1) for own in (frequencies, power))
         marks.append(Mark(x, 4 * np.sqrt(mean) / count, colour, "thin", label))
-    return Panel("amplitude spectrum", marks, "Hz" if seconds else f"cycles per unit of {run.time}", log=True)
+    return Panel("amplitude spectrum", marks, _frequency(run), log=True)

@@ -14,6 +14,8 @@ from numpy.typing import ArrayLike
 from structdyn.analysis.equations.account import Source, analyse
 from structdyn.analysis.equations.field import Field
 from structdyn.analysis.equations.of_rates import state_space_of_rates, steady_state
+from structdyn.analysis.equations.rest import Rest
+from structdyn.analysis.equations.shapes import Linear, mode_shapes
 from structdyn.analysis.equations.state_space import state_space
 from structdyn.core.config.options import build, plain
 from structdyn.core.config.schema import Solver
@@ -112,6 +114,20 @@ class Model:
         columns += [] if self._model.n else ["time_constant", "time_constant_error"]
         return self._table([*self._analysis["modes"], *self._analysis.get("time_constants", [])], columns)
 
+    @property
+    def mode_shapes(self) -> pd.DataFrame:
+        """How far each sensor's place moves in each of `modes`, beside the one that moves most.
+
+        Rates and accelerations are turned into displacements. A negative entry moves against the largest.
+        """
+        modes, blueprint, n = self.modes, self._model.blueprint, self._model.n
+        rates = modes.frequency * (np.sqrt(modes.damping.to_numpy(complex) ** 2 - 1) - modes.damping)
+        rates = rates if n else rates.fillna(-1 / modes.time_constant)
+        counts = [n, n, blueprint.columns.first_order, len(blueprint.columns.accelerations)]
+        derivatives = np.repeat([0, 1, 0, 2, 0], [*counts, len(blueprint.measured) - sum(counts)])[blueprint.measured]
+        shapes = mode_shapes(self._at_rest, rates.to_numpy(), derivatives) if len(modes) else None
+        return pd.DataFrame(shapes, columns=np.array(blueprint.columns.channels)[blueprint.measured].tolist())
+
     def equations(self) -> dict[str, Any]:
         """Each coordinate's acceleration or state's rate, exactly, in SymPy's NAME, NAME_dot, the inputs and t."""
         if not self._exact.printable:
@@ -137,16 +153,15 @@ class Model:
         predictor, weights, n = self._forecaster.predictor, self._weights[self.best], self._model.n
         linear, size = state_space if n else state_space_of_rates, self._model.size
         if x is None:
-            rest = self._source.rest() if n else steady_state(self._source)
-            if not rest.balanced:
+            if not self._rest.balanced:
                 remark("The model has no equilibrium near the data, so it is linearised at rest in their middle.")
-            return linear(predictor.prober, predictor.prober.smooth(weights), rest.y)
+            return self._at_rest.for_scipy()
         state = _numbers(x, "x")
         if state.shape != (size,):
             order = "positions and then momenta" if n else ", ".join(self._model.blueprint.columns.state)
             raise InputError(f"x must be one state of {size} values, {order}, not {state.shape}.")
         y = predictor.prober.standardised(predictor.lift(weights[None], state[None], "p")[0])
-        return linear(predictor.prober, weights if state[n:].any() else predictor.prober.smooth(weights), y)
+        return linear(predictor.prober, weights if state[n:].any() else predictor.prober.smooth(weights), y).for_scipy()
 
     def rollout(
         self,
@@ -214,6 +229,15 @@ class Model:
         # In format 1 the seeds were fitted to different halves of the data, so their spread is a standard error.
         others = [self._weights[seed] for seed in self._trained if seed != best and experience.noise is None]
         return Source(predictor.prober, self._weights[best], states, self._errors.get(best), others)
+
+    @functools.cached_property
+    def _rest(self) -> Rest:
+        return self._source.rest() if self._model.n else steady_state(self._source)
+
+    @functools.cached_property
+    def _at_rest(self) -> Linear:
+        prober, linear = self._source.prober, state_space if self._model.n else state_space_of_rates
+        return linear(prober, prober.smooth(self._source.weights), self._rest.y)
 
     @functools.cached_property
     def _analysis(self) -> dict[str, Any]:

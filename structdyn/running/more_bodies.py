@@ -48,11 +48,15 @@ class MoreBodies:
         if not hidden:
             return listed
         columns, tree, old = listed.measured.recordings.columns, listed.tree, listed.screened
-        n, more = columns.n, hidden * columns.dim
-        places = np.repeat([n, 2 * n], more)
+        n, more, size = columns.n, hidden * columns.dim, columns.layout.size
+        places = np.repeat([n, 2 * n] if n else [size], more)
         taken = {fold(name) for name in (*listed.measured.names, *columns.channels, columns.time)}
         q, rates = ([_unused(f"{kind}{i}", taken) for i in range(n, n + more)] for kind in ("q", columns.rates))
-        columns = replace(columns, state=(*columns.state[:n], *q, *columns.state[n:], *rates))
+        if n:
+            columns = replace(columns, state=(*columns.state[:n], *q, *columns.state[n:], *rates))
+        else:
+            states = (*columns.state, *(_unused(f"x{i}", taken) for i in range(size, size + more)))
+            columns = replace(columns, state=states, first_order=len(states))
 
         def wider(array: np.ndarray, filler: Any = 0) -> np.ndarray:
             return np.insert(array, places, filler, axis=1)
@@ -62,7 +66,7 @@ class MoreBodies:
 
         limits = wider(old.found.limits, [[-np.inf], [np.inf]])
         found = replace(old.found, glitches=wider(old.found.glitches), sides=wider(old.found.sides), limits=limits)
-        counts = {"q": more, "v": more, "p": more, "a": more, "masses": hidden}
+        counts = {"q": more, "v": more, "p": more, "a": more, "x": more, "masses": hidden}
         lists: dict[str, Any] = {key: getattr(data, key) for key in counts}
         lists = {key: own and [*own, *[None] * counts[key]] for key, own in lists.items()}
         data = replace(data, **lists)
@@ -75,7 +79,7 @@ class MoreBodies:
             tree=tree,
             measured=replace(listed.measured, recordings=widened(listed.measured.recordings), data=data),
             screened=Screened(widened(old.raw), found, widened(old.recordings), wider(old.sides)),
-            wraps=np.pad(listed.wraps, (0, more)),
+            wraps=np.pad(listed.wraps, (0, more * bool(n))),
         )
 
 

@@ -70,25 +70,32 @@ def run(tree: Tree, data: Any = None) -> Finished | None:
 
 @blaming_plugins()
 def discover(tree: Tree, data: Any = None) -> Finished:
-    """As `run`, for the number of hidden bodies that the evidence supports."""
+    """As `run`, for the number of hidden bodies or states that the evidence supports."""
+    from structdyn.analysis.discovery.order import by_linear_order
     from structdyn.running.more_bodies import MoreBodies
 
     began, settings = time.monotonic(), core_settings(tree)
     check_free(settings.out)
     with Painter() as painter, numerics():
         bodies = MoreBodies(tree, data)
-        entries = contest(bodies, settings.discover.max_hidden, say)
-        best = winner(entries)
-        source, trainer = bodies.reading(best.hidden).source(best.trainer.task), best.trainer
+        listed, most, best = bodies.task(0), settings.discover.max_hidden, None
+        if found := by_linear_order(listed, most):
+            task = bodies.task(found["hidden"])
+            trainer = task.plan["recipe"].trainer(task)
+        else:
+            entries = contest(bodies, listed, most, say)
+            best, found = winner(entries), findings(entries)
+            trainer = best.trainer
+        source = bodies.reading(found["hidden"]).source(trainer.task)
         states = [trainer.start(seed) for seed in range(source.task.plan.settings.seeds)]
-        if best.progress:
+        if best and best.progress:
             states[0] = replace(states[0].holding(best.progress), epoch=best.progress.estimate.steps)
         states = trainer.share(states)
         folder = RunFolder(new_directory(settings.out, "data"))
         with folder.locked():
             plan = source.task.plan.with_settings(out=str(folder.path))
             folder.create(plan, source.identity, source.task.model.blueprint.terms)
-            HeadStart(findings(entries), states, best.initial).write(folder.path)
+            HeadStart(found, states, best.initial if best else None).write(folder.path)
             return _lead(folder, source, trainer, states, began, painter)
 
 

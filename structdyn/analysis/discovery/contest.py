@@ -26,6 +26,7 @@ from structdyn.model.compose import mechanics
 from structdyn.model.unknowns import Status
 
 UNCLEAR = (0.75, 2.0)  # evidence within these multiples of its penalty could have come out on the other side
+_MOST_BODIES = 2  # unless the user says otherwise, since each takes a whole fit
 _FAINT = 1e-4  # a loss with which the seen bodies alone are nearly right, so that what they lack is light
 
 
@@ -55,10 +56,10 @@ class Entry:
         return self.candidate is not None and (self.against is None or self.evidence > self.penalty)
 
 
-def contest(tasks: Tasks, most: int, say: Callable[[str], None]) -> list[Entry]:
+def contest(tasks: Tasks, task: Task, most: int | None, say: Callable[[str], None]) -> list[Entry]:
+    """`task` is that of the listed bodies."""
     say("discover: fitting the listed bodies alone")
-    task = tasks.task(0)
-    law = mechanics(task.model).law
+    law, most = mechanics(task.model).law, _MOST_BODIES if most is None else most
     if most and law and (law.formulas.pair is None or law.has_kinetic):
         raise InputError(
             "This law cannot say how a further body would move. discover needs law.pair without law.kinetic, or no "

@@ -21,21 +21,13 @@ def winner(entries: list[Entry]) -> Candidate:
 
 
 def findings(entries: list[Entry]) -> dict[str, Any]:
-    best, doubts = winner(entries), []
+    best, doubts = winner(entries), list[str]()
     close = [e for e in entries[best.hidden :] if UNCLEAR[0] * e.penalty < e.evidence < UNCLEAR[1] * e.penalty]
-    if close:
-        doubts.append(
-            f"It is unclear whether the number of hidden bodies is {close[0].against} or {close[0].hidden}: the "
-            f"evidence, {close[0].evidence:.3g}, is near its penalty, {close[0].penalty:.3g}. Record for longer, with "
-            "less noise, or from other starts."
-        )
+    doubts += [unclear("bodies", own.against, own.hidden, own.evidence, own.penalty) for own in close[:1]]
     unfinished = best.problem.has_network(best.estimate) and best.estimate.loss < _NETWORK_REACH
     leaves = (best.structure > thresholds.MOSTLY_STRUCTURE and not unfinished) or best.estimate.lost
     if leaves and best.hidden == entries[-1].hidden:
-        doubts.append(
-            f"The largest number of hidden bodies tried, {best.hidden}, still leaves structure in the residuals. "
-            "More may be hidden: raise discover.max_hidden. The law, or the noise, may also be other than assumed."
-        )
+        doubts.append(largest_tried("bodies", best.hidden))
     elif leaves and entries[best.hidden + 1].candidate is None:
         doubts.append(
             f"The fit with {best.hidden} hidden still leaves structure in the residuals, and no path for a further "
@@ -50,11 +42,27 @@ def findings(entries: list[Entry]) -> dict[str, Any]:
     }
 
 
+def unclear(kind: str, fewer: int | None, more: int, evidence: float, penalty: float) -> str:
+    return (
+        f"It is unclear whether the number of hidden {kind} is {fewer} or {more}: the evidence, {evidence:.3g}, is "
+        f"near its penalty, {penalty:.3g}. Record for longer, with less noise, or from other starts."
+    )
+
+
+def largest_tried(kind: str, hidden: int) -> str:
+    return (
+        f"The largest number of hidden {kind} tried, {hidden}, still leaves structure in the residuals. "
+        "More may be hidden: raise discover.max_hidden. The law, or the noise, may also be other than assumed."
+    )
+
+
 def hidden_bodies(trained: "Trained", hidden: int) -> list[dict[str, Any]]:
     """Each added body's mass with its standard error, and its place at the end of the last recording that was used.
 
     Springs tell neither: a heavier body that moves less would pull alike. Then the entries are None.
     """
+    if not trained.task.model.n:
+        return []
     problem, estimate, errors = (
         trained.problem,
         trained.fits[trained.best].estimate,

@@ -4,12 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from structdyn.analysis.equations.naming import Variables, unused
 from structdyn.analysis.equations.units import units_of, unstated
 from structdyn.analysis.equations.view import View
 from structdyn.data.units import Unit
 from structdyn.model.laws.tree import Symbol
-from structdyn.model.sensors import BIAS, DELAY
+from structdyn.model.sensors import BIAS, DELAY, DIRECT
 
 
 @dataclass(frozen=True)
@@ -104,5 +106,12 @@ def add_sensors(form: Form) -> None:
             form.name(BIAS, coordinate),
             f"what {columns.sensors[i]} reads at rest",
             bias,
-            unit=Unit.read(columns.units.get(columns.sensors[i], "")),
+            unit=(unit := Unit.read(columns.units.get(columns.sensors[i], ""))),
         )
+        for j in np.flatnonzero(params[DIRECT][:, i]).tolist() if DIRECT in params else ():
+
+            def direct(view: View, i: int = i, j: int = j, spread: float = spread) -> float:
+                return spread * view.params[DIRECT][j, i] / model.scales.u[j]
+
+            meaning = f"what {columns.sensors[i]} reads besides, per unit of {form.variables.inputs[j]}"
+            form.add(form.name(DIRECT, coordinate, of_input=j), meaning, direct, unit=unit and unit / form.units.inputs[j])

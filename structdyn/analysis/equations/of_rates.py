@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import compress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,15 +12,13 @@ from structdyn.analysis.equations.errors import fitted_columns
 from structdyn.analysis.equations.naming import Variables, summed, unused, written
 from structdyn.analysis.equations.of_learned_rates import Learned, unit_of
 from structdyn.analysis.equations.rest import FREE, Rest
+from structdyn.analysis.equations.shapes import Linear
 from structdyn.analysis.equations.units import as_text, units_of_rates, unstated
 from structdyn.errors import InputError
 from structdyn.model.first_order import MEAN_INPUTS, RateModel
 from structdyn.model.laws.tree import Symbol
 from structdyn.model.probe import NUDGE, Prober, rest_near
 from structdyn.model.sensors import DELAY
-
-if TYPE_CHECKING:
-    from scipy.signal import StateSpace
 
 Constants = dict[str, dict[str, Any]]
 
@@ -70,14 +68,12 @@ def steady_state(source: Source) -> Rest:
     return Rest(rests[0], True) if rests else Rest(middle, False)
 
 
-def state_space_of_rates(prober: Prober, weights: np.ndarray, y: np.ndarray) -> "StateSpace":
+def state_space_of_rates(prober: Prober, weights: np.ndarray, y: np.ndarray) -> Linear:
     """About the standardised state `y` and the mean inputs, from the inputs to the measured channels."""
-    from scipy.signal import StateSpace
-
     slopes, size = _slopes(prober, weights, y), prober.model.size
     if not np.isfinite(slopes).all():
         raise InputError("The model is not finite at this state. Give linearise another one, x.")
-    return StateSpace(slopes[:size, :size], slopes[:size, size:], slopes[size:, :size], slopes[size:, size:])
+    return Linear(slopes[:size, :size], slopes[:size, size:], slopes[size:, :size], slopes[size:, size:])
 
 
 def _slopes(prober: Prober, weights: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -1,22 +1,16 @@
 """A model as a linear system."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from structdyn.analysis.equations.expansion import expand
+from structdyn.analysis.equations.shapes import Linear
 from structdyn.errors import InputError
 from structdyn.model.compose import mechanics
 from structdyn.model.probe import Prober
 
-if TYPE_CHECKING:
-    from scipy.signal import StateSpace
 
-
-def state_space(prober: Prober, weights: np.ndarray, y: np.ndarray) -> "StateSpace":
+def state_space(prober: Prober, weights: np.ndarray, y: np.ndarray) -> Linear:
     """About the standardised state `y`, from the inputs to the measured channels. Its state is that of (q, p)."""
-    from scipy.signal import StateSpace
-
     model, n = mechanics(prober.model), mechanics(prober.model).n
     try:
         here = expand(prober, weights, y)
@@ -29,7 +23,7 @@ def state_space(prober: Prober, weights: np.ndarray, y: np.ndarray) -> "StateSpa
     by_state, by_input = np.linalg.solve(change.T, rows[:, : 2 * n].T).T, rows[:, 2 * n :] / model.scales.u
     if model.dynamics.momentum is not None:
         by_state[n : 2 * n] += _bending(prober, weights, y, here.rates)[:, : 2 * n] @ np.linalg.inv(change)
-    return StateSpace(by_state[: 2 * n], by_input[: 2 * n], by_state[2 * n :], by_input[2 * n :])
+    return Linear(by_state[: 2 * n], by_input[: 2 * n], by_state[2 * n :], by_input[2 * n :])
 
 
 def _bending(prober: Prober, weights: np.ndarray, y: np.ndarray, rates: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from structdyn.analysis.evaluation.fading import fades
 from structdyn.analysis.evaluation.trained import Trained
 from structdyn.analysis.evaluation.trials import Excess, Trial
 from structdyn.fit import thresholds
@@ -48,7 +49,7 @@ def doubts(trained: Trained, on_held_out: list[Doubt], metrics: dict[str, Any]) 
     wanted = _wanted(trained)
     metrics["wanted"] = wanted and {"term": wanted.term, "share": wanted.share, "sign": wanted.sign}
     before = [*_cut_short(trained), *_too_short(trained), *_balanced_on_a_saddle(trained, metrics)]
-    before += _rivalled(trained, metrics)
+    before += [*_rivalled(trained, metrics), *_fading_force(trained)]
     after = [*_left_out(trained), *_misfit(trained), *on_held_out]
     if trained.problem.model.law is None:
         return [*before, *_structure_lacks(trained, wanted, metrics), *after]
@@ -120,6 +121,14 @@ def _rivalled(trained: Trained, metrics: dict[str, Any]) -> list[Doubt]:
         "for the one above. Give law.guess for a constant whose size you know."
     )
     return [Doubt(text, on_forecasts=False)]
+
+
+def _fading_force(trained: Trained) -> list[Doubt]:
+    text = (
+        "The periodic force dies away in the course of a recording, as the mode of a hidden body would. Let "
+        "`structdyn discover` look for one."
+    )
+    return [Doubt(text)] * bool(trained.evidence and fades(trained.evidence))
 
 
 def _too_short(trained: Trained) -> list[Doubt]:

@@ -59,7 +59,7 @@ class Functions:
 
 @dataclass(frozen=True)
 class Discover:
-    max_hidden: NonNegativeInt = 2
+    max_hidden: NonNegativeInt | None = None
 
 
 @dataclass(frozen=True)

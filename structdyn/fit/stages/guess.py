@@ -15,6 +15,7 @@ from structdyn.fit.stages.choose import choose
 from structdyn.model.unknowns import CORE, Status
 
 _POINTS = 300
+_FAINT = 0.01  # the weight of noisy readings, which are only to set the sensors' own weights
 
 
 def guess(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
@@ -37,7 +38,8 @@ def _on_slopes(problem: Problem, estimate: Estimate, slopes: np.ndarray) -> Esti
     rows = spread_out(np.flatnonzero(~time_grid.held_out), _POINTS)
     states, wanted = (time_grid.guess[rows] - model.reading_center) / model.reading_scale, slopes[rows] / model.reading_scale
     kept = estimate.kept | (unknowns.in_group(CORE) & unknowns.having(Status.OPTIONAL))
-    free = np.flatnonzero(unknowns.free(kept & unknowns.in_block("dynamics")))
+    free = np.flatnonzero(unknowns.free(kept))
+    further = time_grid.recordings.observed[rows, model.size :] / model.blueprint.channel_scale[model.size :]
 
     def values(moved: np.ndarray) -> np.ndarray:
         found = estimate.point.values.copy()
@@ -46,7 +48,8 @@ def _on_slopes(problem: Problem, estimate: Estimate, slopes: np.ndarray) -> Esti
 
     def misses(moved: np.ndarray) -> np.ndarray:
         probe = problem.prober.at(values(moved)[: model.packing.size], states, time_grid.recordings.inputs[rows])
-        return ((probe.field / model.state_scale - wanted) / wanted.std(axis=0)).ravel()
+        read = np.nan_to_num(probe.channels[:, model.size :] / model.blueprint.channel_scale[model.size :] - further)
+        return np.append((probe.field / model.state_scale - wanted) / wanted.std(axis=0), _FAINT * read)
 
     start = estimate.point.values[None, free]
     best = descend(lambda x: np.apply_along_axis(misses, -1, x), start, np.ones_like, thresholds.MOST_STEPS)[0][0]

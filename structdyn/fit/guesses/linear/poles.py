@@ -24,7 +24,7 @@ _MOST_GROWTH = 3.0  # the exponent over a whole piece
 _EXACT = 1e-12  # a mean square that only rounding leaves
 _RELOCATIONS, _STEPS, _SETTLED = 3, 12, 2e-3
 _FEWEST_TO_WHITEN, _AFFORDABLE = 100, 2.0  # rows; and the factor on the cost that whitening may bring
-_IDLE_ORDERS = 3  # so many that the rule refuses end the search
+_IDLE_ORDERS, _HEADWAY = 3, 0.85  # so many that the rule refuses end the search, unless the cost falls by this factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +37,12 @@ class Poles:
     @property
     def order(self) -> int:
         return len(self.values) + int(np.sum(self.values.imag > 0))
+
+    @property
+    def unknowns(self) -> int:
+        """The poles, and each output's response to each input and from each piece's start."""
+        (pieces, _, outputs), inputs = self.signals.y.shape, self.signals.u.shape[2]
+        return self.order * (1 + outputs * (inputs + pieces))
 
     @functools.cached_property
     def forced(self) -> np.ndarray:
@@ -144,22 +150,24 @@ def up_to(signals: Signals, order: int) -> list[Poles]:
 
 def weighed(simpler: Poles, richer: Poles) -> tuple[float, float]:
     """The evidence for the richer poles, and their penalty."""
-    (pieces, _, outputs), inputs = richer.signals.y.shape, richer.signals.u.shape[2]
-    used, each = richer.signals.used[..., 0] > 0, 1 + outputs * (inputs + pieces)
+    used, outputs = richer.signals.used[..., 0] > 0, richer.signals.y.shape[2]
     before, after = ((poles.residuals / richer.errors)[used].ravel() for poles in (simpler, richer))
-    variance = len(after) / max(len(after) - each * richer.order, len(after) / 4)
+    variance = len(after) / max(len(after) - richer.unknowns, len(after) / 4)
     evidence = Noise(after, np.arange(len(after)) % outputs, variance).evidence(before, after)
     # Any of so many places could have suited a pole by chance.
-    return evidence, penalty(each * (richer.order - simpler.order)) + 2 * np.log(len(after))
+    return evidence, penalty(richer.unknowns - simpler.unknowns) + 2 * np.log(len(after))
 
 
 def supported(orders: Iterable[Poles], most: int) -> Iterator[Poles]:
     """Those up to the order `most` that the rule prefers to all before them."""
     yield (best := next(orders := iter(orders)))
+    last = best
     for poles in itertools.islice(orders, most):
         if np.subtract(*weighed(best, poles)) > 0:
             yield (best := poles)
-        if poles.order >= best.order + _IDLE_ORDERS:
+        # While other modes are still in the residuals, they hide the evidence for one more.
+        last = poles if poles is best or poles.cost < _HEADWAY * last.cost else last
+        if poles.order >= last.order + _IDLE_ORDERS:
             return
 
 
