@@ -63,7 +63,7 @@ def guess_hidden(recordings: Recordings, guess: np.ndarray, found: Survey, scale
         modal_rates[span] = resample(grid, slopes, recordings.t[span])
 
     weights = np.sqrt(scales.mass) * scales.q
-    hidden_shapes = missing_shapes(weights[followed, None] * shapes, frequencies, followed)
+    hidden_shapes = _missing_shapes(weights[followed, None] * shapes, frequencies, followed)
     per_velocity = scales.mass if recordings.columns.rates == "p" else np.ones(n)
     complete = guess.copy()
     for rank, (i, shape) in enumerate(zip(np.flatnonzero(~followed), hidden_shapes)):
@@ -98,15 +98,19 @@ def _normal_modes(a: np.ndarray, c: np.ndarray, n: int) -> tuple[np.ndarray, np.
     return np.pad(to_modes, ((0, missing), (0, 0))), np.pad((shapes / phases).real, ((0, 0), (0, missing))), frequencies
 
 
-def missing_shapes(shapes: np.ndarray, frequencies: np.ndarray, followed: np.ndarray) -> np.ndarray:
-    """The missing rows of a mass-weighted modal matrix, each mode being seen in an equal share.
+def _missing_shapes(shapes: np.ndarray, frequencies: np.ndarray, followed: np.ndarray) -> np.ndarray:
+    """If each mode is seen in an equal share."""
+    norms = np.linalg.norm(shapes, axis=0) * np.sqrt(shapes.shape[1] / len(shapes))
+    return missing_rows(shapes / np.where(norms > 0, norms, 1.0), frequencies, followed) * norms
+
+
+def missing_rows(unit: np.ndarray, frequencies: np.ndarray, followed: np.ndarray) -> np.ndarray:
+    """The rows that complete a mass-weighted, orthogonal modal matrix.
 
     Any rotation of them explains the data. The one is taken that is most like a chain in the order in which the
     bodies are listed, with springs that pull, since terms act between neighbours.
     """
-    seen, n = shapes.shape
-    norms = np.linalg.norm(shapes, axis=0) * np.sqrt(n / seen)
-    unit = shapes / np.where(norms > 0, norms, 1.0)
+    seen, n = unit.shape
     rows, apart = np.linalg.svd(unit)[2][seen:], np.abs(np.subtract.outer(*[np.arange(n)] * 2))
     rng, best = np.random.default_rng(0), np.eye(n - seen)
     for reach in (10.0, 0.3, 0.1, 0.03):
@@ -116,4 +120,4 @@ def missing_shapes(shapes: np.ndarray, frequencies: np.ndarray, followed: np.nda
         stiffness = modal * frequencies**2 @ modal.mT
         faults = np.where(apart > 1, stiffness, stiffness.clip(0) * (apart == 1))
         best = turns[np.argmin(np.sum(faults**2, axis=(1, 2)))]
-    return best @ rows * norms
+    return best @ rows

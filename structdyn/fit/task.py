@@ -191,10 +191,11 @@ def prepare(
         isolated = law.isolated if law else "pair_distances" in plan["coords"].traits
         initial = first_guess(time_grid, state, found, scales, each, isolated)
         partly_seen = not found.followed.all() or (columns.accelerations and columns.n > 1)
-        if partly_seen and initial.guided and not law and form.starts_from_modes and _is_on_a_line(plan, sighted):
+        unknown = not law and plan["structure"].input_force(scales.u) is None
+        if partly_seen and initial.guided and unknown and form.starts_from_modes and _is_on_a_line(plan, sighted):
             from structdyn.fit.guesses.linear.bodies import with_modes
 
-            initial = with_modes(initial, time_grid, found)
+            initial = with_modes(initial, time_grid, found, each)
     if law and law.formulas.rates:
         from structdyn.fit.guesses.laws.rates import with_rates
 
@@ -218,6 +219,7 @@ def prepare(
     blueprint = replace(blueprint, sensor_scales=_sensor_scales(source))
     if form.offers_parts:
         blueprint = _with_choices(blueprint, plan, source, found.clean)
+        blueprint = replace(blueprint, terms=()) if initial.suffices and not settings.model.terms else blueprint
     model = build(plan, blueprint, _examples(time_grid, blueprint, rng))
     notes = _left_out(recordings, time_grid)
     task = Task(plan, model, time_grid, sighted, initial.guided, notes, numbers, initial.others, not initial.fitted)

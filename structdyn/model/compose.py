@@ -111,9 +111,13 @@ class Composition(StateSpaceModel):
             moving = self.read(params, x, "v").reshape(2, -1, columns.dim)
             relative = (moving - moving[:, columns.origin, None]).reshape(-1)
             parts = [self.read(params, self.lift(params, relative, "v"))] if self.rates == "p" else [relative]
+        if len(self.sensors.crossed):
+            moved, rates = (self.sensors.mixed(params, own) for own in (x[:n] - self.scales.center, parts[0][n:]))
+            parts = [self.scales.center + moved, rates if self.rates == "v" else parts[0][n:]]
         if columns.accelerations:
             mean = self.blueprint.sensor_scales[0, : len(columns.accelerations)]  # most of it is the bias
-            parts.append(mean + np.eye(n)[list(columns.accelerations)] @ self.acceleration(params, x, u, t))
+            accelerations = self.sensors.mixed(params, self.acceleration(params, x, u, t))
+            parts.append(mean + np.eye(n)[list(columns.accelerations)] @ accelerations)
         if self.lawful and self.lawful.law.sensors:
             parts.append(self.lawful.readings(params | {TIME: t}, x[:n], x[n:], u))
         return self.sensors.shifted(params, jnp.concatenate(parts), u)

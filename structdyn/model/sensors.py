@@ -1,6 +1,7 @@
 """The weights that belong to the instruments and not to the system: zeros, biases, and the inputs' timing."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
@@ -13,6 +14,7 @@ from structdyn.model.parameters import Parameters
 from structdyn.model.unknowns import Role, Status
 
 OFFSETS, DELAY, HOLD, BIAS, DIRECT = "offsets", "delay", "hold", "accelerometer_bias", "direct"
+CROSSTALK = "crosstalk"  # also a constant of the blueprint, if the first guess has any: [n, n] standardised
 _OFFSET_SPREAD = 10.0  # in spreads of the signal
 _DELAY_SPREAD = 3.0  # in time scales
 
@@ -32,6 +34,10 @@ class Sensors:
         if count := len(blueprint.columns.accelerations):
             weights = parameters.declare(BIAS, np.zeros(count), Role(block="sensors"))
             self._shifts.append((weights, identity[blueprint.columns.layout.size :][:count]))
+        first, self._sizes = blueprint.constants.get(CROSSTALK, np.zeros((0, 0))), blueprint.scales.q
+        self.crossed = np.argwhere(first)  # pairs of coordinates: the sensors of the first read some of the second
+        if len(self.crossed):
+            parameters.declare(CROSSTALK, first[first != 0], Role(status=Status.OPTIONAL, block="sensors", entrywise=True))
         self._direct: Callable[[Params, Array], Array] | None = None
         if count and inputs and blueprint.form.direct_terms:
             # On a shaken base, an accelerometer reads the base's own acceleration too.
@@ -51,7 +57,18 @@ class Sensors:
 
     @property
     def shifts(self) -> bool:
-        return bool(self._shifts)
+        return bool(self._shifts or len(self.crossed))
+
+    def crosstalk(self, params: Params) -> Any:
+        """For each of `crossed`, in the user's units."""
+        return params[CROSSTALK] * self._sizes[self.crossed[:, 0]] / self._sizes[self.crossed[:, 1]]
+
+    def mixed(self, params: Params, motion: Array) -> Array:
+        """[n] displacements, velocities or accelerations, as the coordinates' sensors read them."""
+        if not len(self.crossed):
+            return motion
+        readers, read = np.eye(len(motion))[self.crossed.T]
+        return motion + (self.crosstalk(params) * (read @ motion)) @ readers
 
     def shifted(self, params: Params, readings: Array, u: Array) -> Array:
         readings = readings + self._direct(params, u) if self._direct else readings

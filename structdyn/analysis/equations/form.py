@@ -11,7 +11,7 @@ from structdyn.analysis.equations.units import units_of, unstated
 from structdyn.analysis.equations.view import View
 from structdyn.data.units import Unit
 from structdyn.model.laws.tree import Symbol
-from structdyn.model.sensors import BIAS, DELAY, DIRECT
+from structdyn.model.sensors import BIAS, CROSSTALK, DELAY, DIRECT
 
 
 @dataclass(frozen=True)
@@ -96,6 +96,14 @@ def add_sensors(form: Form) -> None:
         if params[DELAY][i]:
             label, meaning = form.name("delay", of_input=i), f"how late {name} acts"
             form.add(label, meaning, lambda view, i=i: model.scales.time * view.params[DELAY][i], unit=form.units.time)  # type: ignore[misc]
+    for index, (i, j) in enumerate(model.sensors.crossed.tolist()):
+
+        def crosstalk(view: View, index: int = index) -> float:
+            return model.sensors.crosstalk(view.params)[index]
+
+        if params[CROSSTALK][index]:
+            meaning = f"how much of {form.variables.positions[j]} the sensor of {form.variables.positions[i]} reads"
+            form.add(form.name(CROSSTALK, i, j), meaning, crosstalk, unit=form.units.positions[i] / form.units.positions[j])
     for i, coordinate in enumerate(columns.accelerations):
         center, spread = model.blueprint.sensor_scales[:, i]
 

@@ -36,6 +36,7 @@ class InitialGuess:
     fitted: bool = False  # whether the constants come from simulations, and so need no warm-up on the guess
     horizons: tuple[float, float] = (0.0, np.inf)  # the shortest and the longest windows that are of any use
     slopes: np.ndarray | None = None  # of the guess by the time, if the first weights are to be fitted to them
+    suffices: bool = False  # whether its model leaves only noise, so that no term is worth an offer
 
 
 def first_guess(
