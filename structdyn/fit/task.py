@@ -11,6 +11,7 @@ from structdyn.core.registry.plan import Plan
 from structdyn.data import split
 from structdyn.data.angles import centred
 from structdyn.data.recordings import Recordings
+from structdyn.data.scales import Scales
 from structdyn.data.screened import Screened, rows_of
 from structdyn.data.smoothing import spread_out
 from structdyn.data.survey import Survey, input_sizes, scales_of, survey
@@ -189,13 +190,8 @@ def prepare(
     initial = InitialGuess(time_grid.guess, False, scales)
     if not given and not guess_anew:
         isolated = law.isolated if law else "pair_distances" in plan["coords"].traits
-        initial = first_guess(time_grid, state, found, scales, each, isolated)
-        partly_seen = not found.followed.all() or (columns.accelerations and columns.n > 1)
-        unknown = not law and plan["structure"].input_force(scales.u) is None
-        if partly_seen and initial.guided and unknown and form.starts_from_modes and _is_on_a_line(plan, sighted):
-            from structdyn.fit.guesses.linear.bodies import with_modes
-
-            initial = with_modes(initial, time_grid, found, each)
+        modal = None if law or not form.starts_from_modes else _from_modes(plan, sighted, time_grid, scales, each)
+        initial = modal or first_guess(time_grid, state, found, scales, each, isolated)
     if law and law.formulas.rates:
         from structdyn.fit.guesses.laws.rates import with_rates
 
@@ -224,6 +220,16 @@ def prepare(
     notes = _left_out(recordings, time_grid)
     task = Task(plan, model, time_grid, sighted, initial.guided, notes, numbers, initial.others, not initial.fitted)
     return replace(task, horizons=initial.horizons, slopes=initial.slopes)
+
+
+def _from_modes(plan: Plan, sighted: Sighted, time_grid: TimeGrid, scales: Scales, masses: Masses) -> InitialGuess | None:
+    found, columns = sighted.survey, time_grid.source.columns
+    partly_seen = not found.followed.all() or (columns.accelerations and columns.n > 1)
+    if not (partly_seen and _is_on_a_line(plan, sighted)) or plan["structure"].input_force(scales.u) is not None:
+        return None
+    from structdyn.fit.guesses.linear.bodies import from_modes
+
+    return from_modes(time_grid, found, scales, masses)
 
 
 def _with_choices(blueprint: Blueprint, plan: Plan, source: Recordings, clean: bool) -> Blueprint:

@@ -97,6 +97,8 @@ class StateEstimator:
         mesh = coarsest(time_grid.steps, self.model.stable_step(weights))
         elapsed = recordings.t - recordings.t[recordings.first][recordings.owner]
         horizon = (_FIRST_HORIZON if starts.shape[1] > 1 else _DECIDING_HORIZON / 2) * time
+        if self.model.nearly_linear:  # a short stretch would leave its slow modes free to go far astray
+            starts, horizon = 0 * starts[:, :1], np.inf
         while True:
             stops = recordings.first + np.add.reduceat(elapsed <= horizon, recordings.first)
             if starts.shape[1] > _GUESSES:

@@ -57,6 +57,7 @@ class Composition(StateSpaceModel):
         super().__init__(plan, blueprint, kit)
         self._encode = self.encoder.build(kit, blueprint.history)
         self.encodes, self.term_names = self._encode is not None, tuple(self.terms.effects if self.terms else ())
+        self.nearly_linear = FASTEST in blueprint.constants
         self.reads_state, self.has_energy = self.holds(self.rates), self.dynamics.energy is not None
 
     @property

@@ -44,6 +44,7 @@ class StateSpaceModel(abc.ABC):
     law: Law | None = None  # the user's
     conserves: frozenset[str] = frozenset()
     has_energy = False
+    nearly_linear = False  # whether a linear model followed whole recordings, so that no fit needs to begin nearby
     term_names: tuple[str, ...] = ()  # the groups of parts that are textbook terms
 
     def __init__(self, plan: Plan, blueprint: Blueprint, parameters: Parameters) -> None:

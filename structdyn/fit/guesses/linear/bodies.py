@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from structdyn.data.guess import missing_rows
+from structdyn.data.scales import Scales
 from structdyn.data.survey import Survey
 from structdyn.fit.guesses.differences import descend
 from structdyn.fit.guesses.initial import InitialGuess, Masses
@@ -24,26 +25,26 @@ _FIRM, _EVEN, _NEARLY, _STEPS = 3.0, 1e-3, 0.03, 30
 _ALIKE = 1e-2  # a sensor with less of its own than this share only repeats the others
 
 
-def with_modes(initial: InitialGuess, time_grid: TimeGrid, found: Survey, masses: Masses) -> InitialGuess:
-    """`initial` as it is, unless a mode for each coordinate follows whole recordings."""
-    source, scales, n = time_grid.source, initial.scales, time_grid.source.columns.n
+def from_modes(time_grid: TimeGrid, found: Survey, scales: Scales, masses: Masses) -> InitialGuess | None:
+    """None, unless a mode for each coordinate follows whole recordings."""
+    source, n = time_grid.source, time_grid.source.columns.n
     read = source.mask.any(axis=0)
     channels, accelerometers = np.flatnonzero(read), source.columns.accelerations
     glimpsed = (read[: 2 * n] & ~found.seen).any()
     if glimpsed or (source.columns.rates == "p" and read[n : 2 * n].any()):
-        return initial
+        return None
     even = Even(source, channels, found)
     orders = list(itertools.islice(by_order(even.pieces(time_grid.training_ends)), 2 * n + 1))
     modal = best_modes(even, orders)
     if not (modal.poles.imag > 0).all() or modal.errors.max() * orders[-1].structure ** 0.5 > _FOLLOWS:
-        return initial
+        return None
 
     coordinate = np.append(np.tile(np.arange(n), 2), accelerometers).astype(int)[channels]
     derivative, speeds = np.minimum(channels // n, 2), np.abs(modal.rates)
     seen, first = np.unique(coordinate, return_index=True)
     sensed = (even.spread[:, None] * modal.shapes / modal.rates ** derivative[:, None])[first]
     if (bodies := _as_bodies(sensed, seen, speeds, scales.mass, np.array([bool(own) for own in masses]))) is None:
-        return initial
+        return None
     modes, u = modal.along(time_grid.recordings)
     changes = modal.rates * modes + u @ modal.drives
     q, v, a = ((own @ bodies.shapes.T).real for own in (modes, changes, modal.rates * changes))
