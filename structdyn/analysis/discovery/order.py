@@ -27,7 +27,7 @@ def by_linear_order(task: Task, most_hidden: int | None) -> dict[str, Any] | Non
     orders = (tried.append(own) or own for own in by_order(even.pieces(task.time_grid.training_ends)))  # type: ignore[func-returns-value]
     *_, best = supported(orders, each * most)
     hidden = max(0, best.order // each - listed)
-    if columns.n and not (hidden and _are_modes(best)):
+    if columns.n and not (best.order >= each * listed and _are_modes(best)):
         return None
 
     rows = [_row(tried[each * listed :: each], index, hidden, even.step) for index in range(len(tried[each * listed :: each]))]
