@@ -46,12 +46,8 @@ def by_linear_order(task: Task, most_hidden: int | None) -> dict[str, Any] | Non
 
 
 def _are_modes(poles: Poles) -> bool:
-    """A spring that is not linear also takes several poles, but those crowd around its frequency."""
-    rates, rows = np.log(poles.values), poles.signals.y.shape[1]
-    rates = rates[np.argsort(rates.imag)]
-    widths = np.maximum(-rates.real, np.pi / rows)
-    apart = (np.diff(rates.imag) > widths[1:] + widths[:-1]).all() and rates.imag[0] > widths[0]
-    return bool(apart and (-rates.real * rows > _DECAYS).all() and poles.structure < thresholds.MOSTLY_STRUCTURE)
+    decays = -np.log(np.abs(poles.values)) * poles.signals.y.shape[1] > _DECAYS
+    return poles.are_modes and bool(decays.all()) and poles.structure < thresholds.MOSTLY_STRUCTURE
 
 
 def _row(fits: list[Poles], hidden: int, best: int, step: float) -> dict[str, Any]:

@@ -51,8 +51,10 @@ class Writer:
     def store(self, value: str, array: str, index: int) -> None:
         self.lines.append(f"store double {value}, ptr {self.address(array, index)}")
 
-    def call(self, name: str, arrays: Sequence[str]) -> None:
-        self.lines.append(f"call void @{name}({', '.join(f'ptr {array}' for array in arrays)})")
+    def call(self, name: str, arrays: Sequence[str], count: int | str | None = None) -> None:
+        """`count` is that of a `loop`."""
+        arguments = [f"i64 {count}"] * (count is not None) + [f"ptr {array}" for array in arrays]
+        self.lines.append(f"call void @{name}({', '.join(arguments)})")
 
     def function(self, name: str, arrays: Sequence[str]) -> str:
         header = f"define void @{name}({', '.join(f'ptr noalias {array}' for array in arrays)}) noinline {{"

@@ -14,7 +14,7 @@ from structdyn.engines.tableau import STAGES, A, C
 
 _LANES = 8
 _VECTOR = f"<{_LANES} x double>"
-_OF_BLOCKS = ["%shape", "%length", "%offsets", "%by_weights", "%by_state", "%before", "%after"]
+_OF_BLOCKS = ["%shape", "%length", "%offsets", "%by_weights", "%by_state", "%room", "%before", "%after"]
 
 
 class Tangents:
@@ -28,7 +28,7 @@ class Tangents:
         self._offsets = np.append(_LANES * blocks, np.full(-(-size // _LANES), slopes)).astype(np.int64)
         self._native, self._weights, self.width = native, weights, _LANES * len(self._offsets)
         self.columns = np.append(_LANES * block + wanted % _LANES, _LANES * len(blocks) + np.arange(size))
-        self._room = np.zeros(2 * slopes), np.zeros(STAGES * size * size)
+        self._room = np.zeros(2 * slopes), np.zeros(STAGES * size * size), np.zeros((1 + STAGES) * size * _LANES)
         self._first = self._carried = np.eye(size, self.width, _LANES * len(blocks))
 
     def through(
@@ -57,48 +57,65 @@ def tangents_code(by_weights: np.ndarray, by_state: np.ndarray, drive: int) -> s
     before, after = (code.address("%found", slot) for slot in slots)
     reset = code.value(f"fcmp une double {code.load(code.row('%reset', 1), 0)}, 0.0")
     before = code.value(f"select i1 {reset}, ptr %first, ptr {before}")
-    given = ["%shape", code.row("%length", 1), *_OF_BLOCKS[2:5], before, after]
-    code.lines.append(f"call void @blocks(i64 {_whole(code, '%shape', 0)}, {', '.join(f'ptr {a}' for a in given)})")
-    names = "uniform shape offsets slots length reset stages drives by_weights by_state first found"
-    return _blocks_code(by_weights, by_state) + code.loop("tangents", [f"%{name}" for name in names.split()])
+    code.call("blocks", ["%shape", code.row("%length", 1), *_OF_BLOCKS[2:-2], before, after], _whole(code, "%shape", 0))
+    names = "uniform shape offsets slots length reset stages drives by_weights by_state room first found"
+    inner = _carry_code(by_weights, by_state) + _blocks_code(size, by_weights.size)
+    return inner + code.loop("tangents", [f"%{name}" for name in names.split()])
 
 
-def _blocks_code(by_weights: np.ndarray, by_state: np.ndarray) -> str:
-    """One step of each block."""
-    code, size, slopes = Writer(), len(by_state), list[list[str]]()
-    plus, times = (lambda a, b, name=name: code.value(f"{name} {_VECTOR} {a}, {b}") for name in ("fadd", "fmul"))
+class _Vectors(Writer):
+    def get(self, array: str, index: int | str) -> str:
+        return self.value(f"load {_VECTOR}, ptr {self.address(array, index)}, align 8")
 
-    def spread(number: str) -> str:
-        first = code.value(f"insertelement {_VECTOR} poison, double {number}, i32 0")
-        return code.value(f"shufflevector {_VECTOR} {first}, {_VECTOR} poison, <{_LANES} x i32> zeroinitializer")
+    def put(self, vector: str, array: str, index: int | str) -> None:
+        self.lines.append(f"store {_VECTOR} {vector}, ptr {self.address(array, index)}, align 8")
 
-    def vector(array: str, index: int | str) -> str:
-        return code.value(f"load {_VECTOR}, ptr {code.address(array, index)}, align 8")
+    def times(self, number: str, vector: str) -> str:
+        first = self.value(f"insertelement {_VECTOR} poison, double {number}, i32 0")
+        spread = self.value(f"shufflevector {_VECTOR} {first}, {_VECTOR} poison, <{_LANES} x i32> zeroinitializer")
+        return self.value(f"fmul {_VECTOR} {spread}, {vector}")
 
-    def slope(stage: int, row: int, point: list[str]) -> str:
-        place, last = (stage * size + row) * size, row - size + len(by_weights)
-        terms = [times(spread(code.load("%by_state", place + j)), point[j]) for j in np.flatnonzero(by_state[row] != ZERO)]
-        terms += [vector(pushes, stage * by_weights.size + last * by_weights.shape[1])] if last >= 0 else []
-        return functools.reduce(plus, terms or ["zeroinitializer"])
+    def total(self, vectors: list[str]) -> str:
+        return functools.reduce(lambda a, b: self.value(f"fadd {_VECTOR} {a}, {b}"), vectors or ["zeroinitializer"])
 
-    width, length = _whole(code, "%shape", 1), code.load("%length", 0)
+
+def _blocks_code(size: int, pushes_a_stage: int) -> str:
+    """One step of each block. `%room` holds a stage's point, and then each stage's slopes."""
+    code = Writer()
     pushes = code.address("%by_weights", _whole(code, "%offsets", "%i"))
-    before, after = (code.row(array, _LANES) for array in ("%before", "%after"))
-    places = [code.value(f"mul i64 {width}, {row}") for row in range(size)]
-    start = [vector(before, place) for place in places]
-    for stage, shares in enumerate(A):
-        steps = [spread(code.value(f"fmul double {length}, {literal(share)}")) for share in shares[:stage]]
-        point = [
-            functools.reduce(plus, (times(step, own[row]) for step, own in zip(steps, slopes)), start[row])
-            for row in range(size)
-        ]
-        slopes += [[slope(stage, row, point) for row in range(size)]] if stage < STAGES else []
-    for place, end in zip(places, point):
+    arrays = ["%shape", "%length", "%room", *(code.row(array, _LANES) for array in ("%before", "%after"))]
+    for stage in range(STAGES):
+        code.call(f"stage{stage}", arrays, count=size)
+        slopes = code.address("%by_state", stage * size * size), code.address(pushes, stage * pushes_a_stage)
+        code.call("carry", ["%room", *slopes, code.address("%room", (1 + stage) * size * _LANES)])
+    code.call(f"stage{STAGES}", arrays, count=size)
+    return "".join(_stage_code(stage, size) for stage in range(STAGES + 1)) + code.loop("blocks", _OF_BLOCKS)
+
+
+def _stage_code(stage: int, size: int) -> str:
+    """A block at one stage's point, row by row. The last stage is the step's end."""
+    code = _Vectors()
+    place, room = code.value(f"mul i64 {_whole(code, '%shape', 1)}, %i"), code.row("%room", _LANES)
+    slopes = [code.times(literal(share), code.get(room, (1 + j) * size * _LANES)) for j, share in enumerate(A[stage, :stage])]
+    point = code.total([code.get("%before", place), *[code.times(code.load("%length", 0), code.total(slopes))] * bool(stage)])
+    if stage < STAGES:
+        code.put(point, room, 0)
+    else:
         # A slope that is infinite at one point, such as a root's at zero, must not spoil the rest of the window.
-        finite = code.value(f"fcmp ord {_VECTOR} {times(end, 'zeroinitializer')}, zeroinitializer")
-        end = code.value(f"select <{_LANES} x i1> {finite}, {_VECTOR} {end}, {_VECTOR} zeroinitializer")
-        code.lines.append(f"store {_VECTOR} {end}, ptr {code.address(after, place)}, align 8")
-    return code.loop("blocks", _OF_BLOCKS)
+        finite = code.value(f"fcmp ord {_VECTOR} {code.times('0.0', point)}, zeroinitializer")
+        code.put(code.value(f"select <{_LANES} x i1> {finite}, {_VECTOR} {point}, {_VECTOR} zeroinitializer"), "%after", place)
+    return code.loop(f"stage{stage}", ["%shape", "%length", "%room", "%before", "%after"])
+
+
+def _carry_code(by_weights: np.ndarray, by_state: np.ndarray) -> str:
+    """A block's slopes at one point."""
+    code, size = _Vectors(), len(by_state)
+    for row in range(size):
+        used, last = np.flatnonzero(by_state[row] != ZERO), row - size + len(by_weights)
+        terms = [code.times(code.load("%by_state", row * size + j), code.get("%point", j * _LANES)) for j in used]
+        terms += [code.get("%pushes", last * by_weights.shape[1])] if last >= 0 else []
+        code.put(code.total(terms), "%slopes", row * _LANES)
+    return code.function("carry", ["%point", "%by_state", "%pushes", "%slopes"])
 
 
 def _whole(code: Writer, array: str, index: int | str) -> str:

@@ -18,7 +18,8 @@ from structdyn.model.compose import FASTEST
 from structdyn.model.sensors import CROSSTALK
 
 _FOLLOWS = 0.1  # of the readings' spread: the pattern that the linear model may leave
-_MANY = 3  # coordinates, from which terms cost so much that they are only offered if a pattern is left
+_SWINGS = 1.5  # of the slowest mode in the first windows, if a pattern is left: its term is found more surely there
+_MANY = 4  # coordinates, from which terms cost so much that they are only offered if a pattern is left
 _NO_CROSSTALK = 1e-3  # of a sensor's spread
 # In the search for the modes' sizes: the weights of known masses and of the wish for like sizes, and what counts as met.
 _FIRM, _EVEN, _NEARLY, _STEPS = 3.0, 1e-3, 0.03, 30
@@ -35,6 +36,8 @@ def from_modes(time_grid: TimeGrid, found: Survey, scales: Scales, masses: Masse
         return None
     even = Even(source, channels, found)
     orders = list(itertools.islice(by_order(even.pieces(time_grid.training_ends)), 2 * n + 1))
+    if not orders[-1].are_modes:
+        return None
     modal = best_modes(even, orders)
     if not (modal.poles.imag > 0).all() or modal.errors.max() * orders[-1].structure ** 0.5 > _FOLLOWS:
         return None
@@ -64,7 +67,7 @@ def from_modes(time_grid: TimeGrid, found: Survey, scales: Scales, masses: Masse
         constants,
         fitted=True,
         slopes=np.hstack([v, per_velocity * a]),
-        horizons=(np.inf, np.inf),
+        horizons=(_SWINGS * 2 * np.pi / speeds.min() if orders[-1].structure else np.inf, np.inf),
         suffices=n >= _MANY and not orders[-1].structure,
     )
 

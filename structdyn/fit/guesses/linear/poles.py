@@ -78,6 +78,13 @@ class Poles:
         residuals = (self.residuals / self.errors)[self.signals.used[..., 0] > 0].ravel()
         return Noise(residuals, np.arange(len(residuals)) % len(self.errors), 1.0).structure
 
+    @property
+    def are_modes(self) -> bool:
+        """Whether all swing, each at a peak of its own. A spring that is not linear takes several that crowd."""
+        rates = np.log(self.values[np.argsort(np.angle(self.values))])
+        widths = np.maximum(-rates.real, np.pi / self.signals.y.shape[1])
+        return bool((np.diff(rates.imag, prepend=0) > widths + np.append(0, widths[:-1])).all())
+
     def slopes(self, outputs: np.ndarray) -> np.ndarray:
         """[readings, order], weighted as the `pull` is."""
         columns = as_real(self.values, filtered(self.values, outputs)) / self.errors[:, None]
