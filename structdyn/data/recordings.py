@@ -112,6 +112,18 @@ class Recordings:
             bounds=bounds,
         )
 
+    def begun_at(self, time: float, which: np.ndarray) -> "Recordings":
+        """The recordings `which` get an empty first row at this time, with the inputs of the row after it."""
+        places = self.first[which]
+        return replace(
+            self,
+            t=np.insert(self.t, places, time),
+            values=np.insert(self.values, places, 0, axis=0),
+            mask=np.insert(self.mask, places, False, axis=0),
+            inputs=np.insert(self.inputs, places, self.inputs[places], axis=0),
+            bounds=self.bounds + np.append(0, np.cumsum(which)),
+        )
+
     def take(self, indices: Sequence[int] | np.ndarray) -> "Recordings":
         chosen = np.asarray(indices, dtype=int)
         return self.spans(self.bounds[chosen], self.bounds[chosen + 1])

@@ -67,7 +67,7 @@ class GaussNewton:
         return self._rebuilt(network=False)
 
     def prepare(self) -> None:
-        self.lean.kernels.shooter(self.lean.model.encodes).prepare()
+        self.lean.kernels.shooter(self.lean.model.steers_starts).prepare()
 
     def start(self, seed: int, weights: np.ndarray | None = None) -> SeedState:
         """`weights`, if given, are where an earlier version of the trainer had got to."""

@@ -26,6 +26,7 @@ from structdyn.model.blueprint import Blueprint, Form, History
 from structdyn.model.compose import law_of, model_of
 from structdyn.model.general import StateSpaceModel
 from structdyn.model.kit import Examples
+from structdyn.model.laws.law import Law
 from structdyn.model.terms.offered import all_terms, named_terms
 
 if TYPE_CHECKING:
@@ -179,9 +180,14 @@ def prepare(
     state, sides = replace(sighted.state, bounds=source.bounds), sighted.screened.sides
     if np.sum(spans[1] - spans[0]) < len(source.t):
         source, state, sides = source.spans(*spans), state.spans(*spans), rows_of(sides, *spans)
+    opens = np.isin(spans[0], recordings.first)
+    if law and law.formulas.starts and (early := _before_first_rows(plan, law, source, opens)).any():
+        sides = np.insert(sides, source.first[early], 0, axis=0)
+        source, state = (own.begun_at(law.formulas.start_time or 0.0, early) for own in (source, state))
     time_grid = lay_out(source, spacing, max(1.5 * max(spacing, min(found.step, found.time)), 0.3 * found.time), sides)
     rng = np.random.default_rng([settings.seed, _SPLIT])
     time_grid = replace(time_grid, held_out=split.held_out(time_grid.recordings, settings.train.validation, rng))
+    time_grid = replace(time_grid, openings=tuple(time_grid.recordings.first[opens].tolist()))
 
     history = History(
         encoder.rows(), found.step, found.seen & source.mask[:, : columns.layout.size].any(axis=0), len(scales.u)
@@ -220,6 +226,18 @@ def prepare(
     notes = _left_out(recordings, time_grid)
     task = Task(plan, model, time_grid, sighted, initial.guided, notes, numbers, initial.others, not initial.fitted)
     return replace(task, horizons=initial.horizons, slopes=initial.slopes)
+
+
+def _before_first_rows(plan: Plan, law: Law, source: Recordings, opens: np.ndarray) -> np.ndarray:
+    """[recordings]: True where the law's starts hold before the first row. `opens` is False for a later piece."""
+    if "chooses_parts" not in plan.traits or "fitted_starts" not in plan.traits:
+        raise InputError("law.start needs recipe=fast or precise, and encoder=fitted. Leave those keys out.")
+    firsts, time = source.t[source.first], law.formulas.start_time
+    if time is not None and firsts[opens].min() < time:
+        raise InputError(
+            f"law.start.t={time:g} lies after a recording's first row, at {firsts[opens].min():g}. Set data.start={time:g}."
+        )
+    return opens & (firsts > (np.inf if time is None else time))
 
 
 def _from_modes(plan: Plan, sighted: Sighted, time_grid: TimeGrid, scales: Scales, masses: Masses) -> InitialGuess | None:

@@ -122,6 +122,13 @@ class RateModel(StateSpaceModel):
         given = self._values(self.law.formulas.rates, params, x, u, t) if self.law else 0.0
         return (given + self._learned(params, x, u)[: self.size] if self.pieces else given,)
 
+    def start(self, params: Params, reading: Array, history: Array | None) -> tuple[Array, Array]:
+        if self.law and history is not None:
+            starts = self.law.formulas.starts
+            places, given = np.eye(self.size)[list(starts)], self._values([*starts.values()], params, reading, reading, 0.0)
+            reading = jnp.where(history[0] * places.sum(axis=0) > 0, given @ places, reading)
+        return reading, jnp.zeros(0)
+
     def sense(self, params: Params, x: Array, u: Array, t: Any = 0.0) -> Array:
         if self.outputs:
             x = jnp.append(x, self.blueprint.sensor_scales[0] + self._learned(params, x, u)[self.size :])

@@ -84,6 +84,11 @@ class StateSpaceModel(abc.ABC):
         """Those of the blueprint's terms that stay on offer once the model needs a network."""
         return self.blueprint.terms
 
+    @property
+    def steers_starts(self) -> bool:
+        """Whether `start` is shown something of each window: an encoder's history, or whether it opens a recording."""
+        return self.encodes or bool(self.law and self.law.formulas.starts)
+
     def rebuilt(self, **changes: Any) -> Self:
         """With these changes to its blueprint."""
         return type(self)(self.plan, replace(self.blueprint, **changes))  # type: ignore[call-arg]
@@ -119,7 +124,7 @@ class StateSpaceModel(abc.ABC):
         raise NotImplementedError
 
     def start(self, params: Params, reading: Array, history: Array | None) -> tuple[Array, Array]:
-        """A window's first state, and any penalties on it. Only a model that `encodes` is shown a `history`."""
+        """A window's first state, and any penalties on it. Only a model that `steers_starts` has a `history`."""
         return self.lift(params, reading), jnp.zeros(0)
 
     def probe(self, params: Params, x: Array, u: Array, t: Any) -> Probe:

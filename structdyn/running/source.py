@@ -119,7 +119,8 @@ class Reading:
 
     def task(self, form: Form = _TODAY, initial: InitialGuess | None = None) -> Task:
         """`initial` replaces the usual first guess."""
-        suggested = suggestions(whole_starts(self.screened.recordings), self.sighted.survey.clean)
+        whole = whole_starts(self.screened.recordings) and not core_settings(self.tree).law.start
+        suggested = suggestions(whole, self.sighted.survey.clean)
         plan = resolve(self.tree, measured=True, suggested=suggested)
         files = [glob.escape(file) for file in self.measured.files]  # absolute, so the run resumes from anywhere
         plan = plan.with_settings(

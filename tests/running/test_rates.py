@@ -12,6 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scenes import ran
 from scipy.integrate import solve_ivp
+from scipy.optimize import curve_fit
 
 import structdyn
 from structdyn.cli.main import main
@@ -112,11 +113,40 @@ def test_a_stiff_hidden_state_that_only_a_sensor_shows():
     assert model.metrics["held_out"]["nrmse"]["model"] < 0.03  # the noise alone leaves 0.023
 
 
+def test_a_known_start_fixes_the_scale_of_a_hidden_state():
+    t = np.linspace(0.5, 12, 60)
+    data = pd.DataFrame({"t": t, "blood": noisy(250 * 1.5 / 40 / 1.2 * (np.exp(-0.3 * t) - np.exp(-1.5 * t)), 0.03)})
+    words = ["law.rate.gut=-uptake*gut", "law.rate.blood=uptake*gut/volume - loss*blood", "law.guess.uptake=2"]
+    assert ran(data, *words).model.constants.error["volume"] > 10
+    model = ran(data, *words, "law.start.gut=250", "law.start.blood=0", "law.start.t=0").model
+    assert_within_errors(model, {"uptake": 1.5, "loss": 0.3, "volume": 40}, 0.02)
+    assert "gut(0) = 250" in model.metrics["equations"]
+
+
+@pytest.mark.parametrize("engine", ["native", "xla"])
+def test_a_start_that_recordings_share_gives_scipys_constants_and_errors(engine):
+    def curve(t, first, level, rate):
+        return level + (first - level) * np.exp(-rate * t)
+
+    t = np.tile(np.linspace(0, 5, 30), 2)
+    data = pd.DataFrame({"t": t, "run": np.repeat([0, 1], 30), "y": noisy(curve(t, 1.0, 4.0, 0.7), 0.05)})
+    best, covariance = curve_fit(curve, t, data.y, [1, 4, 1])
+    words = ["law.rate.y=rate*(level - y)", "law.start.y=first", "data.offsets=false", f"engine={engine}"]
+    found = ran(data, *words).model.constants.loc[["first", "level", "rate"]]
+    assert (np.abs(found.value - best) < 0.35 * found.error).all()
+    assert_allclose(found.error, np.sqrt(covariance.diagonal()), rtol=0.05)
+
+
 @pytest.mark.parametrize(
     ("words", "complaint"),
     [
         (["law.rate.heet=-heet/tau"], "nothing is measured"),
         (["law.rate.heat=-heatt/tau"], "Did you mean heat"),
+        (["law.rate.heat=-heat/tau", "law.start.cold=1"], "cold is no state"),
+        (["law.rate.heat=-heat/tau", "law.start.heat=2*heat"], "only numbers and constants"),
+        (["law.rate.heat=-heat/tau", "law.start.t=0"], "Give both"),
+        (["law.rate.heat=-heat/tau", "law.start.heat=1", "law.start.t=5"], "after a recording's first row"),
+        (["law.rate.heat=-heat/tau", "law.start.heat=1", "recipe=adam"], "needs recipe=fast"),
         (["data.x=[hat]", "law.rate.heat=-heat/tau"], "no column 'hat', which data.x names"),
         (["data.x=[heat,null]", "law.rate.heat=-heat/tau"], "one null for each"),
         (["data.x=[heat,power]", "law.rate.heat=-heat/tau"], "gives power 0 rates"),

@@ -48,6 +48,9 @@ def analyse_rates(source: Source) -> Account:
     sides = [*(f"{name}'" for name in variables.states), *variables.readings]
     lines = [f"{side} = {summed(parts)}" for side, parts in zip(sides, sums)]
     lines += [f"{name} = {written(own, variables)}" for name, own in (law.formulas.sensors if law else {}).items()]
+    if law:
+        when = "start" if law.formulas.start_time is None else f"{law.formulas.start_time:.10g}"
+        lines += [f"{variables.states[i]}({when}) = {written(own, variables)}" for i, own in law.formulas.starts.items()]
 
     aliases = zip(learned.outputs + variables.inputs, columns.channels[: len(learned.outputs)] + columns.inputs)
     telling = {

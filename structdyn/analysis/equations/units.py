@@ -85,6 +85,7 @@ def units_of_rates(model: StateSpaceModel) -> dict[Symbol, Unit]:
     known = {symbol: Unit.read(columns.units.get(name, "")) or unstated(name) for symbol, name in named}
     sums = [call("+", state, call("*", rate, t)) for state, rate in zip(states, formulas.rates)]
     sums += [call("+", sensor, formula) for sensor, formula in zip(sensors, formulas.sensors.values())]
+    sums += [call("+", states[state], formula) for state, formula in formulas.starts.items()]
     return _solved(sums, known, False) or _solved(sums, known, True) or {}
 
 

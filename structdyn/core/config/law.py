@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator
 
 # The sections whose keys are the user's names, which may hold dots and blanks.
-BY_NAME = ("force", "rate", "known", "guess", "sensors")
+BY_NAME = ("force", "rate", "start", "known", "guess", "sensors")
 
 
 def _entries(value: Any) -> Any:
@@ -17,7 +17,12 @@ def _entries(value: Any) -> Any:
     return {name: item for name, item in (value or {}).items() if item is not None}
 
 
-Formulas = Annotated[dict[str, str], BeforeValidator(_entries)]
+def _texts(value: Any) -> Any:
+    """A number is a formula too."""
+    return {name: str(item) if type(item) in (int, float) else item for name, item in _entries(value).items()}
+
+
+Formulas = Annotated[dict[str, str], BeforeValidator(_texts)]
 Values = Annotated[dict[str, float], BeforeValidator(_entries)]
 
 
@@ -28,6 +33,7 @@ class LawKeys:
     pair: str | None = None
     force: Formulas = field(default_factory=dict)
     rate: Formulas = field(default_factory=dict)
+    start: Formulas = field(default_factory=dict)
     known: Values = field(default_factory=dict)
     guess: Values = field(default_factory=dict)
     residual: bool = False

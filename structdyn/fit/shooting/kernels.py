@@ -28,7 +28,7 @@ class Kernels:
         self._own = [name for name, role in model.packing.roles.items() if role.block == "recording"]
         self.own_weights = np.flatnonzero(model.packing.where(lambda role: role.block == "recording"))
         self.owns = len(self.own_weights)
-        self.shooter = functools.cache(self._shooter)  # with the encoder, or without
+        self.shooter = functools.cache(self._shooter)  # with starts that the model steers, or free ones
 
     def rates_of(self, params: Params, y: Array, drive: Array) -> tuple[Array, ...]:
         """The pieces of dy/ds."""
@@ -71,9 +71,9 @@ class Kernels:
 
         return model.engine(encoded, model.packing, np.zeros(model.blueprint.history.shape))
 
-    def _shooter(self, encodes: bool) -> Shooter:
-        history = np.zeros(self.model.blueprint.history.shape if encodes else 0)
-        start = self._pointwise(self.start_of, history) if encodes or not self.model.reads_state else None
+    def _shooter(self, steered: bool) -> Shooter:
+        history = np.zeros(self.model.blueprint.history.shape if steered and self.model.encodes else int(steered))
+        start = self._pointwise(self.start_of, history) if steered or not self.model.reads_state else None
         return self.rates.shooter(self.channels, start, self.owns)
 
     def _pointwise(self, function: Callable[..., Any], other: np.ndarray) -> Pointwise:

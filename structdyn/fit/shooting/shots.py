@@ -82,11 +82,12 @@ class Shots:
         self._seconds = (moving * time_grid.steps[self.rows])[self._row] * self._share
         self._last: tuple[Timing, np.ndarray] | None = None
 
-        encodes = model.encodes and not self.free_starts
+        steered = model.steers_starts and not self.free_starts
         self._owner = np.searchsorted(time_grid.recordings.bounds, windows.starts, side="right") - 1
-        histories = time_grid.histories(windows.starts, model.blueprint) if encodes else np.zeros((len(windows), 0))
+        histories = np.isin(windows.starts, time_grid.openings)[:, None] * np.ones(int(steered))
+        histories = time_grid.histories(windows.starts, model.blueprint) if steered and model.encodes else histories
         steps = self._seconds / model.scales.time, self.window[self._row]
-        shooter = self.kernels.shooter(encodes)
+        shooter = self.kernels.shooter(steered)
         self._course = shooter.on(Stream(*steps, self.ends[self.place], self.channel, self._owner, histories))
         self.penalties = shooter.penalties * len(windows)
 

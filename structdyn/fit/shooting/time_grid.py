@@ -45,6 +45,7 @@ class TimeGrid:
     sides: np.ndarray  # [rows, channels] +1 where a value means "at least this", and -1 for "at most"
     guess: np.ndarray  # [rows, state] a reading to start from; NaN where there is none
     held_out: np.ndarray  # [rows] True in validation data, which is always the end of a recording
+    openings: tuple[int, ...] = ()  # the rows at which a law's starts hold
 
     @property
     def channel_guess(self) -> np.ndarray:

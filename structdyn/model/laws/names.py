@@ -85,14 +85,15 @@ class Names:
             raise InputError(f"law.force.{name}: {name} is not a coordinate. {nearest(name, self.coordinates)}")
         return choices[name]
 
-    def state(self, name: str) -> int:
-        """The index that `law.rate.NAME` means."""
+    def state(self, name: str, section: str = "rate") -> int:
+        """The index that `law.rate.NAME` or `law.start.NAME` means."""
         choices = {
             other: int(own.key) for other, own in (self.spellings | self.variables).items() if own.kind == "state"
         }
         alike = {i for other, i in choices.items() if _folded(other) == _folded(name)}
         if name not in choices and len(alike) != 1:
-            raise InputError(f"law.rate.{name}: {name} is no state of first order. Give recordings of it in data.path.")
+            remedy = "Give recordings of it in data.path." if section == "rate" else f"Give it a rate, in law.rate.{name}."
+            raise InputError(f"law.{section}.{name}: {name} is no state of first order. {remedy}")
         return choices[name] if name in choices else alike.pop()
 
     def body(self, name: str) -> int | None:

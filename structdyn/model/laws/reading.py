@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from structdyn.core.config.law import LawKeys
 from structdyn.errors import InputError, nearest
@@ -31,6 +31,8 @@ class Formulas:
     sensors: dict[str, Node]
     rates: tuple[Node, ...] = ()  # of the states of first order
     slips: tuple[str, ...] = ()  # warnings about names that may be products
+    starts: dict[int, Node] = field(default_factory=dict)  # by state, those that every recording begins with
+    start_time: float | None = None  # at which they hold, if not at each recording's first row
 
     @property
     def dynamics(self) -> list[Node]:
@@ -40,13 +42,14 @@ class Formulas:
 
     @property
     def every(self) -> list[Node]:
-        return [*self.dynamics, *self.sensors.values()]
+        return [*self.dynamics, *self.sensors.values(), *self.starts.values()]
 
 
 def formula_texts(keys: LawKeys) -> dict[str, str]:
     texts = {f"law.{name}": getattr(keys, name) for name in _RULES}
     texts |= {f"law.force.{name}": text for name, text in keys.force.items()}
     texts |= {f"law.rate.{name}": text for name, text in keys.rate.items()}
+    texts |= {f"law.start.{name}": text for name, text in keys.start.items()}
     texts |= {f"law.sensors.{name}": text for name, text in keys.sensors.items()}
     return {key: text for key, text in texts.items() if text is not None}
 
@@ -83,7 +86,19 @@ def read_formulas(keys: LawKeys, names: Names) -> Formulas:
         {name: trees[f"law.sensors.{name}"] for name in keys.sensors},
         _rates(keys, names, trees),
         tuple(slip for key, tree in trees.items() for slip in _lacking_a_star(key, tree, keys, names)),
+        *_starts(keys, names, trees),
     )
+
+
+def _starts(keys: LawKeys, names: Names, trees: dict[str, Node]) -> tuple[dict[int, Node], float | None]:
+    for name in keys.start:
+        if any(symbol.kind != "constant" for symbol in symbols(trees[f"law.start.{name}"])):
+            raise InputError(f"law.start.{name} may hold only numbers and constants, and no state, input or time.")
+    time = trees.get("law.start.t")
+    starts = {names.state(name, "start"): trees[f"law.start.{name}"] for name in keys.start if name != "t"}
+    if time is not None and not (starts and isinstance(time, float)):
+        raise InputError("law.start.t must be a number, the time at which other law.start keys hold. Give both.")
+    return starts, time
 
 
 def _rates(keys: LawKeys, names: Names, trees: dict[str, Node]) -> tuple[Node, ...]:

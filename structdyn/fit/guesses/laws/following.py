@@ -50,7 +50,7 @@ class Follower:
             return whole
 
         for step, (t, h, u) in enumerate(zip(along.t, np.diff(along.t, axis=0), along.u)):
-            if step % every == 0:
+            if step and step % every == 0:
                 read = along.readings[step, : self.size][between]
                 x = np.where(np.isnan(read), x, read)
             rates, decays = np.split(at(self._with_decays, x, t, u), 2)

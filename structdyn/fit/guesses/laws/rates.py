@@ -23,7 +23,7 @@ from structdyn.fit.shooting.time_grid import TimeGrid
 from structdyn.model.first_order import MEAN_INPUTS, POINTS, RIVALS
 from structdyn.model.lawful import SIZE, START
 from structdyn.model.laws.law import Law
-from structdyn.model.laws.tree import Node, Symbol, call, substitute
+from structdyn.model.laws.tree import Node, Symbol, call, evaluate, substitute
 
 _DRAWS = 256
 _ROUNDS = ((48, 0.5, 6), (16, 1.5, 12), (6, 6.0, 20))  # starts, time scales between readings, steps
@@ -42,7 +42,7 @@ def with_rates(initial: InitialGuess, law: Law, time_grid: TimeGrid, found: Surv
     followed = np.append(found.seen & recordings.mask[:, :size].any(axis=0), np.ones(len(law.sensors), bool))
     readings[:, :size] = np.where(followed[:size] | recordings.mask[:, :size], initial.guess, np.nan)
     along, firsts = _stretches(time_grid, readings, followed, found.time)
-    misfit = _Misfit(law, along, found.time)
+    misfit = _Misfit(law, along, found.time, np.isin(firsts, time_grid.openings))
     best, *rivals = _searched(misfit, np.median(along.t[1] - along.t[0]) / found.time)
     values = dict(zip(law.constants, best))
 
@@ -58,6 +58,8 @@ def with_rates(initial: InitialGuess, law: Law, time_grid: TimeGrid, found: Surv
     if rivals and not law.guesses:
         constants[RIVALS] = np.array(rivals)[:, : len(values)]
     guess = np.where(hidden & initial.guided, path, initial.guess)
+    if law.formulas.starts:
+        guess[list(time_grid.openings)] = path[list(time_grid.openings)]
     return InitialGuess(guess, initial.guided, scales, constants, fitted=True)
 
 
@@ -92,8 +94,9 @@ def _mean_inputs(time_grid: TimeGrid, recording: int, grid: np.ndarray) -> np.nd
 class _Misfit:
     """Of one vector: the constants, and then each start that has no reading."""
 
-    def __init__(self, law: Law, along: Stretches, time: float) -> None:
-        self.law, self.follower, self._along = law, Follower(law), along
+    def __init__(self, law: Law, along: Stretches, time: float, opens: np.ndarray) -> None:
+        """`opens` [stretches] is True where the law's starts hold."""
+        self.law, self.follower, self._along, self._opens = law, Follower(law), along, opens
         self._given = along.readings[0, : self.follower.size]
         self._open, self._count = np.nonzero(np.isnan(self._given)), len(law.constants)
         self._read = np.flatnonzero(np.isfinite(along.readings[1:]).any(axis=(0, 2)))
@@ -116,6 +119,9 @@ class _Misfit:
             sums += [call("+", total, call("*", 1 + 1e-9, substitute(formula, hidden)))] * (
                 channel < size or channel in self._read
             )
+        for state, formula in formulas.starts.items():
+            level = size_of(along.readings[:, state]) if state in self._read else Symbol("name", state)
+            sums += [call("+", level, call("*", 1 + 1e-9, formula))] * (formula != 0.0)
         priors = {own: abs(self.law.guesses.get(str(own.key), 0.0)) or 1.0 for own in constants}
         sizes = typical_sizes(sums, along.values(), priors | dict.fromkeys(hidden.values(), like_seen))
         states = [sizes.get(Symbol("name", i)) or size_of(along.readings[:, i]) for i in range(size)]
@@ -144,6 +150,9 @@ class _Misfit:
         """[state, ..., stretches] of `x` [..., unknowns]."""
         whole = np.tile(self._given, (*x.shape[:-1], 1, 1))
         whole[..., self._open[0], self._open[1]] = x[..., self._count :]
+        constants = dict(zip(self.law.constants, np.moveaxis(x, -1, 0)[..., None]))
+        for state, formula in self.law.formulas.starts.items():
+            whole[..., state, self._opens] = evaluate(formula, {"constant": constants}, np)
         return np.moveaxis(whole, -2, 0)
 
     def misses(self, x: np.ndarray, every: int) -> np.ndarray:
