@@ -90,7 +90,9 @@ def scored(seed: int, keys: list[str]) -> tuple[float, str]:
     second, unit, volt = 10 ** rng.uniform(-3, 3, 3)
     table = pd.DataFrame({"t": second * np.arange(2 * _ROWS), "u": volt * (3 + u[200:]), "y": unit * read})
     hidden = ["null"] * rig.states
-    words = [f"data.x=[{','.join(hidden)}]", "data.y=[y]"] if rig.reading else [f"data.x=[{','.join(['y', *hidden[1:]])}]"]
+    words = (
+        [f"data.x=[{','.join(hidden)}]", "data.y=[y]"] if rig.reading else [f"data.x=[{','.join(['y', *hidden[1:]])}]"]
+    )
     began = time.perf_counter()
     with tempfile.TemporaryDirectory() as out, contextlib.redirect_stdout(io.StringIO()) as printed:
         with contextlib.redirect_stderr(printed):
@@ -111,7 +113,9 @@ def main() -> None:
         score, facts = scored(seed, sys.argv[2:])
         scores.append(score)
         print(f"{seed:2} {draw(seed).name:8} {score:6.3f}  {facts}", flush=True)
-    print(f"median {np.median(scores):.3f}, geometric mean {np.exp(np.log(scores).mean()):.3f}, worst {max(scores):.3f}")
+    print(
+        f"median {np.median(scores):.3f}, geometric mean {np.exp(np.log(scores).mean()):.3f}, worst {max(scores):.3f}"
+    )
 
 
 if __name__ == "__main__":

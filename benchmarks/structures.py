@@ -39,7 +39,10 @@ class Structure:
         a = np.vstack([np.eye(count, 2 * count, count), forces])
         pushes = np.sqrt(self.dampings * omega) * (1 / omega if self.accelerometers else omega)
         pushes *= np.sign(self.shapes[0])
-        b, c = np.append(0 * omega, pushes)[:, None], self.shapes @ (forces if self.accelerometers else np.eye(count, 2 * count))
+        b, c = (
+            np.append(0 * omega, pushes)[:, None],
+            self.shapes @ (forces if self.accelerometers else np.eye(count, 2 * count)),
+        )
         d = self.shapes @ b[count:] * (self.accelerometers and self.drive != "on a base")
         if self.drive == "struck":
             start = np.append(np.sqrt(self.dampings * omega) / omega ** (2 * self.accelerometers), 0 * omega)
@@ -78,7 +81,11 @@ def scored(seed: int, keys: list[str]) -> tuple[float, str]:
         seconds, modes, metrics = time.perf_counter() - began, model.modes, model.metrics
         forecast = model.forecast(table[:_ROWS], table[_ROWS:][["t", *inputs]])
     error = np.sqrt(np.mean((forecast[names].to_numpy() / unit - clean[_ROWS:]) ** 2 / clean[_ROWS:].var(axis=0)))
-    z = np.abs((modes.frequency - rig.frequencies / second) / modes.frequency_error).max() if len(modes) == count else np.inf
+    z = (
+        np.abs((modes.frequency - rig.frequencies / second) / modes.frequency_error).max()
+        if len(modes) == count
+        else np.inf
+    )
     sensors = f"{len(names)} {'accelerometers' if rig.accelerometers else 'positions'}"
     facts = f"{len(modes)} of {count} modes, z {z:3.1f}, {len(metrics['doubts'])} doubts, {seconds:3.0f} s"
     return error, f"{facts}; {rig.drive}, {sensors}; {', '.join(metrics['terms']) or 'linear'}"

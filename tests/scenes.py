@@ -66,10 +66,10 @@ def read(run):
     return "\n".join(lines)
 
 
-def ran(data, *words):
+def ran(data, *words, verb=structdyn.run):
     with mock.patch("structdyn.running.session.write_report", return_value=[]):  # drawing is most of a short run
         out = tempfile.mkdtemp(dir=_FOLDER.name)
-        model, text = heard(lambda: structdyn.run(["seeds=1", *words, f"out={out}"], data=data))
+        model, text = heard(lambda: verb(["seeds=1", *words, f"out={out}"], data=data))
     return Said(text + read(Results.read(model.path)), model)
 
 
@@ -189,6 +189,30 @@ def saturating_valve():
     level = lsim(([1.0], [1.0, 0.5]), np.tanh(2 * chord(t / 3)), t)[1]
     data = noisy(pd.DataFrame({"t": t, "u": chord(t / 3), "level": level}), 0, 0.01, "level")
     return ran(data, "data.time=t", "data.u=[u]", "data.x=[level]")
+
+
+@scene
+def cup_alone():
+    t = np.linspace(0, 30, 400)
+    return ran(noisy(pd.DataFrame({"t": t, "heat": 20 + 60 * np.exp(-t / 9)}), 0, 0.1, "heat"))
+
+
+@scene
+def three_lags():
+    t = np.linspace(0, 200, 2000)
+    u = np.sign(chord(t / 4))
+    y = sum(lsim(([1.0], [tau, 1.0]), u, t)[1] for tau in (0.4, 2.5, 15.0))
+    data = noisy(pd.DataFrame({"t": t, "u": u, "y": y}), 0, 0.005, "y")
+    return ran(data, "data.time=t", "data.u=[u]", "data.x=[y]", verb=structdyn.discover)
+
+
+@scene
+def weak_hidden_mode():
+    t = np.linspace(0, 40, 1200)
+    x = np.exp(-0.05 * t) * np.cos(5 * t) + 0.06 * np.exp(-0.01 * t) * np.cos(1.3 * t + 1)
+    return ran(
+        noisy(pd.DataFrame({"t": t, "x": x}), 0, 0.01), "data.time=t", "data.q=[x]", "structure=port_hamiltonian"
+    )
 
 
 @scene

@@ -154,7 +154,9 @@ class GaussNewton:
         if (own := self.problem_of(progress)) is not problem:
             estimates = [carried_over(own, problem, estimate, state.seed) for estimate in estimates]
         cut_short = progress.estimate.steps >= self.task.plan.settings.train.epochs
-        return Fit(estimates[0], estimates[1], progress.validation, progress.ensemble_weight, cut_short, progress.timed_out)
+        return Fit(
+            estimates[0], estimates[1], progress.validation, progress.ensemble_weight, cut_short, progress.timed_out
+        )
 
     def problem_of(self, progress: Progress) -> Problem:
         return self.full if progress.network else self.springless if progress.springless else self.lean

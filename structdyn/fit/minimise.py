@@ -14,7 +14,11 @@ from structdyn.fit.shooting.mesh import finer
 
 
 def minimise(
-    problem: Problem, estimate: Estimate, roughly: bool = False, most: int = thresholds.MOST_STEPS, rival: float = np.inf
+    problem: Problem,
+    estimate: Estimate,
+    roughly: bool = False,
+    most: int = thresholds.MOST_STEPS,
+    rival: float = np.inf,
 ) -> Estimate:
     """Steps until the fit has settled on a mesh that is fine enough, or is unlikely to get near a `rival` loss."""
     stop = min(estimate.steps + most, problem.task.plan.settings.train.epochs)

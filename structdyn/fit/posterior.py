@@ -19,10 +19,13 @@ class Posterior:
         """All that a forecast's interval holds. What is open gets a natural unit."""
         return np.hstack([self.errors, self.open, self.choice])
 
-    def error(self, gradients: np.ndarray) -> np.ndarray:
-        """The standard error of quantities with these `gradients` [any, columns]; infinite if they are left open."""
+    def error(self, gradients: np.ndarray, rounding: float | np.ndarray = 1e-4) -> np.ndarray:
+        """The standard error of quantities with these `gradients` [any, columns]; infinite if they are left open.
+
+        `rounding` is the share of a gradient that may point along an open direction by mistake.
+        """
         errors = np.linalg.norm(gradients @ self.errors, axis=-1)
         loose = np.linalg.norm(gradients @ self.open, axis=-1) > np.maximum(
-            errors, 1e-4 * np.linalg.norm(gradients, axis=-1)
+            errors, rounding * np.linalg.norm(gradients, axis=-1)
         )
         return np.where(loose, np.inf, errors)

@@ -240,7 +240,9 @@ def _before_first_rows(plan: Plan, law: Law, source: Recordings, opens: np.ndarr
     return opens & (firsts > (np.inf if time is None else time))
 
 
-def _from_modes(plan: Plan, sighted: Sighted, time_grid: TimeGrid, scales: Scales, masses: Masses) -> InitialGuess | None:
+def _from_modes(
+    plan: Plan, sighted: Sighted, time_grid: TimeGrid, scales: Scales, masses: Masses
+) -> InitialGuess | None:
     found, columns = sighted.survey, time_grid.source.columns
     partly_seen = not found.followed.all() or (columns.accelerations and columns.n > 1)
     if not (partly_seen and _is_on_a_line(plan, sighted)) or plan["structure"].input_force(scales.u) is not None:

@@ -32,7 +32,9 @@ class Curve:
         parameters.declare(f"term.{name}.rates", np.zeros((len(_CORNERS), rates)), role)
         parameters.declare(f"term.{name}.readings", np.zeros((len(_CORNERS), readings)), role)
         parameters.declare(f"term.{name}.corners", np.zeros((2, len(_CORNERS))), replace(role, search="shape"))
-        parameters.declare(f"term.{name}.direction", np.zeros(signals), replace(role, search="direction", spread=np.inf))
+        parameters.declare(
+            f"term.{name}.direction", np.zeros(signals), replace(role, search="direction", spread=np.inf)
+        )
         return Curve(name)
 
     def direction(self, params: Params) -> Any:
@@ -45,6 +47,7 @@ class Curve:
     def __call__(self, params: Params, signals: Array) -> Array:
         shifts, logs = params[f"term.{self.name}.corners"]
         places, squares = _CORNERS + shifts, (_ROUNDING * jnp.exp(logs)) ** 2 + _SHARPEST**2
+
         # Less a chord, so that a corner which moves hardly changes the linear part.
         def corners(s: Any) -> Array:
             return jnp.sqrt((s - places) ** 2 + squares)

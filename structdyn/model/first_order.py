@@ -13,16 +13,16 @@ from structdyn.engines.choice import engine_named
 from structdyn.model.algebra import triangle
 from structdyn.model.blueprint import Blueprint
 from structdyn.model.curves import CURVES, Curve
-from structdyn.model.kit import Examples, Kit
-from structdyn.model.polynomial import Piece, reach
-from structdyn.model.unknowns import NETWORK, Role, Status
 from structdyn.model.general import StateSpaceModel
+from structdyn.model.kit import Examples, Kit
 from structdyn.model.lawful import SIZE, START
 from structdyn.model.laws.calculus import Program, derivative
 from structdyn.model.laws.law import Law
 from structdyn.model.laws.tree import Call, Kind, Node, Symbol, call, evaluate, symbols
 from structdyn.model.packing import Params
 from structdyn.model.parameters import Parameters
+from structdyn.model.polynomial import Piece, reach
+from structdyn.model.unknowns import NETWORK, Role, Status
 
 # Constants of the blueprint. The first has the state, the inputs and the time at some points of the data.
 POINTS, MEAN_INPUTS, INPUT_SPREADS = "law.points", "inputs.mean", "inputs.spread"
@@ -69,7 +69,9 @@ class RateModel(StateSpaceModel):
             if (kit.blueprint.history.seen.all() or self.law) and triangle(signals) * len(rows) <= _MOST_PRODUCTS:
                 lawful = len(rows) - self.outputs if self.law else 0
                 add(PRODUCTS, _products(kit, lambda: self.product_offsets, signals, len(rows), lawful))
-            self.curves = [Curve.declared(kit, name, signals, len(rows) - self.outputs, self.outputs) for name in CURVES]
+            self.curves = [
+                Curve.declared(kit, name, signals, len(rows) - self.outputs, self.outputs) for name in CURVES
+            ]
             for curve in self.curves:
                 add(curve.name, curve)
             self.term_names = tuple(name for name in self.pieces if name != LINEAR)
@@ -125,7 +127,10 @@ class RateModel(StateSpaceModel):
     def start(self, params: Params, reading: Array, history: Array | None) -> tuple[Array, Array]:
         if self.law and history is not None:
             starts = self.law.formulas.starts
-            places, given = np.eye(self.size)[list(starts)], self._values([*starts.values()], params, reading, reading, 0.0)
+            places, given = (
+                np.eye(self.size)[list(starts)],
+                self._values([*starts.values()], params, reading, reading, 0.0),
+            )
             reading = jnp.where(history[0] * places.sum(axis=0) > 0, given @ places, reading)
         return reading, jnp.zeros(0)
 

@@ -37,7 +37,9 @@ class Sensors:
         first, self._sizes = blueprint.constants.get(CROSSTALK, np.zeros((0, 0))), blueprint.scales.q
         self.crossed = np.argwhere(first)  # pairs of coordinates: the sensors of the first read some of the second
         if len(self.crossed):
-            parameters.declare(CROSSTALK, first[first != 0], Role(status=Status.OPTIONAL, block="sensors", entrywise=True))
+            parameters.declare(
+                CROSSTALK, first[first != 0], Role(status=Status.OPTIONAL, block="sensors", entrywise=True)
+            )
         self._direct: Callable[[Params, Array], Array] | None = None
         if count and inputs and blueprint.form.direct_terms:
             # On a shaken base, an accelerometer reads the base's own acceleration too.

@@ -26,7 +26,11 @@ def blocks(run: Results) -> list[Note | Table]:
     linear = found.get("by_linear_order", False)
     caption = _CAPTION + " These are fits of linear models." * linear
     table = Table([*columns, Column("verdict", numeric=False)], rows, caption, {(found["hidden"], 0)})
-    return [table, Note(_verdict(found, run)), *(Note(_body(body, run)) for body in found["bodies"][: 1 if linear else None])]
+    return [
+        table,
+        Note(_verdict(found, run)),
+        *(Note(_body(body, run)) for body in found["bodies"][: 1 if linear else None]),
+    ]
 
 
 def _row(candidate: dict[str, Any], best: int) -> list[str]:

@@ -59,7 +59,10 @@ def _response(run: Results, channels: list[int]) -> list[Chart]:
     seconds, inputs, panels = SECONDS.get(run.time_unit), run.metric("data", "inputs"), []
     for channel, index in itertools.product(channels, range(len(inputs))):
         measured, fitted = (
-            (run.arrays[f"response.{key}_at"] / (seconds or 1), run.arrays[f"response.{key}"][:, run.seen[:channel].sum(), index])
+            (
+                run.arrays[f"response.{key}_at"] / (seconds or 1),
+                run.arrays[f"response.{key}"][:, run.seen[:channel].sum(), index],
+            )
             for key in ("measured", "fitted")
         )
         marks = [Mark(*measured, GREY, "dots", "measured", anchor=True), Mark(*fitted, SEEN, "thin", "model")]

@@ -11,7 +11,12 @@ from structdyn.model.blueprint import Form
 
 _FIRST_FORM = Form(*[False] * len(fields(Form)))
 _SECOND_FORM = replace(
-    _FIRST_FORM, tame_polynomials=True, rounded_distances=True, sparse_friction=True, offers_parts=True, checks_momenta=True
+    _FIRST_FORM,
+    tame_polynomials=True,
+    rounded_distances=True,
+    sparse_friction=True,
+    offers_parts=True,
+    checks_momenta=True,
 )
 _RENAMED = {"rung": "level", "say": "ensemble_weight", "says": "ensemble_weights"}
 

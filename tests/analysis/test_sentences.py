@@ -43,6 +43,7 @@ ran out, so this is only the best model so far   | out_of_time | plain cut_short
 The model does not describe recording            | stiffer_held_out | many
 come to rest where the model is unstable         | cooling_cup | growing_swing true_law
 Another solution fits about as well              | two_rates_in_a_row | cooling_by_its_rate
+The periodic force dies away                     | weak_hidden_mode | shared_hum hums_out_of_step
 The recordings are too short                     | a_glimpse | plain
 The motion gains energy                          | forbidden_growth | plain forbidden_friction
 The data clearly show                            | forbidden_friction | plain
@@ -89,10 +90,12 @@ is one of many motions that fit, with no interval | velocity_alone | plain
 in radians per unit of                           | plain | with_units
 The unit `mass` is                               | with_units | plain
 Exported by structdyn from the run               | latex | plain
+The frequency response, where the inputs         | heater_alone | plain
 Errors are one standard error                    | plain | errors_from_seeds
 the errors are only the spread of its seeds      | errors_from_seeds | plain
 This run has no error estimates.                 | partly_learned | plain
 The whole force is learned                       | large_model | plain
+The readings show no inertia                     | cup_alone | heater_alone
 Other mixtures of the hidden states              | heater_alone | saturating_valve cooling_by_its_rate
 A remainder is                                   | partly_learned saturating_valve | plain heater_alone
 The remainder at states along                    | partly_learned saturating_valve | plain
@@ -146,6 +149,8 @@ A forecast needs most of its seeds               | troubled_measured_format_1 | 
 The held-out forecasts leave the region          | troubled_measured_format_1 | format_1
 
 The misfit is the root-mean-square residual      | none_found | plain
+These are fits of linear models                  | three_lags | spring_found
+Found 2 hidden states                            | three_lags | spring_found
 No hidden body was tried                         | none_tried | none_found
 Found nothing hidden                             | none_found | spring_found none_tried
 Found 1 hidden                                   | spring_found | none_found

@@ -69,7 +69,7 @@ def test_every_form_of_a_learned_model_is_the_same(heater, tmp_path):
 
 
 def test_a_cooling_cup_alone_has_one_state_with_named_constants():
-    model = ran(pd.DataFrame({"t": T, "heat": noisy(20 + 60 * np.exp(-T / 9), 0.1)})).model
+    model = SCENES["cup_alone"]().model
     assert model.config["data"]["x"] == ["heat"] and model.metrics["doubts"] == []
     assert_within_errors(model, {"rate_heat_heat": -1 / 9, "rate_heat": 20 / 9, "steady_heat": 20}, 0.01)
 
@@ -91,6 +91,13 @@ def test_products_of_measured_states_are_found_with_their_constants():
     truth = {"rate_prey_prey": 0.9, "rate_prey_prey_hunter": -0.03, "rate_hunter_prey_hunter": 0.02}
     assert_within_errors(model, truth, 0.05)
     assert_allclose(printed_rates(model, prey=30.0, hunter=25.0), model.field([30.0, 25.0]), rtol=1e-6)
+
+
+def test_discover_counts_the_states():
+    model = SCENES["three_lags"]().model
+    assert model.config["data"]["x"] == ["y", None, None] and model.metrics["doubts"] == []
+    assert_allclose(model.modes.time_constant, [15, 2.5, 0.4], rtol=0.02)
+    assert_allclose(model.mode_shapes, np.ones((3, 1)))
 
 
 def test_a_curve_takes_up_a_valve_that_saturates():

@@ -38,7 +38,7 @@ def noisy(values, size, seed=0):
 def heater(tmp_path_factory):
     """The command of the manual's page."""
     words, out = (
-        shlex.split(re.search(r"^    structdyn (.*)", PAGE.replace("\\\n", ""), re.M)[1]),
+        shlex.split(re.search(r"^    structdyn (.*law.rate.*)", PAGE.replace("\\\n", ""), re.M)[1]),
         tmp_path_factory.mktemp("h"),
     )
     assert main([words[0], str(DOCS.parent / words[1]), *words[2:], f"out={out}"]) == 0

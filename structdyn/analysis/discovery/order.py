@@ -30,8 +30,13 @@ def by_linear_order(task: Task, most_hidden: int | None) -> dict[str, Any] | Non
     if columns.n and not (best.order >= each * listed and _are_modes(best)):
         return None
 
-    rows = [_row(tried[each * listed :: each], index, hidden, even.step) for index in range(len(tried[each * listed :: each]))]
-    close = [row for row in rows[max(1, hidden) :] if UNCLEAR[0] * row["price"] < row["evidence"] < UNCLEAR[1] * row["price"]]
+    rows = [
+        _row(tried[each * listed :: each], index, hidden, even.step)
+        for index in range(len(tried[each * listed :: each]))
+    ]
+    close = [
+        row for row in rows[max(1, hidden) :] if UNCLEAR[0] * row["price"] < row["evidence"] < UNCLEAR[1] * row["price"]
+    ]
     kind, leaves = "bodies" if columns.n else "states", best.structure > thresholds.MOSTLY_STRUCTURE
     doubts = [unclear(kind, row["against"], row["hidden"], row["evidence"], row["price"]) for row in close[:1]]
     doubts += [largest_tried(kind, hidden)] * (leaves and hidden == most - listed)

@@ -165,7 +165,8 @@ def _measured(
     probed = np.array([constant.probed for constant in constants] + [True] * (2 * modes), dtype=bool)
     probing = bool(probed.any()) and len(fitted_columns(posterior)) * points_needed(view.model) <= _MOST_POINTS
     slopes = gradients(view, posterior, lambda view: read(view, probing), follows_rest and probing)
-    errors = posterior.error(slopes)
+    # A slow mode is a small difference of stiff springs, so its slopes are rough.
+    errors = posterior.error(slopes, np.repeat([1e-4, 1e-2], [len(constants), 2 * modes]))
     # Weights are of order one, so the change that one of them makes is a quantity's natural size.
     vague = ~(errors <= np.maximum(np.abs(slopes).max(axis=1, initial=0), np.abs(values)))
     return values, np.where(probed & (not probing), np.nan, np.where(vague, np.inf, errors)), "fit"

@@ -103,7 +103,9 @@ def add_sensors(form: Form) -> None:
 
         if params[CROSSTALK][index]:
             meaning = f"how much of {form.variables.positions[j]} the sensor of {form.variables.positions[i]} reads"
-            form.add(form.name(CROSSTALK, i, j), meaning, crosstalk, unit=form.units.positions[i] / form.units.positions[j])
+            form.add(
+                form.name(CROSSTALK, i, j), meaning, crosstalk, unit=form.units.positions[i] / form.units.positions[j]
+            )
     for i, coordinate in enumerate(columns.accelerations):
         center, spread = model.blueprint.sensor_scales[:, i]
 
@@ -122,4 +124,6 @@ def add_sensors(form: Form) -> None:
                 return spread * view.params[DIRECT][j, i] / model.scales.u[j]
 
             meaning = f"what {columns.sensors[i]} reads besides, per unit of {form.variables.inputs[j]}"
-            form.add(form.name(DIRECT, coordinate, of_input=j), meaning, direct, unit=unit and unit / form.units.inputs[j])
+            form.add(
+                form.name(DIRECT, coordinate, of_input=j), meaning, direct, unit=unit and unit / form.units.inputs[j]
+            )

@@ -106,7 +106,9 @@ class Learned:
             squares = squares / np.outer(scale, scale)[..., None]
             singles = params[f"term.{PRODUCTS}.singles"]
             singles = singles @ np.eye(singles.shape[1], len(model.units))
-            slopes = slopes + singles[:-1] / scale[:, None] - np.einsum("j,ijk", center, squares + squares.swapaxes(0, 1))
+            slopes = (
+                slopes + singles[:-1] / scale[:, None] - np.einsum("j,ijk", center, squares + squares.swapaxes(0, 1))
+            )
             constant = constant + singles[-1] + np.einsum("i,j,ijk", center, center, squares)
         slopes, squares, constant = (model.units * own for own in (slopes, squares, constant))
         constant[model.size :] += model.blueprint.sensor_scales[0, : model.outputs]

@@ -50,7 +50,9 @@ def analyse_rates(source: Source) -> Account:
     lines += [f"{name} = {written(own, variables)}" for name, own in (law.formulas.sensors if law else {}).items()]
     if law:
         when = "start" if law.formulas.start_time is None else f"{law.formulas.start_time:.10g}"
-        lines += [f"{variables.states[i]}({when}) = {written(own, variables)}" for i, own in law.formulas.starts.items()]
+        lines += [
+            f"{variables.states[i]}({when}) = {written(own, variables)}" for i, own in law.formulas.starts.items()
+        ]
 
     aliases = zip(learned.outputs + variables.inputs, columns.channels[: len(learned.outputs)] + columns.inputs)
     telling = {
@@ -130,7 +132,9 @@ def _steady(source: Source, y: np.ndarray, learned: Learned, taken: set[str]) ->
         if (rest := rest_near(prober, weights, y, _inputs(prober))) is None:
             return np.full(len(about), np.nan)
         slopes = _slopes(prober, weights, rest)
-        gains = slopes[size:, size:] - slopes[size:, :size] @ np.linalg.solve(slopes[:size, :size], slopes[:size, size:])
+        gains = slopes[size:, size:] - slopes[size:, :size] @ np.linalg.solve(
+            slopes[:size, :size], slopes[:size, size:]
+        )
         levels = prober.at(weights, rest[None], _inputs(prober)).channels[0, model.blueprint.measured]
         return np.column_stack([levels, gains]).ravel()
 

@@ -101,7 +101,9 @@ def _training(trained: Trained) -> Evaluation:
     own = trained.fits[trained.best].estimate.kept & trained.problem.unknowns.in_block("recording")
     metrics["terms_by_recording"] = _terms(trained, own)
     metrics["refitted"] = trained.fits[trained.best].estimate.scope != trained.fits[trained.best].validated.scope
-    metrics["engine"] = trained.problem.kernels.shooter(model.steers_starts).engine if trained.task.chooses_parts else "xla"
+    metrics["engine"] = (
+        trained.problem.kernels.shooter(model.steers_starts).engine if trained.task.chooses_parts else "xla"
+    )
     metrics["conserves"] = sorted(model.conserves)
     metrics["data"] = {
         "recordings": len(source),

@@ -15,7 +15,9 @@ def fades(evidence: Evidence) -> bool:
     objective, columns = problem.objective(estimate), problem.freedom(estimate).columns
     outcome, recordings = objective(estimate.point), problem.time_grid.recordings
     by_values, by_starts = objective.jacobian(outcome, columns)
-    elapsed = (recordings.t - recordings.t[recordings.first][recordings.owner])[objective.row] / recordings.durations.max()
+    elapsed = (recordings.t - recordings.t[recordings.first][recordings.owner])[
+        objective.row
+    ] / recordings.durations.max()
     # The response also rings at the listed bodies' own modes. Only its steady part is to fade.
     frequency = estimate.point.values[problem.unknowns.searched("frequency")[0][1][0]] / problem.model.scales.time
     response = (by_values @ (estimate.point.values * sizes)[columns])[: objective.size]

@@ -20,7 +20,9 @@ _EXCITED = 1e-3  # of the strongest power of the inputs: with less, a ratio woul
 _POINTS = 600
 
 
-def frequency_response(recordings: Recordings, channels: np.ndarray, step: float, linear: Linear) -> dict[str, np.ndarray]:
+def frequency_response(
+    recordings: Recordings, channels: np.ndarray, step: float, linear: Linear
+) -> dict[str, np.ndarray]:
     """Empty if the inputs excite too few frequencies."""
     u, y = _spectra(recordings, channels, step)
     if len(u) < u.shape[2] or u.shape[1] < _SHORTEST // 2:
@@ -48,7 +50,9 @@ def _spectra(recordings: Recordings, channels: np.ndarray, step: float) -> tuple
     moved = recordings.inputs - np.median(recordings.inputs, axis=0)
     blows = (np.mean(moved**4, axis=0) > _BLOW * np.mean(moved**2, axis=0) ** 2).all()
     longest = max(map(len, evens))
-    length = longest if blows else int(np.clip(sum(map(len, evens)) / _AVERAGES / count, _SHORTEST, min(_LONGEST, longest)))
+    length = (
+        longest if blows else int(np.clip(sum(map(len, evens)) / _AVERAGES / count, _SHORTEST, min(_LONGEST, longest)))
+    )
     length = max(2, length // 2 * 2)
     if blows:
         segments = [own[:length] - np.median(own, axis=0) for own in evens if len(own)]

@@ -96,14 +96,22 @@ def _stage_code(stage: int, size: int) -> str:
     """A block at one stage's point, row by row. The last stage is the step's end."""
     code = _Vectors()
     place, room = code.value(f"mul i64 {_whole(code, '%shape', 1)}, %i"), code.row("%room", _LANES)
-    slopes = [code.times(literal(share), code.get(room, (1 + j) * size * _LANES)) for j, share in enumerate(A[stage, :stage])]
-    point = code.total([code.get("%before", place), *[code.times(code.load("%length", 0), code.total(slopes))] * bool(stage)])
+    slopes = [
+        code.times(literal(share), code.get(room, (1 + j) * size * _LANES)) for j, share in enumerate(A[stage, :stage])
+    ]
+    point = code.total(
+        [code.get("%before", place), *[code.times(code.load("%length", 0), code.total(slopes))] * bool(stage)]
+    )
     if stage < STAGES:
         code.put(point, room, 0)
     else:
         # A slope that is infinite at one point, such as a root's at zero, must not spoil the rest of the window.
         finite = code.value(f"fcmp ord {_VECTOR} {code.times('0.0', point)}, zeroinitializer")
-        code.put(code.value(f"select <{_LANES} x i1> {finite}, {_VECTOR} {point}, {_VECTOR} zeroinitializer"), "%after", place)
+        code.put(
+            code.value(f"select <{_LANES} x i1> {finite}, {_VECTOR} {point}, {_VECTOR} zeroinitializer"),
+            "%after",
+            place,
+        )
     return code.loop(f"stage{stage}", ["%shape", "%length", "%room", "%before", "%after"])
 
 

@@ -66,7 +66,9 @@ def neighbours(kept: np.ndarray, switchable: np.ndarray, swaps: bool) -> Iterato
     return (kept ^ single[old] ^ single[new] for old in leaving for new in joining)
 
 
-def with_parts(problem: Problem, evidence: Evidence, kept: np.ndarray, roughly: bool, as_rival: bool = False) -> Estimate:
+def with_parts(
+    problem: Problem, evidence: Evidence, kept: np.ndarray, roughly: bool, as_rival: bool = False
+) -> Estimate:
     """`as_rival`, the fit is given up once it is unlikely to catch up with the evidence's estimate."""
     estimate = evidence.estimate
     plain = estimate.point.values * ~problem.unknowns.of_parts(estimate.kept & ~kept)

@@ -35,8 +35,13 @@ def guess(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
 def _on_slopes(problem: Problem, estimate: Estimate, slopes: np.ndarray) -> Estimate:
     """With the weights whose rates are nearest to the guess's own. No window could be short enough for a fast mode."""
     model, unknowns, time_grid = problem.model, problem.unknowns, problem.time_grid
-    rows = spread_out(np.flatnonzero(~time_grid.held_out), _POINTS)
-    states, wanted = (time_grid.guess[rows] - model.reading_center) / model.reading_scale, slopes[rows] / model.reading_scale
+    rows, inputs = np.flatnonzero(~time_grid.held_out), time_grid.recordings.inputs
+    strongest = np.argsort(-np.abs(inputs[rows] - inputs.mean(axis=0)), axis=0)[: _POINTS // 10]  # a blow is brief
+    rows = np.union1d(spread_out(rows, _POINTS), rows[strongest])
+    states, wanted = (
+        (time_grid.guess[rows] - model.reading_center) / model.reading_scale,
+        slopes[rows] / model.reading_scale,
+    )
     kept = estimate.kept | (unknowns.in_group(CORE) & unknowns.having(Status.OPTIONAL))
     free = np.flatnonzero(unknowns.free(kept))
     further = time_grid.recordings.observed[rows, model.size :] / model.blueprint.channel_scale[model.size :]
@@ -47,7 +52,7 @@ def _on_slopes(problem: Problem, estimate: Estimate, slopes: np.ndarray) -> Esti
         return found
 
     def misses(moved: np.ndarray) -> np.ndarray:
-        probe = problem.prober.at(values(moved)[: model.packing.size], states, time_grid.recordings.inputs[rows])
+        probe = problem.prober.at(values(moved)[: model.packing.size], states, inputs[rows])
         read = np.nan_to_num(probe.channels[:, model.size :] / model.blueprint.channel_scale[model.size :] - further)
         return np.append((probe.field / model.state_scale - wanted) / wanted.std(axis=0), _FAINT * read)
 

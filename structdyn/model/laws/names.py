@@ -92,7 +92,9 @@ class Names:
         }
         alike = {i for other, i in choices.items() if _folded(other) == _folded(name)}
         if name not in choices and len(alike) != 1:
-            remedy = "Give recordings of it in data.path." if section == "rate" else f"Give it a rate, in law.rate.{name}."
+            remedy = (
+                "Give recordings of it in data.path." if section == "rate" else f"Give it a rate, in law.rate.{name}."
+            )
             raise InputError(f"law.{section}.{name}: {name} is no state of first order. {remedy}")
         return choices[name] if name in choices else alike.pop()
 

@@ -50,12 +50,14 @@ def from_modes(time_grid: TimeGrid, found: Survey, scales: Scales, masses: Masse
         return None
     modes, u = modal.along(time_grid.recordings)
     changes = modal.rates * modes + u @ modal.drives
-    q, v, a = ((own @ bodies.shapes.T).real for own in (modes, changes, modal.rates * changes))
+    q, v, a = ((own @ bodies.shapes.T).real for own in (modes, modal.rates * modes, modal.rates * changes))
     levels, placed = scales.center - q.mean(axis=0), derivative == 0
     levels[coordinate[placed]] = (even.center + even.spread * modal.offset)[placed]
     q += levels
 
-    scales = replace(scales, center=q.mean(axis=0), q=q.std(axis=0), v=np.sqrt(np.mean(v**2, axis=0)), mass=bodies.masses)
+    scales = replace(
+        scales, center=q.mean(axis=0), q=q.std(axis=0), v=np.sqrt(np.mean(v**2, axis=0)), mass=bodies.masses
+    )
     per_velocity = scales.mass if source.columns.rates == "p" else 1.0
     constants = {FASTEST: speeds.max()}
     if np.abs(crosstalk := bodies.crosstalk * scales.q / scales.q[:, None]).max() > _NO_CROSSTALK:
@@ -88,6 +90,8 @@ def _as_bodies(
     a few places on a beam are no point masses.
     """
     phases = np.exp(0.5j * np.angle(np.sum((np.sqrt(masses[seen, None]) * sensed) ** 2, axis=0)))
+    # Real shapes have an exact model, which keeps the poles as they are. The fit then adds what phases differ by.
+    sensed = (sensed / phases).real * phases
     weighted = np.sqrt(masses[seen, None]) * (sensed / phases).real
     norms, pairs, known = np.linalg.norm(weighted, axis=0), np.triu_indices(len(seen), 1), given[seen]
     known = known if known.any() else np.arange(len(seen)) == 0
@@ -96,7 +100,9 @@ def _as_bodies(
         gram = np.einsum("ik,...k,jk->...ij", weighted / norms, np.exp(logs), weighted / norms)
         lengths = np.sqrt(np.einsum("...ii->...i", gram))
         cosines = (gram / lengths[..., None] / lengths[..., None, :])[..., pairs[0], pairs[1]]
-        return np.concatenate([cosines, _FIRM * np.log(lengths[..., known]), _EVEN * (logs - logs.mean(-1, keepdims=True))], -1)
+        return np.concatenate(
+            [cosines, _FIRM * np.log(lengths[..., known]), _EVEN * (logs - logs.mean(-1, keepdims=True))], -1
+        )
 
     logs = descend(faults, np.zeros((1, len(speeds))), np.ones_like, _STEPS)[0][0]
     # Where they cannot be made orthogonal, the search ends at extreme sizes, which help nothing.

@@ -151,7 +151,9 @@ def up_to(signals: Signals, order: int) -> list[Poles]:
     if signals.y.shape[1] >= _FEWEST_TO_WHITEN and (last := found[-1]).structure > thresholds.MOSTLY_STRUCTURE:
         others = list(itertools.islice(by_order(signals.whitened(last.residuals / last.errors)), order + 1))
         found = others if Poles(others[-1].values, signals).cost < _AFFORDABLE * last.cost else found
-    found = [Poles(poles.values, signals) for poles in found[: max(1, *(own.order for own in supported(found, order))) + 1]]
+    found = [
+        Poles(poles.values, signals) for poles in found[: max(1, *(own.order for own in supported(found, order))) + 1]
+    ]
     return found + [_with_spares(found[-1], order)] * (found[-1].order < order)
 
 
