@@ -15,7 +15,7 @@ class Regime:
     plenty: float = np.inf  # times those, at the end
     ends_at_noise: bool = True  # and not at a tolerance
     tolerance: float = 1e-9  # of `recipe.tolerance`: a few constants are fitted this closely, at little cost
-    # The integrator's error as a share of the loss: about two independent residuals' worth, so that it biases no constant.
+    # The integrator's error as a share of the loss: two independent residuals' worth, so it biases no constant.
     step_error: tuple[float, float] = (1e-4, 0.02)
     remesh_after: float = np.inf  # a fall of the loss by this factor, within one fit
     creeps: bool = False  # whether the fit is ended by what its steps gain, since they always promise more

@@ -152,7 +152,7 @@ def sight(plan: Plan, screened: Screened, masses: Masses | None, periods: np.nda
     if not recordings.columns.n:
         state = as_if_measured(recordings, state)
     elif law and law.sensors:
-        state, sensed = through_sensors(law, recordings, state, masses)
+        state, sensed = through_sensors(law, recordings, state, masses or ())
     return Sighted(screened, state, survey(state, periods), masses if masses and any(masses) else None, periods, sensed)
 
 
@@ -235,7 +235,8 @@ def _before_first_rows(plan: Plan, law: Law, source: Recordings, opens: np.ndarr
     firsts, time = source.t[source.first], law.formulas.start_time
     if time is not None and firsts[opens].min() < time:
         raise InputError(
-            f"law.start.t={time:g} lies after a recording's first row, at {firsts[opens].min():g}. Set data.start={time:g}."
+            f"law.start.t={time:g} lies after a recording's first row, at {firsts[opens].min():g}. "
+            f"Set data.start={time:g}."
         )
     return opens & (firsts > (np.inf if time is None else time))
 

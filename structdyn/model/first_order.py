@@ -121,7 +121,7 @@ class RateModel(StateSpaceModel):
         return np.vstack([directions, np.eye(len(seen))[~seen]])
 
     def rate_pieces(self, params: Params, x: Array, u: Array, t: Any = 0.0) -> tuple[Array]:
-        given = self._values(self.law.formulas.rates, params, x, u, t) if self.law else 0.0
+        given: Any = self._values(self.law.formulas.rates, params, x, u, t) if self.law else 0.0
         return (given + self._learned(params, x, u)[: self.size] if self.pieces else given,)
 
     def start(self, params: Params, reading: Array, history: Array | None) -> tuple[Array, Array]:

@@ -34,7 +34,7 @@ def as_first_order(reading: Reading, task: Task, data: object) -> Reading | None
     other = read_measured(layer(reading.given, {"data": changed(states)}), data)
     notes = ["The readings show no inertia, so they are taken for states of first order instead."] * bool(columns.n)
     notes += [f"Added {hidden} hidden state{'s' * (hidden > 1)}, which the data ask for."] * bool(hidden)
-    assumed = [*reading.measured.assumed, *notes]
+    assumed = (*reading.measured.assumed, *notes)
     return replace(other, measured=replace(other.measured, assumed=assumed), began=reading.began)
 
 

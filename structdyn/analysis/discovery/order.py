@@ -57,7 +57,7 @@ def _are_modes(poles: Poles) -> bool:
 
 def _row(fits: list[Poles], hidden: int, best: int, step: float) -> dict[str, Any]:
     poles, against = fits[hidden], min(hidden - 1, best)
-    row = {"hidden": hidden, "supported": True, "skipped": None, "unknowns": poles.unknowns}
+    row: dict[str, Any] = {"hidden": hidden, "supported": True, "skipped": None, "unknowns": poles.unknowns}
     row |= {"horizon": step * poles.signals.y.shape[1], "misfit": poles.cost**0.5, "structure": poles.structure}
     if not hidden:
         return row

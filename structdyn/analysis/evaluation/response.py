@@ -46,7 +46,8 @@ def _spectra(recordings: Recordings, channels: np.ndarray, step: float) -> tuple
     """[segments, frequencies, any] of the inputs and of the readings. A blow and its ring-down are taken whole."""
     count, values = recordings.inputs.shape[1], np.hstack([recordings.inputs, recordings.observed[:, channels]])
     spans = itertools.starmap(slice, itertools.pairwise(recordings.bounds))
-    evens = [resample(recordings.t[s], values[s], np.arange(*recordings.t[s][[0, -1]], step)) for s in spans]
+    t = recordings.t
+    evens = [resample(t[s], values[s], np.arange(t[s][0], t[s][-1], step)) for s in spans]
     moved = recordings.inputs - np.median(recordings.inputs, axis=0)
     blows = (np.mean(moved**4, axis=0) > _BLOW * np.mean(moved**2, axis=0) ** 2).all()
     longest = max(map(len, evens))

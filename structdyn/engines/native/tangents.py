@@ -119,7 +119,7 @@ def _carry_code(by_weights: np.ndarray, by_state: np.ndarray) -> str:
     """A block's slopes at one point."""
     code, size = _Vectors(), len(by_state)
     for row in range(size):
-        used, last = np.flatnonzero(by_state[row] != ZERO), row - size + len(by_weights)
+        used, last = np.flatnonzero(by_state[row] != ZERO).tolist(), row - size + len(by_weights)
         terms = [code.times(code.load("%by_state", row * size + j), code.get("%point", j * _LANES)) for j in used]
         terms += [code.get("%pushes", last * by_weights.shape[1])] if last >= 0 else []
         code.put(code.total(terms), "%slopes", row * _LANES)

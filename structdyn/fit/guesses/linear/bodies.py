@@ -21,7 +21,7 @@ _FOLLOWS = 0.1  # of the readings' spread: the pattern that the linear model may
 _SWINGS = 1.5  # of the slowest mode in the first windows, if a pattern is left: its term is found more surely there
 _MANY = 4  # coordinates, from which terms cost so much that they are only offered if a pattern is left
 _NO_CROSSTALK = 1e-3  # of a sensor's spread
-# In the search for the modes' sizes: the weights of known masses and of the wish for like sizes, and what counts as met.
+# In the search for the modes' sizes: the weights of known masses and of like sizes, and what counts as met.
 _FIRM, _EVEN, _NEARLY, _STEPS = 3.0, 1e-3, 0.03, 30
 _ALIKE = 1e-2  # a sensor with less of its own than this share only repeats the others
 
@@ -29,7 +29,7 @@ _ALIKE = 1e-2  # a sensor with less of its own than this share only repeats the 
 def from_modes(time_grid: TimeGrid, found: Survey, scales: Scales, masses: Masses) -> InitialGuess | None:
     """None, unless a mode for each coordinate follows whole recordings."""
     source, n = time_grid.source, time_grid.source.columns.n
-    read = source.mask.any(axis=0)
+    read = np.asarray(source.mask.any(axis=0))
     channels, accelerometers = np.flatnonzero(read), source.columns.accelerations
     glimpsed = (read[: 2 * n] & ~found.seen).any()
     if glimpsed or (source.columns.rates == "p" and read[n : 2 * n].any()):
