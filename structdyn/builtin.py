@@ -19,6 +19,7 @@ from structdyn.components.systems.gravity import NBody, ThreeBody
 from structdyn.components.systems.spring_triangle import SpringTriangle
 from structdyn.components.systems.two_mass import TwoMass
 from structdyn.components.terms.friction import Drag, Dry, OneWay, Stribeck, Viscous
+from structdyn.components.terms.machines import DeadZone, Hysteresis, Lag, Saturation
 from structdyn.components.terms.periodic import Periodic
 from structdyn.components.terms.springs import Bias, Cubic, Linear, Quadratic, Quartic, Quintic
 from structdyn.core.registry.component import Component
@@ -40,4 +41,5 @@ def structdyn_components() -> list[type[Component]]:
         *(ThreeBody, TwoMass, SpringTriangle, NBody, DoublePendulum),
         *(Fast, Precise, Paper, Adam),
         *(Linear, Quadratic, Cubic, Quartic, Quintic, Viscous, Drag, Dry, Stribeck, OneWay, Bias, Periodic),
+        *(DeadZone, Saturation, Lag, Hysteresis),
     ]

@@ -110,3 +110,12 @@ def resample(t: np.ndarray, values: np.ndarray, grid: np.ndarray) -> np.ndarray:
         if (known := np.isfinite(column)).any():
             result[:, index] = np.interp(grid, t[known], column[known])
     return result
+
+
+def relaxed(t: np.ndarray, targets: np.ndarray, rates: np.ndarray | float) -> np.ndarray:
+    """[rows, any]: x, where dx/dt = rates (targets − x). It starts from zero."""
+    shares = -np.expm1(-np.diff(t, prepend=t[0])[:, None] * rates) * np.ones_like(targets)
+    path, x = np.zeros_like(targets), np.zeros(targets.shape[1])
+    for row, (share, target) in enumerate(zip(shares, (targets + np.roll(targets, 1, axis=0)) / 2)):
+        path[row] = x = x + share * (target - x)
+    return path

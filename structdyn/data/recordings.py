@@ -112,6 +112,11 @@ class Recordings:
             bounds=bounds,
         )
 
+    def with_hidden(self, places: np.ndarray, columns: Columns) -> "Recordings":
+        """With a channel that was never measured before each of `places`."""
+        values, mask = (np.insert(array, places, 0, axis=1) for array in (self.values, self.mask))
+        return replace(self, columns=columns, values=values, mask=mask)
+
     def begun_at(self, time: float, which: np.ndarray) -> "Recordings":
         """The recordings `which` get an empty first row at this time, with the inputs of the row after it."""
         places = self.first[which]

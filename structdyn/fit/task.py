@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,43 +10,27 @@ from structdyn.core.registry.plan import Plan
 from structdyn.data import split
 from structdyn.data.angles import centred
 from structdyn.data.recordings import Recordings
-from structdyn.data.scales import Scales
-from structdyn.data.screened import Screened, rows_of
+from structdyn.data.screened import rows_of
 from structdyn.data.smoothing import spread_out
-from structdyn.data.survey import Survey, input_sizes, scales_of, survey
+from structdyn.data.survey import Survey, input_sizes, scales_of
 from structdyn.data.units import moment
 from structdyn.errors import InputError
-from structdyn.fit.guesses.initial import InitialGuess, Masses, first_guess, with_law
-from structdyn.fit.guesses.stand_in import as_if_measured, stand_in, through_sensors
+from structdyn.fit.guesses.chosen import guessed
+from structdyn.fit.guesses.initial import InitialGuess
 from structdyn.fit.likelihood import Likelihood
+from structdyn.fit.offers import with_offers
 from structdyn.fit.shooting.time_grid import TimeGrid, lay_out
+from structdyn.fit.sighted import Sighted
 from structdyn.fit.simulation_error import SimulationError
 from structdyn.model.blueprint import Blueprint, Form, History
 from structdyn.model.compose import law_of, model_of
 from structdyn.model.general import StateSpaceModel
 from structdyn.model.kit import Examples
 from structdyn.model.laws.law import Law
-from structdyn.model.terms.offered import all_terms, named_terms
-
-if TYPE_CHECKING:
-    from structdyn.fit.guesses.laws.sensors import SensorGuess
 
 _BREAK = 100  # a gap of this many time scales ends a recording
 _MOST_ROWS = 100_000  # of a time grid whose starts must be guessed
-_MOST_OFFSETS = 200  # each is a column of every Jacobian
 _SPLIT = 104
-
-
-@dataclass(frozen=True)
-class Sighted:
-    """Recordings, and what can be told from them before a model is chosen."""
-
-    screened: Screened
-    state: Recordings  # stands in for them where positions and rates are needed
-    survey: Survey
-    masses: Masses | None
-    periods: np.ndarray
-    sensed: "SensorGuess | None" = None  # the guess of a law's sensors
 
 
 @dataclass(frozen=True)
@@ -82,10 +65,6 @@ class Task:
     def chooses_parts(self) -> bool:
         """Whether the recipe is one of Gauss-Newton. The others are plain JAX."""
         return "chooses_parts" in self.plan.traits
-
-    @property
-    def is_on_a_line(self) -> bool:
-        return _is_on_a_line(self.plan, self.sighted)
 
     @property
     def fits_starts(self) -> bool:
@@ -132,28 +111,8 @@ class Task:
         return self.measured and self.plan.settings.data.strays
 
 
-def _is_on_a_line(plan: Plan, sighted: Sighted) -> bool:
-    """Whether Gauss-Newton is to fit bodies that could swing about fixed places, as linear modes do."""
-    columns, floats = sighted.state.columns, "pair_distances" in plan["coords"].traits
-    fixed = columns.dim == 1 and columns.origin is None and not (floats or sighted.periods.any())
-    return fixed and "chooses_parts" in plan.traits
-
-
 def whole_starts(recordings: Recordings) -> bool:
     return bool(recordings.mask[recordings.first, : recordings.columns.layout.size].all())
-
-
-def sight(plan: Plan, screened: Screened, masses: Masses | None, periods: np.ndarray) -> Sighted:
-    recordings = screened.recordings
-    law, state, sensed = law_of(plan, recordings.columns), stand_in(recordings, screened.sides), None
-    if law:
-        given = masses or (None,) * law.bodies
-        masses = tuple(law.known_masses.get(body, mass) for body, mass in enumerate(given))
-    if not recordings.columns.n:
-        state = as_if_measured(recordings, state)
-    elif law and law.sensors:
-        state, sensed = through_sensors(law, recordings, state, masses or ())
-    return Sighted(screened, state, survey(state, periods), masses if masses and any(masses) else None, periods, sensed)
 
 
 def prepare(
@@ -192,23 +151,10 @@ def prepare(
     history = History(
         encoder.rows(), found.step, found.seen & source.mask[:, : columns.layout.size].any(axis=0), len(scales.u)
     )
-    each = masses or (None,) * (columns.n // columns.dim)
-    initial = InitialGuess(time_grid.guess, False, scales)
-    if not given and not guess_anew:
-        isolated = law.isolated if law else "pair_distances" in plan["coords"].traits
-        modal = None if law or not form.starts_from_modes else _from_modes(plan, sighted, time_grid, scales, each)
-        initial = modal or first_guess(time_grid, state, found, scales, each, isolated)
-    if law and law.formulas.rates:
-        from structdyn.fit.guesses.laws.rates import with_rates
-
-        initial = with_rates(initial, law, time_grid, found)
-    elif not columns.n:
-        from structdyn.fit.guesses.linear.states import with_linear_rates
-
-        initial = with_linear_rates(initial, time_grid, found)
-    elif law and not guess_anew:
-        initial = with_law(initial, law, time_grid, state, found, each, sighted.sensed)
-    initial = guess_anew(time_grid, initial) if guess_anew else initial
+    if guess_anew:
+        initial = guess_anew(time_grid, InitialGuess(time_grid.guess, False, scales))
+    else:
+        initial = guessed(plan, sighted, time_grid, state, scales, form)
     if history.rows > 1:
         t, owner = time_grid.recordings.t, time_grid.recordings.owner
         initial.guess[t[time_grid.recordings.last][owner] - t < (history.rows - 1.5) * history.step, 0] = np.nan
@@ -220,8 +166,7 @@ def prepare(
     blueprint = Blueprint(columns, masses, initial.scales, history, sighted.periods, constants, form=form)
     blueprint = replace(blueprint, sensor_scales=_sensor_scales(source))
     if form.offers_parts:
-        blueprint = _with_choices(blueprint, plan, source, found.clean)
-        blueprint = replace(blueprint, terms=()) if initial.suffices and not settings.model.terms else blueprint
+        blueprint = with_offers(blueprint, plan, source, found.clean, initial.suffices)
     model = build(plan, blueprint, _examples(time_grid, blueprint, rng))
     notes = _left_out(recordings, time_grid)
     task = Task(plan, model, time_grid, sighted, initial.guided, notes, numbers, initial.others, not initial.fitted)
@@ -239,54 +184,6 @@ def _before_first_rows(plan: Plan, law: Law, source: Recordings, opens: np.ndarr
             f"Set data.start={time:g}."
         )
     return opens & (firsts > (np.inf if time is None else time))
-
-
-def _from_modes(
-    plan: Plan, sighted: Sighted, time_grid: TimeGrid, scales: Scales, masses: Masses
-) -> InitialGuess | None:
-    found, columns = sighted.survey, time_grid.source.columns
-    partly_seen = not found.followed.all() or (columns.accelerations and columns.n > 1)
-    if not (partly_seen and _is_on_a_line(plan, sighted)) or plan["structure"].input_force(scales.u) is not None:
-        return None
-    from structdyn.fit.guesses.linear.bodies import from_modes
-
-    return from_modes(time_grid, found, scales, masses)
-
-
-def _with_choices(blueprint: Blueprint, plan: Plan, source: Recordings, clean: bool) -> Blueprint:
-    """What the model offers the trainer to choose from."""
-    settings, measured, layout = plan.settings, "system" not in plan.parts, blueprint.columns.layout
-    traits = plan.traits
-    chooses, wanted = (
-        "chooses_parts" in traits,
-        settings.model.terms or ([] if settings.model.terms == [] or not measured else "auto"),
-    )
-    entries = named_terms(wanted) if isinstance(wanted, list) else all_terms() if chooses else []
-    if not layout.coordinates:
-        if isinstance(wanted, list) and wanted:
-            raise InputError(
-                "model.terms lists forces on bodies, and this system has none. Write them into law.rate, or leave the "
-                "choice of terms to the data."
-            )
-        entries = []
-    elif "any_bodies" in traits and not settings.law.given:
-        if isinstance(wanted, list) and wanted:
-            raise InputError(
-                "model.terms have a constant for each body, and this network is for any number. Use network=mlp."
-            )
-        entries = []
-    zeroed = np.flatnonzero(blueprint.history.seen & ~layout.rates)
-    zeroed = np.append(zeroed, np.arange(layout.size, source.mask.shape[1]))
-    offered = (
-        measured and chooses and settings.data.offsets and "fitted_starts" in traits and blueprint.columns.dim == 1
-    )
-    return replace(
-        blueprint,
-        # Without noise a simulation nearly always needs its network, and building it at once spares a compilation.
-        network=not chooses or (clean and not measured),
-        terms=tuple(f"{entry.provider}:{entry.component.name}" for entry in entries),
-        offsets=tuple(zeroed.tolist()) if offered and len(zeroed) * len(source) <= _MOST_OFFSETS else (),
-    )
 
 
 def _sensor_scales(source: Recordings) -> np.ndarray:
@@ -341,5 +238,8 @@ def _examples(time_grid: TimeGrid, blueprint: Blueprint, rng: np.random.Generato
     starts = time_grid.guess[recordings.first[recordings.owner[rows]], :n]
     # Where a hidden body is unknown, it has strayed from its start about as far as the seen ones stray.
     strayed = np.where(np.isfinite(starts), starts, scales.center) + scales.q * rng.normal(size=q.shape)
-    guessed = rows[np.isfinite(time_grid.guess[rows]).all(axis=1)][:500]
-    return Examples(np.where(np.isfinite(q), q, strayed), time_grid.histories(guessed, blueprint), recordings.t[rows])
+    whole = rows[np.isfinite(time_grid.guess[rows]).all(axis=1)][:500]
+    largest = np.abs(recordings.inputs).max(axis=0)
+    return Examples(
+        np.where(np.isfinite(q), q, strayed), time_grid.histories(whole, blueprint), recordings.t[rows], largest
+    )

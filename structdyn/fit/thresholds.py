@@ -57,6 +57,7 @@ NETWORK_URGENT = 1e-3  # a loss, noise apart, with which longer horizons would b
 MOSTLY_STRUCTURE = 0.5  # of the residuals' power: the model then lacks something, or a recording strays
 LONG_DELAY_LOSS = 1e-4  # a delay that gradients cannot reach leaves a larger loss than this, noise apart
 DELAYS = (0.8, 1.6, 2.4, 3.2)  # each within a gradient's reach of the next
+FIRST_CUT = 0.25  # of the largest input, that a trial of saturation begins by cutting off
 HOLD_MATTERS = 0.02  # time scales between an input's samples; with less, holding it is just a delay
 HOPELESS = 2.0  # times the loss, with the delay already matched: no fit would win that back
 BEHIND, SPURTS = 1.3, 3  # a trial ends if so many more pairs of steps would leave it at so many times its rival's loss

@@ -43,7 +43,8 @@ class Predictor:
     def with_momenta(self, weights: np.ndarray, states: np.ndarray) -> np.ndarray:
         if self.model.holds("p"):
             return states
-        return np.concatenate([states[..., : self.model.n], self.probe(weights, states).momentum], axis=-1)
+        q, _, z = np.split(states, [self.model.n, 2 * self.model.n], axis=-1)
+        return np.concatenate([q, self.probe(weights, states).momentum, z], axis=-1)
 
     def probe(self, weights: np.ndarray, states: np.ndarray, u: Any = 0.0, t: Any = 0.0) -> Probe:
         """`u` and `t` are the same for all seeds."""

@@ -1,6 +1,7 @@
 """Composes the chosen components into a model of mechanics.
 
-Its x is the positions, and then momenta or velocities, as the structure chooses. A reading has whichever the
+Its x is the positions, and then momenta or velocities, as the structure chooses, and last any states of first order.
+ A reading has whichever the
 recordings hold, and (q, p) is what the user passes to `rollout` and `energy`.
 """
 
@@ -19,15 +20,19 @@ from structdyn.core.registry.plan import Plan
 from structdyn.data.recordings import Columns
 from structdyn.engines.choice import engine_named
 from structdyn.model.algebra import solve_positive
+from structdyn.model.beside import Beside
 from structdyn.model.blueprint import Blueprint
-from structdyn.model.first_order import RateModel
+from structdyn.model.first_order import POINTS, RateModel
 from structdyn.model.general import Probe, StateSpaceModel
+from structdyn.model.interfaces.element import Element
 from structdyn.model.interfaces.encoder import Encoder
 from structdyn.model.kit import TIME, Examples, Kit, Params
 from structdyn.model.lawful import Lawful
-from structdyn.model.laws.law import Law, read_law
+from structdyn.model.laws.as_rates import Stiffness, as_rates
+from structdyn.model.laws.law import STATES, Law, read_law
 from structdyn.model.terms.absent import term_called
 from structdyn.model.terms.attach import Attached, Offer, attach
+from structdyn.model.terms.offered import listed_terms
 from structdyn.model.unknowns import Status
 
 FASTEST = "modes.fastest"  # a constant of the blueprint: the angular frequency, if the first guess knows it
@@ -50,20 +55,29 @@ class Composition(StateSpaceModel):
         )
         self.conserves = _conserved_by(law) if law else plan["structure"].conserves(self.setup)
         self.terms: Attached | None = None
-        if blueprint.terms:
-            terms = [term_called(name) for name in blueprint.terms]
-            self.terms = attach(kit, self.dynamics, terms, _offer(plan, law, self.conserves))
+        terms, offer = [term_called(name) for name in blueprint.terms], _offer(plan, law, self.conserves)
+        elements = sorted((term for term in terms if isinstance(term, Element)), key=lambda own: bool(own.state))
+        self.beside = Beside(kit, len(settings.data.x or ()), self.lawful, elements, offer)
+        self.dynamics = self.beside.pushing(self.dynamics)
+        self.conserves = frozenset() if columns.first_order else self.conserves
+        if terms := [term for term in terms if not isinstance(term, Element)]:
+            self.terms = attach(kit, self.dynamics, terms, offer)
             self.dynamics = self.terms.dynamics
         super().__init__(plan, blueprint, kit)
         self._encode = self.encoder.build(kit, blueprint.history)
-        self.encodes, self.term_names = self._encode is not None, tuple(self.terms.effects if self.terms else ())
+        self.encodes, self.term_names = (
+            self._encode is not None,
+            (*(self.terms.effects if self.terms else ()), *(own.name for own in elements)),
+        )
         self.nearly_linear = FASTEST in blueprint.constants
         self.reads_state, self.has_energy = self.holds(self.rates), self.dynamics.energy is not None
 
     @property
     def state_scale(self) -> np.ndarray:
         carries_momenta = self.dynamics.momentum is None
-        return np.concatenate([self.scales.q, self.scales.p if carries_momenta else self.scales.v])
+        return np.concatenate(
+            [self.scales.q, self.scales.p if carries_momenta else self.scales.v, self.scales.first_order[1]]
+        )
 
     @property
     def senses_state(self) -> bool:
@@ -86,24 +100,36 @@ class Composition(StateSpaceModel):
 
         return tuple(filter(stays, self.blueprint.terms))
 
+    @functools.cached_property
+    def _stiffness(self) -> Stiffness:
+        assert self.law is not None
+        return Stiffness(as_rates(self.law, self.scales.mass[:: self.law.dim].tolist()).formulas.rates)
+
     def stable_step(self, weights: np.ndarray) -> float:
+        if self.lawful and self.lawful.law.formulas.rates:
+            constants = self.lawful.constants(self.packing.unpack(weights))
+            return self._stiffness.stable_step(constants, self.blueprint.constants[POINTS])
         return _STABLE / float(self.blueprint.constants.get(FASTEST, 1e-300))
 
-    def rate_pieces(self, params: Params, x: Array, u: Array, t: Any = 0.0) -> tuple[Array, Array]:
-        return self.dynamics.field(params | {TIME: t}, x[: self.n], x[self.n :], u)
+    def rate_pieces(self, params: Params, x: Array, u: Array, t: Any = 0.0) -> tuple[Array, ...]:
+        q, w, z = self._split(x)
+        params = params | {TIME: t, STATES: z}
+        inputs = self.beside.acting(params, u)
+        velocity, change = self.dynamics.field(params, q, w, inputs[-1])
+        return velocity, change, *self.beside.rates(params, q, velocity, inputs)
 
     def probe(self, params: Params, x: Array, u: Array, t: Any) -> Probe:
         n, field, energy, stored = self.n, self.field(params, x, u, t), self.dynamics.energy, (jnp.nan, jnp.nan)
         if energy is not None:
-            stored = jax.jvp(lambda x: energy(params, x[:n], x[n:]), (x,), (field,))
-        features, momentum = x[:n] if self.law else self.kit.features(x[:n]), self.read(params, x, "p")[n:]
-        reading = jnp.concatenate([x[:n], momentum if self.rates == "p" else field[:n]])
+            stored = jax.jvp(lambda x: energy(params | {STATES: x[2 * n :]}, x[:n], x[n : 2 * n]), (x,), (field,))
+        features, momentum = x[:n] if self.law else self.kit.features(x[:n]), self.read(params, x, "p")[n : 2 * n]
+        reading = jnp.concatenate([x[:n], momentum if self.rates == "p" else field[:n], x[2 * n :]])
         return Probe(field, reading, self.sense(params, x, u, t), features, *stored, field[:n], momentum)
 
     def acceleration(self, params: Params, x: Array, u: Array, t: Any = 0.0) -> Array:
         if self.dynamics.momentum is not None:
             return self.rate_pieces(params, x, u, t)[1]
-        return jax.jvp(lambda x: self.read(params, x, "v")[self.n :], (x,), (self.field(params, x, u, t),))[1]
+        return jax.jvp(lambda x: self._split(self.read(params, x, "v"))[1], (x,), (self.field(params, x, u, t),))[1]
 
     def sense(self, params: Params, x: Array, u: Array, t: Any = 0.0) -> Array:
         columns, n = self.blueprint.columns, self.n
@@ -120,7 +146,7 @@ class Composition(StateSpaceModel):
             accelerations = self.sensors.mixed(params, self.acceleration(params, x, u, t))
             parts.append(mean + np.eye(n)[list(columns.accelerations)] @ accelerations)
         if self.lawful and self.lawful.law.sensors:
-            parts.append(self.lawful.readings(params | {TIME: t}, x[:n], x[n:], u))
+            parts.append(self.lawful.readings(params | {TIME: t, STATES: x[2 * n :]}, x[:n], x[n : 2 * n], u))
         return self.sensors.shifted(params, jnp.concatenate(parts), u)
 
     def holds(self, rates: str) -> bool:
@@ -128,13 +154,13 @@ class Composition(StateSpaceModel):
 
     def read(self, params: Params, x: Array, rates: str | None = None) -> Array:
         """The positions, then the momenta (`rates="p"`) or velocities (`"v"`) in state `x`."""
-        q, w = x[: self.n], x[self.n :]
+        q, w, z = self._split(x)
         rate = self._rate(params, q, rates or self.rates)
-        return x if rate is None else jnp.concatenate([q, rate(w)])
+        return x if rate is None else jnp.concatenate([q, rate(w), z])
 
     def lift(self, params: Params, reading: Array, rates: str | None = None) -> Array:
         """The state that gives `reading`: the inverse of `read`."""
-        q, target = reading[: self.n], reading[self.n :]
+        q, target, z = self._split(reading)
         rate = self._rate(params, q, rates or self.rates)
         if rate is None:
             return reading
@@ -144,8 +170,8 @@ class Composition(StateSpaceModel):
             return w + solve_positive(slope, target - reached), None
 
         if "linear_momenta" in self.setup.traits:
-            return jnp.concatenate([q, newton(jnp.zeros_like(target), None)[0]])
-        return jnp.concatenate([q, jax.lax.scan(newton, jnp.zeros_like(target), length=_NEWTON_STEPS)[0]])
+            return jnp.concatenate([q, newton(jnp.zeros_like(target), None)[0], z])
+        return jnp.concatenate([q, jax.lax.scan(newton, jnp.zeros_like(target), length=_NEWTON_STEPS)[0], z])
 
     def encoded(self, params: Params, history: Array) -> Array:
         assert self._encode is not None
@@ -153,12 +179,18 @@ class Composition(StateSpaceModel):
 
     def start(self, params: Params, reading: Array, history: Array | None) -> tuple[Array, Array]:
         """An encoder replaces the channels of `reading` that are not in `history`."""
+        if self.law and self.law.formulas.starts and history is not None:
+            assert self.lawful is not None
+            reading = self._opened(self.lawful.constants(params), reading, history)
         if self._encode is None or history is None:
             return super().start(params, reading, None)
         inferred = ~self.blueprint.history.seen
         reading = jnp.where(inferred, self.encoded(params, history), reading)
         penalties = self.encoder.penalties(reading / self.reading_scale, inferred)
         return self.lift(params, reading), penalties
+
+    def _split(self, x: Array) -> tuple[Array, Array, Array]:
+        return x[: self.n], x[self.n : 2 * self.n], x[2 * self.n :]
 
     def _rate(self, params: Params, q: Array, rates: str) -> Callable[[Array], Array] | None:
         momentum = self.dynamics.momentum
@@ -186,8 +218,13 @@ def mechanics(model: StateSpaceModel) -> Composition:
 
 def law_of(plan: Plan, columns: Columns) -> Law | None:
     keys, n = plan.settings.law, columns.n
+    states = columns.state[2 * n :][: len(keys.rate) and len(plan.settings.data.x or columns.state)]
     velocities = columns.state[n : 2 * n] if columns.rates == "v" else [f"{name}_dot" for name in columns.state[:n]]
-    return read_law(keys, columns.state[:n], velocities, columns.inputs, columns.dim, columns) if keys.given else None
+    return (
+        read_law(keys, columns.state[:n], velocities, columns.inputs, columns.dim, columns, states)
+        if keys.given
+        else None
+    )
 
 
 def _setup(plan: Plan, blueprint: Blueprint, law: Law | None) -> Setup:
@@ -218,8 +255,7 @@ def _conserved_by(law: Law) -> frozenset[str]:
 
 
 def _offer(plan: Plan, law: Law | None, conserves: frozenset[str]) -> Offer:
-    chosen = plan.settings.model.terms
-    forced = [name.rpartition(":")[2] for name in chosen] if isinstance(chosen, list) else []
+    forced = [name.rpartition(":")[2] for name in listed_terms(plan.settings.model.terms)]
     if law is None:
         return Offer(conserves, forced)
     return Offer(frozenset(), forced, advisory=not plan.settings.law.residual, has_linear=False)

@@ -16,9 +16,9 @@ from structdyn.model.curves import CURVES, Curve
 from structdyn.model.general import StateSpaceModel
 from structdyn.model.kit import Examples, Kit
 from structdyn.model.lawful import SIZE, START
-from structdyn.model.laws.calculus import Program, derivative
+from structdyn.model.laws.as_rates import Stiffness, stable_step, when_empty
 from structdyn.model.laws.law import Law
-from structdyn.model.laws.tree import Call, Kind, Node, Symbol, call, evaluate, symbols
+from structdyn.model.laws.tree import Kind, Node, evaluate
 from structdyn.model.packing import Params
 from structdyn.model.parameters import Parameters
 from structdyn.model.polynomial import Piece, reach
@@ -30,8 +30,6 @@ PACES = "rates.paces"  # how fast each state changes, in its spreads a time scal
 LINEAR, PRODUCTS = "linear", "products"  # pieces; the first is also the constant that it starts from
 _MOST_PRODUCTS = 90
 RIVALS = "law.rivals"  # other values of the law's constants that the first guess found to fit alike
-_STABLE = 1.5  # a step times the fastest rate; half of the integrator's limit, since the fit moves that rate
-_EMPTY = 1e-30
 
 
 class RateModel(StateSpaceModel):
@@ -47,8 +45,7 @@ class RateModel(StateSpaceModel):
         self.curves: list[Curve] = []
         if law:
             self._weights = kit.parameter("law", np.zeros(len(law.constants)))
-            states = [Symbol("state", i) for i in range(size)]
-            self._slopes = Program([derivative(when_empty(rate), x) for rate in law.formulas.rates for x in states])
+            self._stiffness = Stiffness(law.formulas.rates)
         # Each piece gives the rates and then the readings of `data.y`, in these units.
         units = np.append(blueprint.reading_scale * stored.get(PACES, 1.0), blueprint.sensor_scales[1, : self.outputs])
         self.units = units / np.where(np.arange(len(units)) < size, blueprint.scales.time, 1.0)
@@ -100,16 +97,10 @@ class RateModel(StateSpaceModel):
         return dict(zip(self.law.constants, stored[START] + stored[SIZE] * self._weights(params))) if self.law else {}
 
     def stable_step(self, weights: np.ndarray) -> float:
-        """For nearly all of the data. At a few points, such as in a tank that runs dry, no step is."""
         params, size = self.packing.unpack(weights), self.size
         if self.law:
-            x, u, t = np.split(self.blueprint.constants[POINTS].T, [size, -1])
-            entries = self._slopes({"constant": self.constants(params), "state": x, "input": u, "time": t})
-            slopes = np.stack(np.broadcast_arrays(t[0], *entries)[1:], axis=1).reshape(-1, size, size)
-        else:
-            slopes = params[LINEAR][None, :size, :size] * self.units[:size] / self.reading_scale
-        rates = np.abs(np.linalg.eigvals(np.nan_to_num(slopes, posinf=0, neginf=0))).max(axis=1)
-        return _STABLE / max(float(np.quantile(rates, 0.9)), 1e-300)
+            return self._stiffness.stable_step(self.constants(params), self.blueprint.constants[POINTS])
+        return stable_step(params[LINEAR][None, :size, :size] * self.units[:size] / self.reading_scale)
 
     def directions(self, weights: np.ndarray) -> np.ndarray:
         """Each signal that was measured, and the linear part of each further reading."""
@@ -125,14 +116,8 @@ class RateModel(StateSpaceModel):
         return (given + self._learned(params, x, u)[: self.size] if self.pieces else given,)
 
     def start(self, params: Params, reading: Array, history: Array | None) -> tuple[Array, Array]:
-        if self.law and history is not None:
-            starts = self.law.formulas.starts
-            places, given = (
-                np.eye(self.size)[list(starts)],
-                self._values([*starts.values()], params, reading, reading, 0.0),
-            )
-            reading = jnp.where(history[0] * places.sum(axis=0) > 0, given @ places, reading)
-        return reading, jnp.zeros(0)
+        opens = self.law and history is not None
+        return self._opened(self.constants(params), reading, history) if opens else reading, jnp.zeros(0)
 
     def sense(self, params: Params, x: Array, u: Array, t: Any = 0.0) -> Array:
         if self.outputs:
@@ -169,14 +154,3 @@ def _products(
         return pairs + jnp.append(z, 1.0) @ singles(params) @ np.eye(lawful, outputs) if lawful else pairs
 
     return products
-
-
-def when_empty(node: Node) -> Node:
-    """With roots, powers and logarithms of the states held at their edge, as when a step overshoots an empty tank."""
-    if not isinstance(node, Call):
-        return node
-    first, *others = map(when_empty, node.arguments)
-    whole_power = node.function == "^" and isinstance(others[0], float) and others[0].is_integer()
-    if node.function in ("sqrt", "log", "log10", "^") and not whole_power:
-        first = call("maximum", first, _EMPTY) if any(own.kind == "state" for own in symbols(first)) else first
-    return call(node.function, first, *others)

@@ -20,6 +20,7 @@ from structdyn.core.registry.plan import Plan
 from structdyn.engines.choice import engine_named
 from structdyn.model.blueprint import Blueprint
 from structdyn.model.laws.law import Law
+from structdyn.model.laws.tree import evaluate
 from structdyn.model.packing import Packing, Params
 from structdyn.model.parameters import Parameters
 from structdyn.model.sensors import Sensors
@@ -126,6 +127,14 @@ class StateSpaceModel(abc.ABC):
     def start(self, params: Params, reading: Array, history: Array | None) -> tuple[Array, Array]:
         """A window's first state, and any penalties on it. Only a model that `steers_starts` has a `history`."""
         return self.lift(params, reading), jnp.zeros(0)
+
+    def _opened(self, constants: dict[str, Any], reading: Array, opens: Any) -> Array:
+        """With the law's starts, if the window `opens` a recording."""
+        assert self.law is not None
+        for state, formula in self.law.formulas.starts.items():
+            chosen = opens[0] * (np.arange(self.size) == 2 * self.n + state) > 0
+            reading = jnp.where(chosen, evaluate(formula, {"constant": constants}, jnp), reading)
+        return reading
 
     def probe(self, params: Params, x: Array, u: Array, t: Any) -> Probe:
         return Probe(self.field(params, x, u, t), self.read(params, x), self.sense(params, x, u, t), x)

@@ -41,6 +41,7 @@ class Examples:
     q: np.ndarray  # [samples, n], with rough guesses for hidden coordinates
     histories: np.ndarray  # [samples, rows, seen channels], standardised
     t: np.ndarray | None = None  # [samples]
+    largest_inputs: Any = 1.0  # [inputs] in size
 
 
 class Kit(Parameters):

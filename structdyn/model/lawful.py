@@ -11,7 +11,8 @@ from jax import Array
 from structdyn.model.algebra import solve_positive
 from structdyn.model.interfaces.structure import Dynamics
 from structdyn.model.kit import TIME, Kit, Params
-from structdyn.model.laws.law import Law
+from structdyn.model.laws.as_rates import when_empty
+from structdyn.model.laws.law import STATES, Law
 from structdyn.model.terms.gripping import gripping
 from structdyn.model.terms.sites import Motion
 from structdyn.model.unknowns import Role, Status
@@ -41,8 +42,13 @@ class Lawful:
     def readings(self, params: Params, q: Array, v: Array, u: Array) -> Array:
         return self.law.readings(*self._given(params), q, v, u, params[TIME], jnp)
 
+    def rates(self, params: Params, q: Array, v: Array, u: Array) -> Array:
+        """Of the states of first order."""
+        formulas = tuple(map(when_empty, self.law.formulas.rates))
+        return self.law.values(formulas, *self._given(params), q, v, u, params[TIME], jnp)
+
     def _given(self, params: Params) -> tuple[dict[str, Any], Any]:
-        return self.constants(params), self._masses(params)[:: self.law.dim]
+        return self.constants(params) | {STATES: params.get(STATES)}, self._masses(params)[:: self.law.dim]
 
     def _kinetic(self, params: Params, q: Array, v: Array) -> Array:
         return self.law.kinetic(*self._given(params), q, v, jnp)

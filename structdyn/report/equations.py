@@ -69,7 +69,7 @@ def _terms_and_law(run: Results) -> list[Note]:
         if terms is None or (run.simulated and not terms):
             return []
         return [Note(f"Terms kept: {', '.join(terms) or 'none'}.")]
-    offers = not run.first_order or bool(run.config.get("law.residual"))
+    offers = run.coordinates > 0 or bool(run.config.get("law.residual"))
     if law.get("enough") and run.metric("law_leaves_pattern") is not None:  # an older run did not check the noise
         further = ", and the data ask for no further term" * offers
         return [Note(f"The law is enough: it leaves only noise{further}.")]
@@ -123,7 +123,7 @@ def _time_constants(run: Results) -> list[Text]:
         for index, own in enumerate(run.metric("time_constants", default=[]))
     ]
     columns = [Column("decay", numeric=False), Column(f"time constant ({run.time_unit or f'units of {run.time}'})")]
-    under = " under the mean inputs" * bool(run.metric("data", "inputs"))
+    under = " under the mean inputs" * bool(run.metric("data", "inputs") and not run.coordinates)
     return [Table(columns, rows, f"Small changes that do not swing, about the steady state{under}.")] if rows else []
 
 

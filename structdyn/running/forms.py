@@ -3,6 +3,7 @@
 A form is fitted only as far as the choice needs, and the one that wins goes on from there.
 """
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,7 +23,10 @@ from structdyn.model.terms.absent import term_called
 from structdyn.model.unknowns import Part, Status
 from structdyn.running.assumptions import WITHOUT_FRICTION
 from structdyn.running.first_order import as_first_order
-from structdyn.running.source import Reading
+from structdyn.running.source import Reading, read_measured
+
+_STATEFUL = ("lag", "hysteresis")
+_STATE_PAYS = 0.5  # of the loss; each window gets one more free start, which alone would explain some
 
 
 @dataclass(frozen=True)
@@ -37,8 +41,14 @@ def chosen(reading: Reading, data: object) -> Start:
     start = _start(reading)
     if first_order := as_first_order(reading, start.trainer.task, data):
         return _start(first_order)
-    if not isinstance(start.trainer, GaussNewton) or not (reading.other_forms or reading.assumes_friction):
+    if not isinstance(start.trainer, GaussNewton):
         return start
+    start = _of_best_shape(start) if reading.other_forms or reading.assumes_friction else start
+    return _with_stateful_term(start, data) if _may_lack_a_state(start) else start
+
+
+def _of_best_shape(start: Start) -> Start:
+    reading = start.reading
     start, best = _lengthened(start)
     for form in reading.other_forms:
         if best and _is_plain(best):
@@ -56,15 +66,42 @@ def _start(reading: Reading) -> Start:
     return Start(reading, task.plan["recipe"].trainer(task))
 
 
-def _lengthened(start: Start) -> tuple[Start, Candidate | None]:
+def _may_lack_a_state(start: Start) -> bool:
+    """Whether it is one driven body whose terms the data are to choose."""
+    task = start.trainer.task
+    model, settings = task.model, task.plan.settings
+    free = settings.model.terms in (None, "auto") and not (model.law or model.conserves)
+    return bool(free and model.inputs and model.size == 2 * model.n == 2 and task.fits_starts)
+
+
+def _with_stateful_term(start: Start, data: object) -> Start:
+    """A state changes the model's size, so each such term gets a fit of its own, if a large pattern calls for one."""
+    start, best = _lengthened(start, first_only=True)
+    reading = start.reading
+    for name in _STATEFUL:
+        if (
+            best is None
+            or best.structure < thresholds.MOSTLY_STRUCTURE
+            or best.estimate.loss < thresholds.LONG_DELAY_LOSS
+        ):
+            break
+        tree = layer(reading.tree, {"model": {"terms": ["auto", name]}})
+        wider = replace(read_measured(tree, data), began=reading.began, given=reading.given)
+        other, rival = _lengthened(_start(wider), first_only=True)
+        if rival and rival.estimate.loss < _STATE_PAYS * best.estimate.loss and _is_better(rival, best):
+            start, best = other, rival
+    return start
+
+
+def _lengthened(start: Start, first_only: bool = False) -> tuple[Start, Candidate | None]:
     trainer = start.trainer
     assert isinstance(trainer, GaussNewton)
     trainer.prepare()
-    states = [trainer.start(seed) for seed in range(trainer.task.plan.settings.seeds)]
-    for states in rounds(trainer, states):  # noqa: B020 (the last are wanted)
-        if states[0].progress(Progress).stage > trainer.recipe.index(lengthen):
+    states = start.states or [trainer.start(seed) for seed in range(trainer.task.plan.settings.seeds)]
+    for states in itertools.chain([states], rounds(trainer, states)):  # noqa: B020 (the last are wanted)
+        progress = states[0].progress(Progress)
+        if progress.stage > trainer.recipe.index(lengthen) or (first_only and progress.estimate.level >= 0):
             break
-    progress = states[0].progress(Progress)
     fit = Candidate(0, trainer, progress, trainer.problem_of(progress), progress.validated or progress.estimate)
     return replace(start, states=states), None if states[0].failure or fit.estimate.level < 0 else fit
 

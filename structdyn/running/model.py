@@ -1,7 +1,7 @@
 """The trained model, as users hold it."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from structdyn.analysis.equations.account import Source, analyse
+from structdyn.analysis.equations.account import analyse, rest_of
 from structdyn.analysis.equations.field import Field
-from structdyn.analysis.equations.of_rates import state_space_of_rates, steady_state
 from structdyn.analysis.equations.rest import Rest
 from structdyn.analysis.equations.shapes import Linear, mode_shapes
+from structdyn.analysis.equations.source import Source
 from structdyn.analysis.equations.state_space import state_space
+from structdyn.analysis.equations.steady import state_space_of_rates
 from structdyn.core.config.options import build, plain
 from structdyn.core.config.schema import Solver
 from structdyn.core.files import read_json
@@ -51,9 +52,9 @@ if TYPE_CHECKING:
 class Model:
     """A trained ensemble. Get one from `structdyn.run` or `structdyn.load`.
 
-    A state is all positions and then all momenta, body by body, in the user's units. States of first order are
-    in the order of `data.x`. Results are NumPy arrays with the seeds first; they are NaN for a seed that failed, and
-    after a rollout has diverged.
+    A state is all positions and then all momenta, body by body, in the user's units. States of first order
+    follow, in the order of `data.x`. Results are NumPy arrays with the seeds first; they are NaN for a seed that
+    failed, and after a rollout has diverged.
     """
 
     def __init__(
@@ -111,7 +112,7 @@ class Model:
         For states of first order, the modes that do not swing follow, each with a `time_constant` in place of those.
         """
         columns = ["frequency", "damping", "frequency_error", "damping_error"]
-        columns += [] if self._model.n else ["time_constant", "time_constant_error"]
+        columns += ["time_constant", "time_constant_error"] * bool(self._model.layout.first_order)
         return self._table([*self._analysis["modes"], *self._analysis.get("time_constants", [])], columns)
 
     @property
@@ -122,7 +123,7 @@ class Model:
         """
         modes, blueprint, n = self.modes, self._model.blueprint, self._model.n
         rates = modes.frequency * (np.sqrt(modes.damping.to_numpy(complex) ** 2 - 1) - modes.damping)
-        rates = rates if n else rates.fillna(-1 / modes.time_constant)
+        rates = rates.fillna(-1 / modes.time_constant) if "time_constant" in modes else rates
         counts = [n, n, blueprint.columns.first_order, len(blueprint.columns.accelerations)]
         derivatives = np.repeat([0, 1, 0, 2, 0], [*counts, len(blueprint.measured) - sum(counts)])[blueprint.measured]
         shapes = mode_shapes(self._at_rest, rates.to_numpy(), derivatives) if len(modes) else None
@@ -134,7 +135,9 @@ class Model:
             remark("These expressions are too long to print. To evaluate them, use field or `structdyn export`.")
         columns = self._model.blueprint.columns
         synonyms = {other: name for name, others in columns.spellings.items() for other in others}
-        return SynonymDict(dict(zip(columns.state, self._exact.accelerations)), synonyms)
+        return SynonymDict(
+            dict(zip(columns.state[: columns.n] + columns.state[2 * columns.n :], self._exact.accelerations)), synonyms
+        )
 
     def export(self, path: str | Path) -> None:
         """Writes the equations for Python (`.py`), MATLAB and Octave (`.m`) or LaTeX (`.tex`)."""
@@ -151,17 +154,19 @@ class Model:
         Where nothing moves, dry friction has no slope, so it is left out.
         """
         predictor, weights, n = self._forecaster.predictor, self._weights[self.best], self._model.n
-        linear, size = state_space if n else state_space_of_rates, self._model.size
+        linear, size = self._linearised, self._model.size
         if x is None:
             if not self._rest.balanced:
                 remark("The model has no equilibrium near the data, so it is linearised at rest in their middle.")
             return self._at_rest.for_scipy()
         state = _numbers(x, "x")
         if state.shape != (size,):
-            order = "positions and then momenta" if n else ", ".join(self._model.blueprint.columns.state)
+            order = ", ".join(self._model.blueprint.columns.state) if size > 2 * n else "positions and then momenta"
             raise InputError(f"x must be one state of {size} values, {order}, not {state.shape}.")
         y = predictor.prober.standardised(predictor.lift(weights[None], state[None], "p")[0])
-        return linear(predictor.prober, weights if state[n:].any() else predictor.prober.smooth(weights), y).for_scipy()
+        return linear(
+            predictor.prober, weights if state[self._model.layout.rates].any() else predictor.prober.smooth(weights), y
+        ).for_scipy()
 
     def rollout(
         self,
@@ -230,13 +235,17 @@ class Model:
         others = [self._weights[seed] for seed in self._trained if seed != best and experience.noise is None]
         return Source(predictor.prober, self._weights[best], states, self._errors.get(best), others)
 
+    @property
+    def _linearised(self) -> Callable[..., Linear]:
+        return state_space_of_rates if self._model.layout.first_order else state_space
+
     @functools.cached_property
     def _rest(self) -> Rest:
-        return self._source.rest() if self._model.n else steady_state(self._source)
+        return rest_of(self._source)
 
     @functools.cached_property
     def _at_rest(self) -> Linear:
-        prober, linear = self._source.prober, state_space if self._model.n else state_space_of_rates
+        prober, linear = self._source.prober, self._linearised
         return linear(prober, prober.smooth(self._source.weights), self._rest.y)
 
     @functools.cached_property
@@ -311,7 +320,7 @@ class Model:
         size = x.shape[-1] if x.ndim else 0
         if size == self._model.size and masses is None:
             return self._forecaster
-        if not self._model.n:
+        if self._model.layout.first_order:
             states = ", ".join(self._model.blueprint.columns.state)
             raise InputError(f"{name} must end in an axis of {self._model.size} ({states}), and there are no masses.")
         key = (size, masses if masses is None else tuple(_numbers(masses, "masses").reshape(-1).tolist()))

@@ -14,7 +14,8 @@ from structdyn.data.recordings import Recordings
 from structdyn.data.screened import Screened
 from structdyn.errors import InputError
 from structdyn.fit.guesses.initial import InitialGuess
-from structdyn.fit.task import Sighted, Task
+from structdyn.fit.sighted import Sighted
+from structdyn.fit.task import Task
 from structdyn.io.tables.names import fold
 from structdyn.running.source import Reading, read_measured
 
@@ -35,6 +36,8 @@ class MoreBodies:
         if "fitted_starts" not in (encoder := resolve(tree, measured=True)["encoder"]).traits:
             raise InputError(f"discover fits the hidden starts, which encoder={encoder.name} does not. Leave it out.")
         self._listed = read_measured(tree, data, verb="discover")
+        if (columns := self._listed.measured.recordings.columns).n and columns.first_order:
+            raise InputError("discover cannot search bodies and states of first order at once. Use run.")
         self.reading = functools.cache(self._reading)
 
     def sighted(self, hidden: int) -> Sighted:
@@ -62,7 +65,7 @@ class MoreBodies:
             return np.insert(array, places, filler, axis=1)
 
         def widened(recordings: Recordings) -> Recordings:
-            return replace(recordings, columns=columns, values=wider(recordings.values), mask=wider(recordings.mask))
+            return recordings.with_hidden(places, columns)
 
         limits = wider(old.found.limits, [[-np.inf], [np.inf]])
         found = replace(old.found, glitches=wider(old.found.glitches), sides=wider(old.found.sides), limits=limits)

@@ -10,22 +10,25 @@ from typing import Any
 
 import numpy as np
 
+from structdyn.analysis.equations.naming import unused
 from structdyn.analysis.evaluation.truth import start_sampler
 from structdyn.core.config.data import Data
 from structdyn.core.config.request import core_settings
 from structdyn.core.config.tree import Tree, layer
 from structdyn.core.registry.plan import Plan, resolve
 from structdyn.data.angles import check_periods, unwrapped, wrapping_periods
-from structdyn.data.recordings import Columns
+from structdyn.data.recordings import Columns, Recordings
 from structdyn.data.screened import Screened, screened
 from structdyn.errors import InputError, warn
 from structdyn.fit.guesses.initial import InitialGuess
-from structdyn.fit.task import Sighted, Task, prepare, sight, whole_starts
+from structdyn.fit.sighted import Sighted, sight
+from structdyn.fit.task import Task, prepare, whole_starts
 from structdyn.io import ahead
 from structdyn.io.outcomes import Ambiguous, Measured
 from structdyn.model.blueprint import Form
 from structdyn.model.compose import law_of, mechanics
 from structdyn.model.simulator import Simulator, complete
+from structdyn.model.terms.offered import elements_among, listed_terms, named_terms
 from structdyn.running.assumptions import WITH_FRICTION, WITHOUT_ENERGY, full_command, likely_coordinates
 
 _TODAY = Form()
@@ -75,6 +78,8 @@ def _simulated(tree: Tree, form: Form) -> Source:
     system, settings = plan["system"], plan.settings
     masses = tuple(system.body_masses().tolist())
     plan.setup(len(masses), system.dim, 0, masses)
+    if any(own.state for own in elements_among(named_terms(listed_terms(settings.model.terms)))):
+        raise InputError("A term with a state of its own needs measured data. Give data.path, or leave the term out.")
     start_sampler(system, settings.test)
     simulator = Simulator(system, settings.engine)
     recordings = simulator.recordings(settings.observe, settings.simulation, settings.seed)
@@ -185,11 +190,23 @@ def read_measured(tree: Tree, data: Any, form: Form = _TODAY, verb: str = "run")
             tree = layer({"coords": {"name": "structdyn:angle", **options}}, tree)
             plan = resolve(tree, measured=True)
     recordings = unwrapped(recordings, _periods(plan, columns, measured.data.masses, wraps))
+    recordings = _with_states_of_terms(recordings, plan, measured.names)
     check_periods(recordings, plan["coords"].periods(columns.n))
 
     by_hand = measured.data.start is not None or measured.data.end is not None
     cured = screened(recordings, measured.data if form.offers_parts else None, by_hand=by_hand)
     return Reading(tree, replace(measured, notes=notes), cured, wraps, given, forms[1:], friction)
+
+
+def _with_states_of_terms(recordings: Recordings, plan: Plan, taken: Sequence[str]) -> Recordings:
+    columns, names, used = recordings.columns, list[str](), {*taken, *recordings.columns.channels}
+    for element in elements_among(named_terms(listed_terms(plan.settings.model.terms))) if columns.n else ():
+        count = element.count(columns.n, len(columns.inputs))
+        names += [unused(f"{element.state}{i if count > 1 else ''}", used) for i in range(count)]
+    if names and plan.settings.law.rate:
+        raise InputError("A term with a state of its own cannot be added to law.rate. Write that state's rate too.")
+    wider = replace(columns, state=(*columns.state, *names), first_order=columns.first_order + len(names))
+    return recordings.with_hidden(np.full(len(names), columns.layout.size), wider) if names else recordings
 
 
 def _check_law(plan: Plan, columns: Columns) -> None:

@@ -11,8 +11,9 @@ from structdyn.core.config.tree import from_dotted
 from structdyn.core.registry.plan import resolve
 from structdyn.data.recordings import Recordings
 from structdyn.data.screened import screened
+from structdyn.fit.sighted import sight
 from structdyn.fit.state import SeedState, from_bytes, to_bytes
-from structdyn.fit.task import prepare, sight
+from structdyn.fit.task import prepare
 from structdyn.model.compose import mechanics
 from structdyn.running.model import load
 from structdyn.store.checkpoints import Checkpoints

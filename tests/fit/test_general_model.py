@@ -17,9 +17,10 @@ from structdyn.data.screened import screened
 from structdyn.engines.shooting import Summary, following, summarise
 from structdyn.fit.likelihood import Jacobian, Likelihood, Outcome
 from structdyn.fit.rule import Evidence
+from structdyn.fit.sighted import sight
 from structdyn.fit.simulation_error import SimulationError
 from structdyn.fit.stages.quantify import posterior
-from structdyn.fit.task import prepare, sight
+from structdyn.fit.task import prepare
 from structdyn.model.general import StateSpaceModel
 from structdyn.model.parameters import Parameters
 from structdyn.model.unknowns import Role, Status

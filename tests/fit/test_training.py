@@ -15,8 +15,9 @@ from structdyn.fit.estimate import Progress
 from structdyn.fit.first_order.optimisers import schedule_named
 from structdyn.fit.first_order.trainer import Descent
 from structdyn.fit.shooting.shots import Point
+from structdyn.fit.sighted import sight
 from structdyn.fit.state import from_bytes, to_bytes
-from structdyn.fit.task import prepare, sight
+from structdyn.fit.task import prepare
 
 SMALL = ["data.time=t", "data.run=run", "network.width=3"]
 

@@ -151,7 +151,6 @@ def test_a_start_that_recordings_share_gives_scipys_constants_and_errors(engine)
         (["data.x=[heat,null]", "law.rate.heat=-heat/tau"], "one null for each"),
         (["data.x=[heat,power]", "law.rate.heat=-heat/tau"], "gives power 0 rates"),
         (["data.u=[power]", "law.rate.heat=-heat", "law.rate.power=1"], "already takes the column power"),
-        (["data.q=[power]", "law.rate.heat=-heat/tau"], "cannot be combined with data.q"),
         (["model.terms=[dry]", "law.rate.heat=-heat/tau"], "forces on bodies"),
     ],
 )

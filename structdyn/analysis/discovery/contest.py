@@ -20,8 +20,9 @@ from structdyn.fit.guesses.initial import InitialGuess, by_conservation
 from structdyn.fit.minimise import minimise
 from structdyn.fit.problem import Problem
 from structdyn.fit.rule import penalty
+from structdyn.fit.sighted import Sighted
 from structdyn.fit.stages.choose import choose
-from structdyn.fit.task import Sighted, Task
+from structdyn.fit.task import Task
 from structdyn.model.compose import mechanics
 from structdyn.model.unknowns import Status
 

@@ -18,7 +18,7 @@ _DECAYS = 0.2  # the exponent over a recording; with less, a line in the spectru
 def by_linear_order(task: Task, most_hidden: int | None) -> dict[str, Any] | None:
     """The findings, as the contest gives them. None for bodies whose recordings are not plainly a sum of modes."""
     model, columns = task.model, task.time_grid.source.columns
-    if columns.n and (model.law or not task.is_on_a_line):
+    if columns.n and (model.law or not task.sighted.is_on_a_line(task.plan)):
         return None
     each, listed = 2 if columns.n else 1, columns.n or model.size
     most = max(MOST_MODES, listed) if most_hidden is None else listed + most_hidden

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 import sympy
 from jax import Array
@@ -50,7 +51,9 @@ def exact_equations(model: StateSpaceModel, weights: np.ndarray) -> Equations:
     def acceleration(state: Array, u: Array, t: Array) -> Array:
         if not model.n:
             return model.field(params, state, u, t[0])
-        return mechanics(model).acceleration(params, model.lift(params, state, "v"), u, t[0])
+        x = model.lift(params, state, "v")
+        found = mechanics(model).acceleration(params, x, u, t[0])
+        return jnp.append(found, model.field(params, x, u, t[0])[2 * model.n :]) if names.states else found
 
     sizes = np.concatenate([scales.q, scales.v, scales.first_order[1], scales.u, [scales.time]])
     points = np.random.default_rng(0).uniform(-1, 1, (len(_CHECKED_AT), len(sizes))) * sizes * _CHECKED_AT[:, None]

@@ -83,16 +83,22 @@ def points_needed(model: Composition) -> int:
 
 
 def expand(prober: Prober, weights: np.ndarray, y: np.ndarray) -> Expansion:
-    """About the state `y`, without input."""
+    """About the state `y`, without input. Any states of first order stay as they are there."""
     model = mechanics(prober.model)
     size, times, shares = 2 * model.n + model.setup.inputs, np.zeros(1), np.ones(1)
     if _is_forced(model):
         times, shares = _TIMES * model.scales.time, _FADING
     nudges = _NUDGE * np.vstack([np.zeros(size), *(factor * np.eye(size) for factor in (1, -1, 2, -2))])
-    points = np.tile(np.pad(y, (0, size - len(y))) + nudges, (len(times), 1))
-    states, inputs = points[:, : len(y)], points[:, len(y) :] * model.scales.u
+    (y, held), times_over = np.split(y, [2 * model.n]), (len(times), 1)
+    points = np.tile(np.pad(y, (0, size - len(y))) + nudges, times_over)
+    states, inputs = (
+        np.hstack([points[:, : len(y)], np.tile(held, (len(points), 1))]),
+        points[:, len(y) :] * model.scales.u,
+    )
     probe = prober.at(weights, states, inputs, np.repeat(times, len(nudges)))
-    values = np.hstack([probe.field * model.scales.time / model.state_scale, probe.momentum, probe.channels])
+    values = np.hstack(
+        [(probe.field * model.scales.time / model.state_scale)[:, : len(y)], probe.momentum, probe.channels]
+    )
     values = np.tensordot(shares, values.reshape(len(times), len(nudges), -1), 1)
     ahead, behind, far_ahead, far_behind = values[1:].reshape(4, size, -1)
     near, far = (ahead - behind).T / (2 * _NUDGE), (far_ahead - far_behind).T / (4 * _NUDGE)

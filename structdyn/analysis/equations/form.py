@@ -37,15 +37,21 @@ class Form:
         self.constants: list[Constant] = []
         self.inertia: list[list[str]] = [[] for _ in variables.positions]
         self.forces: list[list[str]] = [[] for _ in variables.positions]
+        self.pushes: list[list[str]] = [[] for _ in variables.positions]  # of states of first order; they come last
+        self.acting = variables  # with what acts in each input's place
         self.rests: dict[int, str] = {}  # the names of the positions of rest that are constants
         self.above: list[str] = []  # lines that come before the equations,
         self.below: list[str] = []  # and after
-        self._taken = {"t", *variables.positions, *variables.velocities, *variables.inputs}
+        self._taken = {"t", *variables.positions, *variables.velocities, *variables.inputs, *variables.states}
 
     def add(self, name: str, meaning: str, read: Callable[[View], Any], probed: bool = False, **more: Any) -> str:
         """Returns the name that the constant got."""
         self.constants.append(Constant(unused(name, self._taken), meaning, read, probed, **more))
         return self.constants[-1].name
+
+    def label(self, name: str) -> str:
+        """For a quantity that is no constant."""
+        return unused(name, self._taken)
 
     def name(self, stem: str, *coordinates: int, of_input: int | None = None) -> str:
         """`stem` at these coordinates. A lone coordinate goes without saying, and so does a lone input."""

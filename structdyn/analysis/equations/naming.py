@@ -1,5 +1,6 @@
 """Names and sums as plain text, in the syntax of a law."""
 
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -57,6 +58,11 @@ def summed(parts: Iterable[str]) -> str:
 
 def product(factor: str, other: str) -> str:
     return other if factor == "1" else factor if other == "1" else f"{factor}*{other}"
+
+
+def filled(formula: str, words: Mapping[str, str]) -> str:
+    """With these in place of names and of fields such as {x}. Nothing is replaced within what was put in."""
+    return re.sub(r"\{\w\}|\w+", lambda word: words.get(word[0], word[0]), formula)
 
 
 def less(name: str, origin: str | float) -> str:

@@ -12,7 +12,7 @@ from structdyn.model.laws.tree import Call, Node, Symbol, call
 
 def add_law(form: Form) -> None:
     """What cannot be differentiated into a short line is left as an energy."""
-    lawful, variables = form.model.lawful, form.variables
+    lawful, variables = form.model.lawful, form.acting
     assert lawful is not None
     formulas = lawful.law.formulas
     for name in lawful.law.constants:
@@ -30,7 +30,8 @@ def add_law(form: Form) -> None:
         slope = derivative(formulas.potential or 0.0, Symbol("position", i))
         parts = [*(call("*", -1.0, part) for part in _summands(slope)), *_summands(formulas.forces[i])]
         form.forces[i] += [f"-dU/d{q}"] * (formulas.pair is not None) + [written(part, variables) for part in parts]
-    form.below += [f"{name} = {written(node, variables)}" for name, node in formulas.sensors.items()]
+    form.below += [f"{name}' = {written(rate, variables)}" for name, rate in zip(variables.states, formulas.rates)]
+    form.below += [f"{name} = {written(node, form.variables)}" for name, node in formulas.sensors.items()]
 
 
 def _reader(lawful: Lawful, name: str) -> Callable[[View], float]:

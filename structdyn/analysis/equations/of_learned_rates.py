@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from structdyn.analysis.equations.account import Source
 from structdyn.analysis.equations.naming import Variables, less, product, summed, unused
+from structdyn.analysis.equations.source import Source
 from structdyn.analysis.equations.units import as_text, unstated
 from structdyn.data.units import Unit
 from structdyn.model.first_order import LINEAR, PRODUCTS, RateModel

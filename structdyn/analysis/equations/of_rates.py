@@ -7,24 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from structdyn.analysis.equations.account import Account, Source
-from structdyn.analysis.equations.errors import fitted_columns
+from structdyn.analysis.equations.account import Account
 from structdyn.analysis.equations.naming import Variables, summed, unused, written
 from structdyn.analysis.equations.of_learned_rates import Learned, unit_of
-from structdyn.analysis.equations.rest import FREE, Rest
-from structdyn.analysis.equations.shapes import Linear
+from structdyn.analysis.equations.rest import FREE
+from structdyn.analysis.equations.source import Source
+from structdyn.analysis.equations.steady import (
+    eigenvalues,
+    modes_about,
+    slopes_at,
+    steady_inputs,
+    steady_state,
+    with_errors,
+)
 from structdyn.analysis.equations.units import as_text, units_of_rates, unstated
-from structdyn.errors import InputError
-from structdyn.model.first_order import MEAN_INPUTS, RateModel
+from structdyn.model.first_order import RateModel
 from structdyn.model.laws.tree import Symbol
-from structdyn.model.probe import NUDGE, Prober, rest_near
+from structdyn.model.probe import rest_near
 from structdyn.model.sensors import DELAY
 
 Constants = dict[str, dict[str, Any]]
-
-_STEP = 1e-4  # of a weight; the eigenvalues come from differences themselves
-_SWINGS = 1e-2  # of an eigenvalue's size: rounding splits a double one into a pair with less of an imaginary part
-_ROUNDING = 1e-4  # of a quantity's largest slope
 
 
 def analyse_rates(source: Source) -> Account:
@@ -62,35 +64,7 @@ def analyse_rates(source: Source) -> Account:
         "mixed_states": not learned.named,
     }
     metrics = {"equations": lines, "remainder": remainders, "constants": constants, "modes": [], "telling": telling}
-    return Account(rest, metrics | (_modes(source, rest.y) if rest.balanced else {}), arrays)
-
-
-def steady_state(source: Source) -> Rest:
-    """Under the mean inputs. Of those near the data's end and middle, a stable one is preferred."""
-    prober, weights, middle = source.prober, source.weights, np.median(source.states, axis=0)
-    found = [rest_near(prober, weights, y, _inputs(prober)) for y in (source.states[-1], middle)]
-    rests = sorted((y for y in found if y is not None), key=lambda y: not _is_stable(_eigenvalues(prober, weights, y)))
-    return Rest(rests[0], True) if rests else Rest(middle, False)
-
-
-def state_space_of_rates(prober: Prober, weights: np.ndarray, y: np.ndarray) -> Linear:
-    """About the standardised state `y` and the mean inputs, from the inputs to the measured channels."""
-    slopes, size = _slopes(prober, weights, y), prober.model.size
-    if not np.isfinite(slopes).all():
-        raise InputError("The model is not finite at this state. Give linearise another one, x.")
-    return Linear(slopes[:size, :size], slopes[:size, size:], slopes[size:, :size], slopes[size:, size:])
-
-
-def _slopes(prober: Prober, weights: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Of the rates and then the measured channels, by the state and then the inputs, in the user's units."""
-    model, size = prober.model, prober.model.size
-    nudges, scale = NUDGE * np.eye(size + model.inputs), np.append(model.state_scale, model.scales.u)
-    probes = (
-        prober.at(weights, y + way[:, :size], _inputs(prober) + way[:, size:] * model.scales.u)
-        for way in (nudges, -nudges)
-    )
-    ahead, behind = (np.hstack([probe.field, probe.channels[:, model.blueprint.measured]]) for probe in probes)
-    return (ahead - behind).T / (2 * NUDGE * scale)
+    return Account(rest, metrics | (modes_about(source, rest.y) if rest.balanced else {}), arrays)
 
 
 def _of_law(source: Source, model: RateModel) -> Constants:
@@ -117,7 +91,7 @@ def _delays(source: Source, inputs: list[str], taken: set[str]) -> Constants:
 def _steady(source: Source, y: np.ndarray, learned: Learned, taken: set[str]) -> Constants:
     """Where each measured channel settles, and how that moves with each input. No choice of states changes these."""
     prober, model, about = source.prober, learned.model, {}
-    rates = _eigenvalues(prober, source.weights, y)
+    rates = eigenvalues(prober, source.weights, y)
     if rates.real.max() > -FREE * max(1.0, np.abs(rates).max()):
         return {}
     columns, size, under = model.blueprint.columns, model.size, " under the mean inputs" * bool(model.inputs)
@@ -129,13 +103,13 @@ def _steady(source: Source, y: np.ndarray, learned: Learned, taken: set[str]) ->
             about[unused(f"gain_{name}_{u}", taken)] = meaning, as_text(unit / unit_of(model, driver))
 
     def read(weights: np.ndarray) -> np.ndarray:
-        if (rest := rest_near(prober, weights, y, _inputs(prober))) is None:
+        if (rest := rest_near(prober, weights, y, steady_inputs(prober))) is None:
             return np.full(len(about), np.nan)
-        slopes = _slopes(prober, weights, rest)
+        slopes = slopes_at(prober, weights, rest)
         gains = slopes[size:, size:] - slopes[size:, :size] @ np.linalg.solve(
             slopes[:size, :size], slopes[:size, size:]
         )
-        levels = prober.at(weights, rest[None], _inputs(prober)).channels[0, model.blueprint.measured]
+        levels = prober.at(weights, rest[None], steady_inputs(prober)).channels[0, model.blueprint.measured]
         return np.column_stack([levels, gains]).ravel()
 
     return _table(source, about, read)
@@ -145,65 +119,8 @@ def _table(source: Source, about: dict[str, tuple[str, str]], read: Callable[[np
     """`about` has each constant's meaning and unit, and `read` gives their values for any weights."""
     if not about:
         return {}
-    values, errors = _with_errors(source, lambda weights: np.array(read(weights), float))
+    values, errors = with_errors(source, lambda weights: np.array(read(weights), float))
     return {
         name: {"value": value, "error": error, "meaning": meaning, "unit": unit}
         for (name, (meaning, unit)), value, error in zip(about.items(), values, errors)
     }
-
-
-def _modes(source: Source, y: np.ndarray) -> dict[str, Any]:
-    prober, rates = source.prober, _eigenvalues(source.prober, source.weights, y)
-    moving = np.abs(rates) > FREE * max(1.0, np.abs(rates).max())
-    swinging, decaying = (
-        moving & (rates.imag > _SWINGS * np.abs(rates)),
-        moving & (np.abs(rates.imag) <= _SWINGS * np.abs(rates)),
-    )
-
-    def read(weights: np.ndarray) -> np.ndarray:
-        rest = rest_near(prober, weights, y, _inputs(prober))
-        own = np.full(len(y), np.nan + 0j) if rest is None else _eigenvalues(prober, weights, rest)
-        own = own / prober.model.scales.time
-        swings = own[swinging]
-        return np.concatenate([np.abs(swings), -swings.real / np.abs(swings), -1 / own[decaying].real])
-
-    (values, errors), count = _with_errors(source, read), int(swinging.sum())
-    keys = ("frequency", "damping", "frequency_error", "damping_error")
-    rows = zip(*values[: 2 * count].reshape(2, -1), *errors[: 2 * count].reshape(2, -1))
-    times = zip(values[2 * count :], errors[2 * count :])
-    return {
-        "modes": [dict(zip(keys, row)) for row in rows],
-        "time_constants": [{"time_constant": value, "time_constant_error": error} for value, error in times],
-        "steady_state": {
-            "state": prober.model.reading_center + prober.model.state_scale * y,
-            "stable": _is_stable(rates),
-        },
-    }
-
-
-def _with_errors(source: Source, read: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """By the delta method. An error beyond both the value and its natural size is infinite."""
-    values, posterior = read(source.weights), source.posterior
-    if posterior is None:
-        return values, np.full(len(values), np.nan)
-    slopes = np.zeros((len(values), len(posterior.columns)))
-    for place in fitted_columns(posterior):
-        weights = source.weights + _STEP * (np.arange(len(source.weights)) == posterior.columns[place])
-        slopes[:, place] = (read(weights) - values) / _STEP
-    sizes = np.abs(slopes).max(axis=1, initial=0)
-    errors = posterior.error(np.where(np.abs(slopes) < _ROUNDING * sizes[:, None], 0.0, slopes))
-    return values, np.where(errors <= np.maximum(sizes, np.abs(values)), errors, np.inf)
-
-
-def _eigenvalues(prober: Prober, weights: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """In time scales, slowest first."""
-    rates = np.linalg.eigvals(prober.linearised(weights, y, _inputs(prober))[1]) + 0j
-    return rates[np.lexsort((rates.imag, np.abs(rates)))]
-
-
-def _is_stable(rates: np.ndarray) -> bool:
-    return bool(rates.real.max() < FREE * max(1.0, np.abs(rates).max()))
-
-
-def _inputs(prober: Prober) -> np.ndarray:
-    return prober.model.blueprint.constants[MEAN_INPUTS]

@@ -50,7 +50,9 @@ def add_linear(form: Form, balanced: bool) -> None:
             form.forces[i].append(add(form.name("force", i), "a constant force", unit=form.units.force(i)))
             continue
         u, unit = variables.inputs[j], form.units.force(i) / form.units.inputs[j]
-        form.forces[i].append(product(add(form.name("gain", i, of_input=j), f"force per unit of {u}", unit=unit), u))
+        form.forces[i].append(
+            product(add(form.name("gain", i, of_input=j), f"force per unit of {u}", unit=unit), form.acting.inputs[j])
+        )
 
 
 def origin(form: Form, coordinate: int, value: float) -> str | float:

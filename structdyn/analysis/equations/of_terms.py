@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from structdyn.analysis.equations.form import Form
-from structdyn.analysis.equations.naming import as_angle, less, product, summed
+from structdyn.analysis.equations.naming import as_angle, filled, less, product, summed
 from structdyn.analysis.equations.of_structure import origin
 from structdyn.analysis.equations.view import View, has_absolute_masses
 from structdyn.model.interfaces.term import Term
@@ -54,10 +54,9 @@ def _force(form: Form, term: Term, index: int, site: _Site, shared: dict[str, st
             )
         else:
             names[key] = shared[key] = shared.get(key) or form.add(key, meaning, read, probed, unit=units.get(key))
-    # One pass, so that nothing is replaced within what was put in.
     words = names | {"{x}": site.x, "{v}": site.v}
     formula = term.formula or f"{term.name}_shape({{x}}, {{v}})"
-    shape = re.sub(r"\{[xv]\}|\w+", lambda word: words.get(word[0], word[0]), formula)
+    shape = filled(formula, words)
     is_sum = re.search(r"[-+]", re.sub(r"\([^()]*\)", "", formula))
     shape = f"({shape})" if is_sum else re.sub(r"\(\(([^()]*)\)\)", r"(\1)", shape)
     return product(product(names[size], shape), site.slope if term.is_spring else "1")

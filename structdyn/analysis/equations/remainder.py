@@ -50,7 +50,7 @@ def _motion(prober: Prober, weights: np.ndarray, states: np.ndarray, u: np.ndarr
     """The velocities and the accelerations."""
     model, probe = mechanics(prober.model), prober.at(weights, states, u)
     if model.dynamics.momentum is not None:
-        return probe.velocity, probe.field[:, model.n :]
+        return probe.velocity, probe.field[:, model.n : 2 * model.n]
     time = _NUDGE * model.scales.time
     ahead, behind = (prober.at(weights, states + way * probe.field / model.state_scale, u) for way in (time, -time))
     return probe.velocity, (ahead.velocity - behind.velocity) / (2 * time)

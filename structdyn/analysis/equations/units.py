@@ -113,6 +113,10 @@ def _with_law(model: Composition, units: Units, read: np.ndarray) -> Units:
         if formulas.pair is not None:
             sums += [call("+", q, Symbol("pair", "r")), call("+", own, Symbol("pair", "mi"), Symbol("pair", "mj"))]
     sums += [call("+", _ENERGY, energy) for energy in energies if energy]
+    for i, (rate, column) in enumerate(zip(formulas.rates, columns.state[2 * model.n :])):
+        sums.append(call("+", state := Symbol("state", i), call("*", rate, t)))
+        if model.blueprint.history.seen[2 * model.n + i]:
+            known[state] = Unit.read(columns.units.get(column, "")) or unstated(column)
     for column, formula in zip(columns.sensors[len(columns.accelerations) :], formulas.sensors.values()):
         known[Symbol("name", column)] = Unit.read(columns.units.get(column, "")) or unstated(column)
         sums.append(call("+", Symbol("name", column), formula))

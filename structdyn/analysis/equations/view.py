@@ -7,6 +7,7 @@ import numpy as np
 
 from structdyn.analysis.equations.expansion import Expansion, expand
 from structdyn.analysis.equations.modes import Modes, modes_of
+from structdyn.model.beside import COUPLING
 from structdyn.model.compose import Composition, mechanics
 from structdyn.model.probe import Prober
 
@@ -24,8 +25,9 @@ class View:
     @functools.cached_property
     def bare_weights(self) -> np.ndarray:
         """Those of the structure alone, without the terms."""
-        terms = self.model.terms.effects if self.model.terms else {}
-        return self.weights * self.model.packing.where(lambda role: role.group not in terms)
+        return self.weights * self.model.packing.where(
+            lambda role: role.group not in (*self.model.term_names, COUPLING)
+        )
 
     @functools.cached_property
     def smooth(self) -> Expansion:

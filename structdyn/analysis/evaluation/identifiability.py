@@ -46,7 +46,9 @@ def identifiability(trained: Trained) -> Evaluation:
 
 def _is_anchored(task: Task, channel: int) -> bool:
     """Errors are local. A mirror image fits as well unless some reading, or a given law, tells it from the truth."""
-    if not task.model.n:
+    if channel >= 2 * task.model.n + len(task.plan.settings.data.x or ()):  # a term's own state
+        return True
+    if channel >= 2 * task.model.n:
         return bool(task.time_grid.source.mask[:, channel].any())
     model, n = mechanics(task.model), task.model.n
     read = task.time_grid.source.mask[:, channel % n : 2 * n : n].any()

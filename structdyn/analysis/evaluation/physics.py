@@ -7,9 +7,11 @@ Arrays of its own, for a structure with an energy:
 
 import numpy as np
 
-from structdyn.analysis.equations.account import Source, analyse
-from structdyn.analysis.equations.of_rates import analyse_rates, state_space_of_rates
+from structdyn.analysis.equations.account import analyse
+from structdyn.analysis.equations.of_rates import analyse_rates
+from structdyn.analysis.equations.source import Source
 from structdyn.analysis.equations.state_space import state_space
+from structdyn.analysis.equations.steady import state_space_of_rates
 from structdyn.analysis.evaluation.response import frequency_response
 from structdyn.analysis.evaluation.result import Evaluation
 from structdyn.analysis.evaluation.trained import Trained
@@ -43,14 +45,16 @@ def physics(trained: Trained) -> Evaluation:
     if model.dynamics.energy is not None:
         lines = np.linspace(visited[:, :n].min(axis=0), visited[:, :n].max(axis=0), _POINTS, axis=1)
         poses = np.where(np.eye(n, dtype=bool)[:, None], lines[..., None], account.rest.y[:n]).reshape(-1, n)
-        energy = predictor.prober.at(member.weights, np.pad(poses, ((0, 0), (0, n)))).energy.reshape(n, _POINTS)
+        energy = predictor.prober.at(member.weights, np.pad(poses, ((0, 0), (0, model.size - n)))).energy.reshape(
+            n, _POINTS
+        )
         result.arrays["potential.q"] = model.scales.center[:, None] + model.scales.q[:, None] * lines
         result.arrays["potential.energy"] = energy - energy.min(axis=1, keepdims=True)
     return result
 
 
 def _response(trained: Trained, source: Source, rest: np.ndarray) -> dict[str, np.ndarray]:
-    task, linearised = trained.task, state_space if trained.task.model.n else state_space_of_rates
+    task, linearised = trained.task, state_space_of_rates if trained.task.model.layout.first_order else state_space
     try:
         linear = linearised(source.prober, source.prober.smooth(source.weights), rest)
     except InputError:  # it has no slopes there

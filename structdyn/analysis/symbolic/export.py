@@ -49,7 +49,7 @@ def export_module(
         comments="\n".join(_comment(line, language) for line in header.splitlines()),
         imports="import math\n\n" * any("math." in line for line in writer.lines) + "import numpy as np",
         states=2 * n + len(states),
-        layout="all positions and then all velocities" if n else "the states, in the order listed below",
+        layout="the states, in the order listed below" if states else "all positions and then all velocities",
         inputs=len(inputs),
         body=body,
         rates=", ".join([*(f"v{i}" for i in range(n)), *(f"a{i}" for i in range(len(accelerations)))]),

@@ -49,7 +49,10 @@ def first_guess(
     guess[~recordings.mask.any(axis=1)] = np.nan
     if found.followed.all():
         return InitialGuess(guess, True, scales)
-    hidden, firsts = np.tile(~found.followed, 2), state.mask[state.first]
+    hidden, firsts = (
+        ~found.layout.followed(found.seen) & (np.arange(found.layout.size) < 2 * n),
+        state.mask[state.first],
+    )
     # A known start says more about a hidden body than a linear model can.
     if firsts[:, hidden].all(axis=1).mean() > 0.5 or (
         recordings.columns.dim > 1 and firsts[:, :n][:, ~found.followed].all(axis=1).mean() > 0.5
@@ -108,7 +111,7 @@ def with_law(
 
     recordings, scales, n, dim = time_grid.recordings, initial.scales, time_grid.recordings.columns.n, law.dim
     per_velocity = scales.mass if recordings.columns.rates == "p" else np.ones(n)
-    q, v = initial.guess[:, :n], initial.guess[:, n:] / per_velocity
+    q, v = initial.guess[:, :n], initial.guess[:, n : 2 * n] / per_velocity
     a = np.full(v.shape, np.nan)
     for own in itertools.starmap(slice, itertools.pairwise(recordings.bounds)):
         if own.stop - own.start > 2:
@@ -148,7 +151,7 @@ def with_law(
     start, size = (np.array([table[name] for name in law.constants]) for table in (best.values, best.sizes))
     rivals = [other for other in others if other.misfit < _RIVAL_MISFIT * best.misfit and not free.any()]
     weights = [{"law": (np.array([other.values[name] for name in law.constants]) - start) / size} for other in rivals]
-    guess = np.hstack([q, v * (mass if recordings.columns.rates == "p" else 1.0)])
+    guess = np.hstack([q, v * (mass if recordings.columns.rates == "p" else 1.0), initial.guess[:, 2 * n :]])
     return InitialGuess(
         guess, initial.guided, replace(scales, mass=mass), constants | {START: start, SIZE: size}, weights
     )

@@ -1,4 +1,4 @@
-"""Tries values that no gradient leads to: a periodic force's frequency, a long delay, an input that is held."""
+"""Tries values that no gradient leads to: a periodic force's frequency, a long delay, an input's limit or hold."""
 
 from dataclasses import replace
 
@@ -9,7 +9,7 @@ from structdyn.fit import thresholds
 from structdyn.fit.estimate import Estimate
 from structdyn.fit.minimise import minimise
 from structdyn.fit.problem import Problem
-from structdyn.fit.rule import Evidence, evidence_between
+from structdyn.fit.rule import Evidence, evidence_between, penalty
 from structdyn.fit.shooting.shots import Point
 from structdyn.fit.stages.choose import choose, with_parts
 from structdyn.fit.stages.curves import with_curves
@@ -25,7 +25,7 @@ def search(problem: Problem, evidence: Evidence, finally_: bool) -> Evidence:
         return evidence
     first = evidence.estimate.level == 0
     if first and evidence.noise.structure * evidence.estimate.loss > thresholds.LONG_DELAY_LOSS:
-        evidence = _delay(problem, evidence)
+        evidence = _limit(problem, _delay(problem, evidence))
     coarse = problem.task.survey.step > thresholds.HOLD_MATTERS * problem.model.scales.time
     if coarse and (first or (finally_ and evidence.estimate.scope == "training")):
         evidence = _switch(problem, evidence, finally_)
@@ -57,8 +57,8 @@ def tune(problem: Problem, evidence: Evidence, status: Status) -> Estimate | Non
             if not (forced or tuned.stands_out(kept, group)):
                 continue
             trial = with_parts(problem, tuned, kept, roughly=True)
-            penalty = 0 if forced else searching + tuned.penalty_of(estimate.kept, kept)
-            if evidence_between(problem, estimate, trial) > penalty:
+            price = 0 if forced else searching + tuned.penalty_of(estimate.kept, kept)
+            if evidence_between(problem, estimate, trial) > price:
                 return trial
     return None
 
@@ -78,6 +78,22 @@ def _delay(problem: Problem, evidence: Evidence) -> Evidence:
             if not problem.model.n and trial.loss >= estimate.loss:  # only a swing could come back into phase
                 break
     return evidence if best is estimate else choose(problem, best, finally_=False)
+
+
+def _limit(problem: Problem, evidence: Evidence) -> Evidence:
+    """A limit beyond all the inputs has no gradient, so one is tried that cuts some of them off."""
+    estimate = evidence.estimate
+    for role, places in problem.unknowns.searched("limit"):
+        for part, place in zip(np.flatnonzero(problem.unknowns.in_group(role.group)), places):
+            if role.status is not Status.OPTIONAL or estimate.kept[part]:
+                continue
+            kept = estimate.kept | (np.arange(len(estimate.kept)) == part)
+            trial = replace(_with(estimate, place, thresholds.FIRST_CUT), kept=kept)
+            trial = minimise(problem, trial, roughly=True, most=thresholds.NETWORK_STEPS, rival=estimate.loss)
+            estimate = (
+                trial if evidence_between(problem, estimate, trial) > penalty(1) + thresholds.ADMISSION else estimate
+            )
+    return evidence if estimate is evidence.estimate else choose(problem, estimate, finally_=False)
 
 
 def _switch(problem: Problem, evidence: Evidence, finally_: bool) -> Evidence:

@@ -18,7 +18,10 @@ from structdyn.io.tables.names import matches
 
 def with_defaults(data: Data, table: Table, law: LawKeys) -> tuple[Data, list[str]]:
     """The keys, checked, and what was assumed. `infer` says whether the form of the model is left open too."""
-    given, data = data, with_states(data, table, law)
+    given = data
+    if law.rate and law.force and not (data.q or data.a):  # each force names its coordinate
+        data = replace(data, q=[*law.force])
+    data = with_states(data, table, law)
     assumed = [f"Took {name!r}, which the law holds, for an input." for name in data.u or () if given.u is None]
     data = _as_simulated(data, table)
     lacking = ["data.q (the columns of positions)"] if not (data.q or data.x) else []

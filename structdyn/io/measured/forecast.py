@@ -102,7 +102,9 @@ def _history(table: Table, data: Data, columns: Columns, context: list[str], hid
 
 def _select_history(table: Table, data: Data, columns: Columns, hidden: Collection[str]) -> Selection:
     law = columns.sensors[len(columns.accelerations) :]
-    channels = channel_selectors(data, law) if data.q or data.x else list(columns.channels)
+    channels: list[Any] = channel_selectors(data, law) if data.q or data.x else list(columns.channels)
+    size, lacking = len(columns.state), len(columns.channels) - len(channels)
+    channels[size - lacking : size - lacking] = [None] * lacking  # the states that terms bring
     several = has_own_clocks(table, data, columns)
     clock = [columns.time] if data.dt is None and not several else []
     measured = [name for name, selector in zip(columns.channels, channels) if selector is not None]

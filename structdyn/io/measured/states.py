@@ -16,10 +16,12 @@ _LETTERS = 2  # a name of up to so many must match in its case too, since `k` an
 
 def with_states(data: Data, table: Table, law: LawKeys) -> Data:
     """With `data.x` for every rate, and unless it is given, `data.u` for the other columns that formulas hold."""
-    if (law.rate or data.x) and (data.q or data.a):
+    bodies = [own for key in (data.q, data.v, data.a) for own in key or ()]
+    if bodies and (data.y or ((law.rate or data.x) and (data.p or data.origin is not None))):
         raise InputError(
-            f"{'law.rate' if law.rate else 'data.x'} cannot be combined with {'data.q' if data.q else 'data.a'}. Write "
-            "the whole system as rates, with a velocity as a state of its own, as in law.rate.x=v 'law.rate.v=-k*x'."
+            "data.y is for a system with no bodies. Give the reading's formula in law.sensors."
+            if data.y
+            else "States of first order cannot stand beside data.p or data.origin. Give positions and velocities."
         )
     if data.y and not (data.x or law.rate):
         raise InputError("data.y needs the states that it is a function of. List them, as in 'data.x=[null,null]'.")
@@ -27,7 +29,7 @@ def with_states(data: Data, table: Table, law: LawKeys) -> Data:
         raise InputError("A law for data.x needs a rate for each state. Add them, as in 'law.rate.NAME=-NAME/tau'.")
     if not law.rate:
         return data
-    taken = _selected(table, [*time_selectors(data), data.run, *(data.u or ()), *(data.y or ()), *law.sensors])
+    taken = _selected(table, [*time_selectors(data), data.run, *(data.u or ()), *(data.y or ()), *law.sensors, *bodies])
     for name in (name for name in law.rate if taken & _columns(table, name)):
         raise InputError(f"law.rate.{name}: another key already takes the column {name}. Give the state another name.")
     for selector in (own for own in data.x or () if own is not None):
@@ -39,13 +41,15 @@ def with_states(data: Data, table: Table, law: LawKeys) -> Data:
             f"data.x has {(data.x or []).count(None)} null, and the states of law.rate that it does not list are "
             f"{', '.join(hidden) or 'none'}. Give it one null for each of those, or leave data.x out."
         )
-    if len(hidden) == len(law.rate) and not law.sensors:
+    if len(hidden) == len(law.rate) and not (law.sensors or bodies):
         raise InputError(
             f"No state of law.rate is a column of {table.source}, so nothing is measured. Name a state after one of "
             f"{', '.join(map(repr, table.names[:30]))}, or give a column's formula in law.sensors."
         )
     taken |= _selected(table, data.x or []) | {i for i, column in enumerate(table.fields) if is_time(column)}
-    words = re.findall(r"(?<![\w.])[^\W\d]\w*(?!\w|\s*\()", " ".join([*law.rate.values(), *law.sensors.values()]))
+    words = re.findall(
+        r"(?<![\w.])[^\W\d]\w*(?!\w|\s*\()", " ".join([*law.rate.values(), *law.force.values(), *law.sensors.values()])
+    )
     free = [word for word in dict.fromkeys(words) if word not in {*law.rate, *law.known, *law.guess}]
     inputs: list[Column] = [word for word in free if _columns(table, word) - taken]
     return replace(data, u=inputs or None) if data.u is None else data

@@ -18,6 +18,7 @@ from structdyn.model.laws.reading import Formulas, formula_texts, read_formulas
 from structdyn.model.laws.tree import Call, Kind, Node, Symbol, evaluate, substitute, symbols, walk
 
 Constants = Mapping[str, Any]
+STATES = "(states)"  # the entry of `c`, and of `params`, that holds the states of first order
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +122,12 @@ class Law:
 
     def readings(self, c: Constants, masses: Any, q: Any, v: Any, u: Any, t: Any, xp: Any) -> Any:
         """[sensors]"""
-        return _stacked(tuple(self.formulas.sensors.values()), _values(c, masses, q, v, u, t), xp)
+        return self.values(tuple(self.formulas.sensors.values()), c, masses, q, v, u, t, xp)
+
+    def values(
+        self, nodes: tuple[Node, ...], c: Constants, masses: Any, q: Any, v: Any, u: Any, t: Any, xp: Any
+    ) -> Any:
+        return _stacked(nodes, _values(c, masses, q, v, u, t), xp)
 
 
 def read_law(
@@ -131,9 +137,10 @@ def read_law(
     inputs: Sequence[str],
     dim: int,
     columns: Columns | None = None,
+    states: Sequence[str] = (),
 ) -> Law:
     """The law of the coordinates with these names. Raises InputError if anything in `keys` is amiss."""
-    names = Names(positions, velocities, inputs, dim, columns.state[2 * columns.n :] if columns else ())
+    names = Names(positions, velocities, inputs, dim, states)
     if columns is not None:
         names.spell(columns)
     known_masses = {body: value for name, value in keys.known.items() if (body := names.body(name)) is not None}
@@ -145,7 +152,15 @@ def _direction(coordinate: int) -> Node:
 
 
 def _values(c: Constants, masses: Any, q: Any, v: Any, u: Any, t: Any) -> dict[Kind, Any]:
-    return {"constant": c, "mass": masses, "position": q, "velocity": v, "input": u, "time": (t,)}
+    return {
+        "constant": c,
+        "mass": masses,
+        "position": q,
+        "velocity": v,
+        "input": u,
+        "time": (t,),
+        "state": c.get(STATES),
+    }
 
 
 def _stacked(nodes: tuple[Node, ...], values: dict[Kind, Any], xp: Any) -> Any:

@@ -72,6 +72,10 @@ def read_formulas(keys: LawKeys, names: Names) -> Formulas:
         if (index := names.coordinate(name)) in forces:
             raise InputError(f"law.force gives {names.positions[index]} two forces. Add them up in one formula.")
         forces[index] = trees[f"law.force.{name}"]
+    if keys.rate and (keys.kinetic is not None or keys.pair is not None):
+        raise InputError(
+            "law.rate can stand beside law.potential and law.force only. Write the other forces into those."
+        )
     if keys.pair is not None and names.bodies < 2:
         raise InputError("law.pair needs two bodies or more. List a hidden one as null in data.q, or check data.dim.")
     if keys.kinetic is not None:

@@ -38,7 +38,7 @@ class Attached:
 
 
 def forbidden(term: Term, conserves: frozenset[str]) -> bool:
-    return "energy" in conserves and not term.is_spring
+    return "energy" in conserves and not term.is_spring and not getattr(term, "on_inputs", False)
 
 
 def attach(kit: Kit, dynamics: Dynamics, terms: Sequence[Term], offer: Offer) -> Attached:
@@ -49,7 +49,7 @@ def attach(kit: Kit, dynamics: Dynamics, terms: Sequence[Term], offer: Offer) ->
         if term.is_spring and "linear" in term.traits and offer.has_linear and term.name not in offer.forced:
             continue
         allowed = sites.grounded if "external" in term.traits else ~(sites.grounded & floats & term.is_spring)
-        role = replace(_role(term, offer), unused=tuple(np.flatnonzero(~allowed).tolist()))
+        role = replace(role_of(term, offer), unused=tuple(np.flatnonzero(~allowed).tolist()))
         effects[term.name] = term, term.attach(kit, sites, role)
     springs = [effect.energy for _, effect in effects.values() if effect.energy]
     pushes = [effect.force for _, effect in effects.values() if effect.force and not effect.holds]
@@ -66,7 +66,7 @@ def attach(kit: Kit, dynamics: Dynamics, terms: Sequence[Term], offer: Offer) ->
         forces = sum((push(params, motion) for push in pushes), jnp.zeros(len(sites)))
         if springs:
             forces = forces - jax.grad(stored, argnums=1)(params, stretch)
-        to_force, from_force = _inertia(kit, dynamics, params, q, w)
+        to_force, from_force = inertia(kit, dynamics, params, q, w)
         if holds:
             masses = kit.scales.mass if kit.point_masses is None else kit.point_masses(params)
             moved = 1 / (sites.mobility @ (1 / masses))
@@ -82,7 +82,7 @@ def attach(kit: Kit, dynamics: Dynamics, terms: Sequence[Term], offer: Offer) ->
     return Attached(extended if effects else dynamics, sites, effects)
 
 
-def _role(term: Term, offer: Offer) -> Role:
+def role_of(term: Term, offer: Offer) -> Role:
     status = Status.OPTIONAL
     duplicate = "linear" in term.traits and offer.has_linear
     if term.name in offer.forced:
@@ -114,7 +114,7 @@ def _role(term: Term, offer: Offer) -> Role:
     )
 
 
-def _inertia(kit: Kit, dynamics: Dynamics, params: Params, q: Array, w: Array) -> tuple[Callable, Callable]:
+def inertia(kit: Kit, dynamics: Dynamics, params: Params, q: Array, w: Array) -> tuple[Callable, Callable]:
     """From dw/dt to a generalised force, and back."""
     if dynamics.momentum is None:
         return (lambda change: change), (lambda force: force)

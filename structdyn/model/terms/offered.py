@@ -7,6 +7,18 @@ from structdyn.core.registry import hooks
 from structdyn.core.registry.blame import fault_of
 from structdyn.core.registry.catalog import Entry, catalog
 from structdyn.errors import InputError, remark
+from structdyn.model.interfaces.element import Element
+
+
+def listed_terms(key: str | list[str] | None) -> list[str]:
+    """The names that `model.terms` forces."""
+    return [name for name in key if name != "auto"] if isinstance(key, list) else []
+
+
+def elements_among(entries: list[Entry]) -> list[Element]:
+    """In the order in which they reshape an input: one with a state comes last."""
+    found = (entry.component() for entry in entries if issubclass(entry.component, Element))
+    return sorted(found, key=lambda element: bool(element.state))
 
 
 def all_terms() -> list[Entry]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from structdyn.model.first_order import when_empty
+from structdyn.model.laws.as_rates import when_empty
 from structdyn.model.laws.calculus import Program, derivative
 from structdyn.model.laws.law import Law
 from structdyn.model.laws.tree import Kind, Symbol

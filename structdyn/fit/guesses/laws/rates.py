@@ -39,7 +39,9 @@ _TIE, _ROUGH = 1.1, 5e-3  # mean squares within this ratio fit alike, once the s
 def with_rates(initial: InitialGuess, law: Law, time_grid: TimeGrid, found: Survey) -> InitialGuess:
     recordings, size = time_grid.recordings, len(law.formulas.rates)
     readings = np.hstack([initial.guess, recordings.observed[:, size:]])
-    followed = np.append(found.seen & recordings.mask[:, :size].any(axis=0), np.ones(len(law.sensors), bool))
+    followed = np.append(
+        found.layout.implied(found.seen & recordings.mask[:, :size].any(axis=0)), np.ones(len(law.sensors), bool)
+    )
     readings[:, :size] = np.where(followed[:size] | recordings.mask[:, :size], initial.guess, np.nan)
     along, firsts = _stretches(time_grid, readings, followed, found.time)
     misfit = _Misfit(law, along, found.time, np.isin(firsts, time_grid.openings))

@@ -1,0 +1,55 @@
+"""What a model offers the trainer to choose from."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from structdyn.core.registry.catalog import Entry
+from structdyn.core.registry.plan import Plan
+from structdyn.data.recordings import Recordings
+from structdyn.errors import InputError
+from structdyn.model.blueprint import Blueprint
+from structdyn.model.interfaces.element import Element
+from structdyn.model.terms.offered import all_terms, listed_terms, named_terms
+
+_MOST_OFFSETS = 200  # each is a column of every Jacobian
+
+
+def with_offers(blueprint: Blueprint, plan: Plan, source: Recordings, clean: bool, suffices: bool) -> Blueprint:
+    """With `suffices`, the first guess leaves only noise."""
+    settings, measured, layout = plan.settings, "system" not in plan.parts, blueprint.columns.layout
+    chooses, key = "chooses_parts" in plan.traits, settings.model.terms
+    entries = named_terms(listed_terms(key))
+    if entries and not layout.coordinates:
+        raise InputError(
+            "model.terms lists forces on bodies, and this system has none. Write them into law.rate, or leave the "
+            "choice of terms to the data."
+        )
+    any_bodies = "any_bodies" in plan.traits and not settings.law.given
+    if entries and any_bodies:
+        raise InputError(
+            "model.terms have a constant for each body, and this network is for any number. Use network=mlp."
+        )
+    auto = measured and not suffices if key is None else key == "auto" or "auto" in key
+    if auto and chooses and layout.coordinates and not any_bodies:
+        forced = {entry.component.name for entry in entries}
+        entries += [
+            own for own in all_terms() if own.component.name not in forced and _is_free_to_offer(own, blueprint)
+        ]
+    zeroed = np.flatnonzero(blueprint.history.seen & ~layout.rates)
+    zeroed = np.append(zeroed, np.arange(layout.size, source.mask.shape[1]))
+    offered = (
+        measured and chooses and settings.data.offsets and "fitted_starts" in plan.traits and blueprint.columns.dim == 1
+    )
+    return replace(
+        blueprint,
+        # Without noise a simulation nearly always needs its network, and building it at once spares a compilation.
+        network=not chooses or (clean and not measured),
+        terms=tuple(f"{entry.provider}:{entry.component.name}" for entry in entries),
+        offsets=tuple(zeroed.tolist()) if offered and len(zeroed) * len(source) <= _MOST_OFFSETS else (),
+    )
+
+
+def _is_free_to_offer(entry: Entry, blueprint: Blueprint) -> bool:
+    """A term with a state changes the model's size, so it takes a fit of its own."""
+    return not issubclass(entry.component, Element) or (bool(blueprint.columns.inputs) and not entry.component.state)
