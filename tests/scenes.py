@@ -203,7 +203,7 @@ def three_lags():
     u = np.sign(chord(t / 4))
     y = sum(lsim(([1.0], [tau, 1.0]), u, t)[1] for tau in (0.4, 2.5, 15.0))
     data = noisy(pd.DataFrame({"t": t, "u": u, "y": y}), 0, 0.005, "y")
-    return ran(data, "data.time=t", "data.u=[u]", "data.x=[y]", verb=structdyn.discover)
+    return ran(data, "data.time=t", "data.u=[u]", "data.x=[y]", "data.u_interpolation=linear", verb=structdyn.discover)
 
 
 @scene

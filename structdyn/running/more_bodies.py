@@ -36,12 +36,13 @@ class MoreBodies:
             raise InputError(f"discover fits the hidden starts, which encoder={encoder.name} does not. Leave it out.")
         self._listed = read_measured(tree, data, verb="discover")
         self.reading = functools.cache(self._reading)
+        self._usual_task = functools.cache(lambda hidden: self.reading(hidden).task())
 
     def sighted(self, hidden: int) -> Sighted:
         return self.reading(hidden).sighted
 
     def task(self, hidden: int, initial: InitialGuess | None = None) -> Task:
-        return self.reading(hidden).task(initial=initial)
+        return self.reading(hidden).task(initial=initial) if initial else self._usual_task(hidden)
 
     def _reading(self, hidden: int) -> Reading:
         listed, data = self._listed, self._listed.measured.data

@@ -78,12 +78,12 @@ def discover(tree: Tree, data: Any = None) -> Finished:
     check_free(settings.out)
     with Painter() as painter, numerics():
         bodies = MoreBodies(tree, data)
-        listed, most, best = bodies.task(0), settings.discover.max_hidden, None
-        if found := by_linear_order(listed, most):
+        most, best = settings.discover.max_hidden, None
+        if found := by_linear_order(bodies.task(0), most):
             task = bodies.task(found["hidden"])
             trainer = task.plan["recipe"].trainer(task)
         else:
-            entries = contest(bodies, listed, most, say)
+            entries = contest(bodies, most, say)
             best, found = winner(entries), findings(entries)
             trainer = best.trainer
         source = bodies.reading(found["hidden"]).source(trainer.task)

@@ -72,7 +72,7 @@ def test_the_field_under_jax_and_its_linearisation(rig, x64):
         slopes = jax.jit(jax.jacrev(lambda x: field(x, None, 0.0)))(x)
     assert many.dtype == (np.float64 if x64 else np.float32)
     np.testing.assert_allclose(many[0], exact, rtol=tolerance)
-    system = state_space(arm.prober, arm.weights, arm.prober.standardised(np.append(x[:2], v)))
+    system = state_space(arm.prober, arm.weights, arm.prober.standardised(np.append(x[:2], v))).for_scipy()
     np.testing.assert_allclose(system.A, slopes, atol=1e-5)
     np.testing.assert_allclose(system.C[2:, 2:], np.linalg.inv(mass), atol=1e-7)
 

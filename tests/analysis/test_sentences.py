@@ -160,7 +160,7 @@ The residuals still hold structure               | none_found | spring_found pla
 shows only by its pull                           | spring_found | planet_found
 is at (                                          | planet_found | spring_found
 It is unclear whether the number of hidden       | close_search | clear_search
-The largest number of hidden bodies tried        | close_search | clear_search search_without_a_path
+still leaves structure in the residuals. More    | close_search | clear_search search_without_a_path
 no path for a further body was found             | search_without_a_path | clear_search close_search
 
 seeds diverge in this forecast                   | forecast_that_diverges | good_forecast

@@ -56,9 +56,9 @@ class Entry:
         return self.candidate is not None and (self.against is None or self.evidence > self.penalty)
 
 
-def contest(tasks: Tasks, task: Task, most: int | None, say: Callable[[str], None]) -> list[Entry]:
-    """`task` is that of the listed bodies."""
+def contest(tasks: Tasks, most: int | None, say: Callable[[str], None]) -> list[Entry]:
     say("discover: fitting the listed bodies alone")
+    task = tasks.task(0)
     law, most = mechanics(task.model).law, _MOST_BODIES if most is None else most
     if most and law and (law.formulas.pair is None or law.has_kinetic):
         raise InputError(
