@@ -39,12 +39,13 @@ class MoreBodies:
         if (columns := self._listed.measured.recordings.columns).n and columns.first_order:
             raise InputError("discover cannot search bodies and states of first order at once. Use run.")
         self.reading = functools.cache(self._reading)
+        self._usual_task = functools.cache(lambda hidden: self.reading(hidden).task())
 
     def sighted(self, hidden: int) -> Sighted:
         return self.reading(hidden).sighted
 
     def task(self, hidden: int, initial: InitialGuess | None = None) -> Task:
-        return self.reading(hidden).task(initial=initial)
+        return self.reading(hidden).task(initial=initial) if initial else self._usual_task(hidden)
 
     def _reading(self, hidden: int) -> Reading:
         listed, data = self._listed, self._listed.measured.data
