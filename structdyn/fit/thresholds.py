@@ -10,6 +10,7 @@ PER_UNKNOWN = 2.0  # Akaike's penalty: what one more unknown costs a forecast
 OWN_ZERO = 3.0  # times the penalty, since real recordings always differ a little, and a free zero blurs a forecast
 UNDECIDED = 4.0  # forms whose scores are this near are both kept, as members of the ensemble
 FAINTEST_SPRING = 0.05  # of the typical force: with less, a driven body counts as free
+ONE_WAY = 0.8  # of all its travel: a driven body that ends so far from its start counts as free too
 ROUNDS_OF_CHOICE = 4  # of choosing and fitting again; the choice has nearly always settled after two
 
 # The horizon schedule.

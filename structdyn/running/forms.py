@@ -4,6 +4,7 @@ A form is fitted only as far as the choice needs, and the one that wins goes on 
 """
 
 import itertools
+import sys
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -85,6 +86,7 @@ def _with_stateful_term(start: Start, data: object) -> Start:
             or best.estimate.loss < thresholds.LONG_DELAY_LOSS
         ):
             break
+        print(f"training: the first fit leaves a pattern, so it is tried with the term {name}", file=sys.stderr, flush=True)
         tree = layer(reading.tree, {"model": {"terms": ["auto", name]}})
         wider = replace(read_measured(tree, data), began=reading.began, given=reading.given)
         other, rival = _lengthened(_start(wider), first_only=True)

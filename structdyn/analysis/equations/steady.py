@@ -21,9 +21,10 @@ _ROUNDING = 1e-4  # of a quantity's largest slope
 def steady_state(source: Source) -> Rest:
     """Under the mean inputs. Of those near the data's end and middle, a stable one is preferred."""
     prober, weights, middle = source.prober, source.weights, np.median(source.states, axis=0)
+    ends = [middle, source.states[-1]] if prober.model.n else [source.states[-1], middle]
     found = [
         rest_near(prober, weights, y, steady_inputs(prober))
-        for y in prober.model.layout.slowed(np.array([source.states[-1], middle]), 0)
+        for y in prober.model.layout.slowed(np.array(ends), 0)
     ]
     rests = sorted((y for y in found if y is not None), key=lambda y: not _is_stable(eigenvalues(prober, weights, y)))
     return Rest(rests[0], True) if rests else Rest(middle, False)

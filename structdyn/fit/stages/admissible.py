@@ -23,7 +23,7 @@ def admissible(evidence: Evidence) -> np.ndarray:
             refused |= group
     springs = optional & [part.role.refines for part in unknowns.parts]
     # Under plain noise even a faint linear spring can be told, and the first horizon is too short to say.
-    if evidence.noise.structure > thresholds.MOSTLY_STRUCTURE and estimate.level > 0:
+    if evidence.noise.structure > thresholds.MOSTLY_STRUCTURE and estimate.level >= min(1, problem.schedule.top):
         springs |= [part.role.restores for part in unknowns.parts]
     if springs.any() and is_free(problem, estimate):
         refused |= springs
@@ -53,11 +53,23 @@ def is_free(problem: Problem, estimate: Estimate) -> bool:
     """
     if not (problem.model.inputs and problem.model.layout.coordinates):
         return False
+    if _runs_on(problem):
+        return True
     model, states = problem.model, _visited(problem, estimate)
     weights = problem.prober.smooth(estimate.point.values[: model.packing.size])
     at_rest = problem.prober.at(weights, model.layout.slowed(states, 0)).field
     pulls = at_rest.std(axis=0) * model.scales.time / model.state_scale
     return bool(pulls[model.layout.rates].max() < thresholds.FAINTEST_SPRING)
+
+
+def _runs_on(problem: Problem) -> bool:
+    """Whether only speeds are measured, and the bodies never come back. A spring could then mimic any drift in time."""
+    layout, time_grid = problem.model.layout, problem.time_grid
+    if time_grid.source.mask[:, : layout.size][:, layout.positions].any():
+        return False
+    speeds = np.nan_to_num(time_grid.recordings.observed[:, : layout.size][:, layout.rates])
+    net, whole = (np.add.reduceat(own, time_grid.recordings.first) for own in (speeds, np.abs(speeds)))
+    return bool((np.abs(net).sum(axis=0) > thresholds.ONE_WAY * whole.sum(axis=0)).all())
 
 
 def _visited(problem: Problem, estimate: Estimate) -> np.ndarray:

@@ -11,7 +11,7 @@ from structdyn.fit.problem import Problem
 from structdyn.fit.rule import Evidence, penalty
 from structdyn.fit.shooting.shots import Point
 from structdyn.fit.stages.choose import with_parts
-from structdyn.fit.stages.cross_validation import CrossValidation, restrained
+from structdyn.fit.stages.cross_validation import restrained
 
 
 def with_curves(problem: Problem, evidence: Evidence, finally_: bool) -> Evidence:
@@ -20,9 +20,8 @@ def with_curves(problem: Problem, evidence: Evidence, finally_: bool) -> Evidenc
         return evidence
     best = restrained(problem, evidence.estimate)
     while not problem.task.out_of_time and (trials := _trials(problem, best.estimate)):
-        trial = min((CrossValidation(problem, own) for own in trials), key=lambda own: np.sum(own.residuals() ** 2))
-        trial = restrained(problem, trial.estimate)
-        if not trial.beats(best):
+        judged = (restrained(problem, own) for own in sorted(trials, key=lambda own: own.loss)[: thresholds.CURVE_TRIALS])
+        if (trial := next((own for own in judged if own.beats(best)), None)) is None:
             break
         best = trial
     if best.estimate is evidence.estimate:

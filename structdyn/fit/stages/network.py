@@ -22,6 +22,8 @@ def promise_of_network(evidence: Evidence) -> float:
     noisy = problem.regime(estimate).ends_at_noise
     if not noisy and estimate.loss < problem.aim(estimate):
         return 0.0
+    if estimate.loss * evidence.noise.structure < thresholds.NETWORK_URGENT and is_free(problem, estimate):
+        return 0.0  # as a faint spring would, it would only learn the disturbances by the places where they came
     probe_basis = problem.unknowns.having(Status.PROBE_BASIS)
     if not probe_basis.any():
         return evidence.noise.structure if noisy else 1.0
