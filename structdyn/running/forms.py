@@ -86,7 +86,11 @@ def _with_stateful_term(start: Start, data: object) -> Start:
             or best.estimate.loss < thresholds.LONG_DELAY_LOSS
         ):
             break
-        print(f"training: the first fit leaves a pattern, so it is tried with the term {name}", file=sys.stderr, flush=True)
+        print(
+            f"training: the first fit leaves a pattern, so it is tried with the term {name}",
+            file=sys.stderr,
+            flush=True,
+        )
         tree = layer(reading.tree, {"model": {"terms": ["auto", name]}})
         wider = replace(read_measured(tree, data), began=reading.began, given=reading.given)
         other, rival = _lengthened(_start(wider), first_only=True)

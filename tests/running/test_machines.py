@@ -39,7 +39,7 @@ def assert_forecast(model, data, path, columns=("t", "u", "x")):
 
 def printed(model, **values):
     """The left sides of the printed equations, and what their right sides give."""
-    names = values | model.constants.value.to_dict() | {"minimum": min, "maximum": max}
+    names = values | model.constants.value.to_dict()
     for left, _, right in (line.partition(" = ") for line in reversed(model.metrics["equations"][1:])):
         names |= {} if "'" in left or "_acting" not in left else {left: eval(right, {}, names)}
     return [eval(line.partition(" = ")[2], {}, names) for line in model.metrics["equations"] if "'" in line]
@@ -89,6 +89,12 @@ def test_a_hidden_current_needs_no_guess():
     assert np.abs(assert_forecast(model, data, path).current - path[2, 200:]).max() < 0.02 * path[2].std()
 
 
+def test_a_sensor_that_lags_behind_a_body_that_is_not_seen():
+    data = recorded(lambda x, v, z, u: (v, u - 4 * x - 0.5 * v, (x - z) / 0.4))[0].drop(columns="x")
+    law = "law.force.q0=u - k*q0 - b*q0_dot", "law.rate.z=(q0 - z)/tau"
+    assert_constants(ran(data, "data.time=t", "data.q=[null]", *law).model, {"k": 4, "b": 0.5, "tau": 0.4})
+
+
 @pytest.mark.parametrize("column", ["z", "null"])
 def test_a_state_with_no_law_gets_linear_rates(column):
     data, path = recorded(coil)
@@ -96,7 +102,9 @@ def test_a_state_with_no_law_gets_linear_rates(column):
     assert_forecast(model, data, path, ("t", "u", "x", "z")[: 3 + (column == "z")])
     if column == "z":
         assert_constants(model, {"gain_z": 3, "rate_z_z": -4, "rate_z_x_dot": -1.6, "rate_z_u": 2}, 0.05)
-        assert_allclose(printed(model, x=0.3, x_dot=-0.5, z=0.2, u=1.5), model.field([0.3, -0.5, 0.2], 1.5)[1:], rtol=1e-4)
+        assert_allclose(
+            printed(model, x=0.3, x_dot=-0.5, z=0.2, u=1.5), model.field([0.3, -0.5, 0.2], 1.5)[1:], rtol=1e-4
+        )
 
 
 MACHINES = {

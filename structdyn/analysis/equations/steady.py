@@ -23,8 +23,7 @@ def steady_state(source: Source) -> Rest:
     prober, weights, middle = source.prober, source.weights, np.median(source.states, axis=0)
     ends = [middle, source.states[-1]] if prober.model.n else [source.states[-1], middle]
     found = [
-        rest_near(prober, weights, y, steady_inputs(prober))
-        for y in prober.model.layout.slowed(np.array(ends), 0)
+        rest_near(prober, weights, y, steady_inputs(prober)) for y in prober.model.layout.slowed(np.array(ends), 0)
     ]
     rests = sorted((y for y in found if y is not None), key=lambda y: not _is_stable(eigenvalues(prober, weights, y)))
     return Rest(rests[0], True) if rests else Rest(middle, False)

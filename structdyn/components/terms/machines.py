@@ -24,7 +24,7 @@ class DeadZone(Element):
     """An input that does nothing until it passes a size, as with an amplifier's threshold or a valve's overlap."""
 
     name = "dead_zone"
-    formula = "{u} - minimum(maximum({u}, -dead_zone), dead_zone)"
+    formula = "{u} - min(max({u}, -dead_zone), dead_zone)"
     traits = frozenset({"nonsmooth"})
 
     def build(self, kit: Kit, role: Role) -> Action:
@@ -44,7 +44,7 @@ class Saturation(Element):
     """An input that acts only up to a limit, as with an amplifier's supply."""
 
     name = "saturation"
-    formula = "minimum(maximum({u}, -saturation), saturation)"
+    formula = "min(max({u}, -saturation), saturation)"
     traits = frozenset({"nonsmooth"})
 
     def build(self, kit: Kit, role: Role) -> Action:

@@ -20,7 +20,9 @@ def with_curves(problem: Problem, evidence: Evidence, finally_: bool) -> Evidenc
         return evidence
     best = restrained(problem, evidence.estimate)
     while not problem.task.out_of_time and (trials := _trials(problem, best.estimate)):
-        judged = (restrained(problem, own) for own in sorted(trials, key=lambda own: own.loss)[: thresholds.CURVE_TRIALS])
+        judged = (
+            restrained(problem, own) for own in sorted(trials, key=lambda own: own.loss)[: thresholds.CURVE_TRIALS]
+        )
         if (trial := next((own for own in judged if own.beats(best)), None)) is None:
             break
         best = trial

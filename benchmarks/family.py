@@ -1,0 +1,42 @@
+"""What the benchmarks on one family of random rigs share: a run without its output, and the command."""
+
+import contextlib
+import io
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pandas as pd
+
+import structdyn
+
+
+@contextlib.contextmanager
+def fitted(
+    words: list[str], table: pd.DataFrame, verb: Callable = structdyn.run
+) -> Iterator[tuple[structdyn.Model, str]]:
+    """The model, and a few facts about its run."""
+    began = time.perf_counter()
+    with tempfile.TemporaryDirectory() as out, contextlib.redirect_stdout(io.StringIO()) as printed:
+        with contextlib.redirect_stderr(printed):
+            model = verb([*words, f"out={out}"], data=table)
+        metrics = model.metrics
+        parts = [*metrics["terms"], *["a network"] * metrics["seeds"][metrics["best"]]["uses_network"]]
+        yield (
+            model,
+            f"{len(metrics['doubts'])} doubts, {time.perf_counter() - began:3.0f} s, kept {', '.join(parts) or 'none'}",
+        )
+
+
+def main(scored: Callable[[int, list[str]], tuple[float, str]]) -> None:
+    """The first word is a range of seeds, and `scored` gets the others."""
+    warnings.simplefilter("ignore")
+    scores = []
+    for seed in range(*map(int, sys.argv[1].split(":"))):
+        score, facts = scored(seed, sys.argv[2:])
+        scores.append(score)
+        print(f"{seed:2} {score:7.4f}  {facts}", flush=True)
+    print(f"median {np.median(scores):.4f}, worst {max(scores):.4f}")
