@@ -20,6 +20,7 @@ from structdyn.fit.rule import evidence_about, penalty
 from structdyn.fit.stages.lengthen import lengthen
 from structdyn.fit.state import SeedState, Trainer
 from structdyn.model.compose import mechanics
+from structdyn.model.sensors import DELAY
 from structdyn.model.terms.absent import term_called
 from structdyn.model.unknowns import Part, Status
 from structdyn.running.assumptions import WITHOUT_FRICTION
@@ -76,26 +77,28 @@ def _may_lack_a_state(start: Start) -> bool:
 
 
 def _with_stateful_term(start: Start, data: object) -> Start:
-    """A state changes the model's size, so each such term gets a fit of its own, if a large pattern calls for one."""
-    start, best = _lengthened(start, first_only=True)
+    """A state changes the model's size, so each such term gets a fit of its own, if a pattern calls for one."""
     reading = start.reading
-    for name in _STATEFUL:
-        if (
-            best is None
-            or best.structure < thresholds.MOSTLY_STRUCTURE
-            or best.estimate.loss < thresholds.LONG_DELAY_LOSS
-        ):
-            break
-        print(
-            f"training: the first fit leaves a pattern, so it is tried with the term {name}",
-            file=sys.stderr,
-            flush=True,
+
+    def attempt(term: str, first_only: bool) -> tuple[Start, Candidate | None]:
+        print(f"training: the fit leaves a pattern, so it is tried with the term {term}", file=sys.stderr, flush=True)
+        tree = layer(reading.tree, {"model": {"terms": ["auto", term]}})
+        return _lengthened(
+            _start(replace(read_measured(tree, data), began=reading.began, given=reading.given)), first_only
         )
-        tree = layer(reading.tree, {"model": {"terms": ["auto", name]}})
-        wider = replace(read_measured(tree, data), began=reading.began, given=reading.given)
-        other, rival = _lengthened(_start(wider), first_only=True)
-        if rival and rival.estimate.loss < _STATE_PAYS * best.estimate.loss and _is_better(rival, best):
-            start, best = other, rival
+
+    start, best = _lengthened(start, first_only=True)
+    if best and best.structure > thresholds.MOSTLY_STRUCTURE and best.estimate.loss > thresholds.LONG_DELAY_LOSS:
+        for term in _STATEFUL:
+            other, rival = attempt(term, first_only=True)
+            if rival and rival.estimate.loss < _STATE_PAYS * best.estimate.loss and _is_better(rival, best):
+                start, best = other, rival
+    # Over short windows a lag passes for a delay.
+    if best and start.reading is reading and DELAY in best.problem.unknowns.groups(best.estimate.kept):
+        start, best = _lengthened(start)
+        if best and best.structure:
+            other, rival = attempt("lag", first_only=False)
+            start = other if rival and _is_better(rival, best) else start
     return start
 
 
