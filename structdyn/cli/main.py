@@ -38,7 +38,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     run = command("run", "[-m] [FILE ...] [key=value ...]", "train, evaluate and write a run folder")
     run.add_argument("-m", "--multirun", action="store_true", help="run a grid: a=1,2 b=3,4, or a preset's own")
-    command("discover", "[FILE ...] [key=value ...]", "as run, and find out how many bodies are hidden")
+    command("discover", "[FILE ...] [key=value ...]", "as run, and find out how many bodies or states are hidden")
     resume = command("resume", "RUN [distributed.KEY=value ...] [wandb.KEY=value ...]", "continue an interrupted run")
     resume.add_argument("run")
     predict = command(

@@ -215,6 +215,8 @@ def _check_starts(plan: Plan, recordings: Recordings, found: Survey) -> None:
             f"{', '.join(lacking)}. Use encoder=fitted, or leave the encoder to the default."
         )
     if encoder.rows() > 1:
+        if recordings.columns.first_order:
+            raise InputError(f"encoder={encoder.name} cannot infer states of first order. Use encoder=fitted.")
         if found.seen.all():
             raise InputError(f"encoder={encoder.name} infers what is hidden, and nothing is. Leave it out.")
         longest = int(recordings.durations.max() / found.step + 1.5)

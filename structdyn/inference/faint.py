@@ -32,7 +32,7 @@ def with_faint_bodies(
 ) -> "StateFit | None":
     """None unless there is one history, and all that it lacks are light bodies under a pair law."""
     model, recordings = estimator.model, time_grid.recordings
-    if not isinstance(model, Composition):
+    if not isinstance(model, Composition) or model.layout.first_order:
         return None
     if model.law is None or model.law.formulas.pair is None or model.law.has_kinetic or len(recordings) > 1:
         return None

@@ -55,6 +55,8 @@ def _kind(run: Results, count: int) -> str:
 
 def _verdict(found: dict[str, Any], run: Results) -> str:
     count, tried = found["hidden"], len(found["candidates"]) - 1
+    if not tried and found.get("by_linear_order"):
+        return "No larger linear model was tried."
     if not tried:
         return "No hidden body was tried, since discover.max_hidden is 0."
     text = f"Found {count} hidden {_kind(run, count)}." if count else "Found nothing hidden."

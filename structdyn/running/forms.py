@@ -53,7 +53,7 @@ def _of_best_shape(start: Start) -> Start:
     reading = start.reading
     start, best = _lengthened(start)
     for form in reading.other_forms:
-        if best and _is_plain(best):
+        if best and (_is_plain(best) or start.trainer.task.out_of_time):
             break
         other, rival = _lengthened(_start(reading.in_form(form)))
         if rival and (best is None or _is_better(rival, best)):
@@ -81,6 +81,8 @@ def _with_stateful_term(start: Start, data: object) -> Start:
     reading = start.reading
 
     def attempt(term: str, first_only: bool) -> tuple[Start, Candidate | None]:
+        if start.trainer.task.out_of_time:
+            return start, None
         print(f"training: the fit leaves a pattern, so it is tried with the term {term}", file=sys.stderr, flush=True)
         tree = layer(reading.tree, {"model": {"terms": ["auto", term]}})
         return _lengthened(

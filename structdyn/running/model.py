@@ -38,6 +38,7 @@ from structdyn.report import as_html
 from structdyn.report.results import Results
 from structdyn.running import exporting
 from structdyn.running.synonyms import SynonymDict, index_with_synonyms
+from structdyn.running.term_states import with_term_states
 from structdyn.store.checkpoints import Checkpoints
 from structdyn.store.description import read_description, read_posteriors
 from structdyn.store.folder import RunFolder
@@ -126,6 +127,8 @@ class Model:
         rates = rates.fillna(-1 / modes.time_constant) if "time_constant" in modes else rates
         counts = [n, n, blueprint.columns.first_order, len(blueprint.columns.accelerations)]
         derivatives = np.repeat([0, 1, 0, 2, 0], [*counts, len(blueprint.measured) - sum(counts)])[blueprint.measured]
+        if blueprint.columns.rates == "p" and (derivatives == 1).any() and n > 1:
+            remark("A column of momenta shows its displacement times the mass.")
         shapes = mode_shapes(self._at_rest, rates.to_numpy(), derivatives) if len(modes) else None
         return pd.DataFrame(shapes, columns=np.array(blueprint.columns.channels)[blueprint.measured].tolist())
 
@@ -145,8 +148,12 @@ class Model:
         exporting.export(self._results, lambda: self._exact, path)
 
     def field(self, x: ArrayLike, u: ArrayLike | None = None, t: ArrayLike = 0.0) -> Any:
-        """dx/dt of the state `x` [..., 2n] under the inputs `u`, for `solve_ivp`, `jax.jit`, `vmap` and `grad`."""
-        return self._field(x, u, t)
+        """dx/dt of the state `x` [..., state] under the inputs `u`, for `solve_ivp`, `jax.jit`, `vmap` and `grad`."""
+        if (whole := with_term_states(self._plan, self._model, x, u)) is x:
+            return self._field(x, u, t)
+        lacking = ", ".join(self._model.blueprint.columns.state[2 * self._model.n :])
+        warn(f"x lacks the model's state {lacking}, so its term is left out. Append it to x, or use rollout.")
+        return self._field(whole, u, t)[..., : 2 * self._model.n]
 
     def linearise(self, x: ArrayLike | None = None) -> "StateSpace":
         """Small changes about the state `x`, or the equilibrium, from the inputs to the measured columns.
@@ -159,7 +166,7 @@ class Model:
             if not self._rest.balanced:
                 remark("The model has no equilibrium near the data, so it is linearised at rest in their middle.")
             return self._at_rest.for_scipy()
-        state = _numbers(x, "x")
+        state = with_term_states(self._plan, self._model, _numbers(x, "x"))
         if state.shape != (size,):
             order = ", ".join(self._model.blueprint.columns.state) if size > 2 * n else "positions and then momenta"
             raise InputError(f"x must be one state of {size} values, {order}, not {state.shape}.")
@@ -178,7 +185,7 @@ class Model:
         step: float | None = None,
         masses: Sequence[float] | None = None,
     ) -> np.ndarray:
-        """The states [seeds, ..., len(ts), 2n] that follow from `x0` [..., 2n] at `ts[0]`.
+        """The states [seeds, ..., len(ts), state] that follow from `x0` [..., state] at `ts[0]`.
 
         `u` [len(ts), inputs] holds the inputs at `ts`; without it, the system moves freely. `solver` and `step`
         override the run's `solver.*` keys. A model of pairs takes any number of bodies, and their `masses`.
@@ -188,22 +195,22 @@ class Model:
             raise InputError("ts must be a list of times in order. Its first is the time of x0.")
         given = {key: value for key, value in (("name", solver), ("step", step)) if value is not None}
         chosen = build(Solver, plain(self._plan.settings.solver) | given, "solver.")
+        inputs, size = self._inputs(u, times), starts.shape[-1] if starts.ndim else 0
+        starts = with_term_states(self._plan, self._model, starts, None if inputs is None else inputs[0])
         forecaster, weights = self._for_states(starts, "x0", masses), self._weights[self._trained]
         if not starts.size:
-            return np.empty((len(self._weights), *starts.shape[:-1], len(times), starts.shape[-1]))
+            return np.empty((len(self._weights), *starts.shape[:-1], len(times), size))
         flat = np.tile(starts.reshape(-1, starts.shape[-1]), (len(weights), 1, 1))
-        paths = forecaster.paths(
-            weights, forecaster.predictor.lift(weights, flat, "p"), times, self._inputs(u, times), chosen
-        )
-        paths = forecaster.predictor.with_momenta(weights, paths)
+        paths = forecaster.paths(weights, forecaster.predictor.lift(weights, flat, "p"), times, inputs, chosen)
+        paths = forecaster.predictor.with_momenta(weights, paths)[..., :size]
         return self._for_all_seeds(paths.reshape(len(weights), *starts.shape[:-1], *paths.shape[2:]))
 
     def energy(self, x: ArrayLike, *, masses: Sequence[float] | None = None) -> np.ndarray:
-        """The learned energy [seeds, ...] of states `x` [..., 2n]. Its zero is arbitrary."""
+        """The learned energy [seeds, ...] of states `x` [..., state]. Its zero is arbitrary."""
         if not self._model.has_energy:
             kind = f"structure={self._plan['structure'].name}" if self._model.n else "A model of first order"
             raise InputError(f"{kind} has no energy. Train with one that has.")
-        points = _numbers(x, "x", finite=False)
+        points = with_term_states(self._plan, self._model, _numbers(x, "x", finite=False))
         predictor, weights = self._for_states(points, "x", masses).predictor, self._weights[self._trained]
         states = predictor.lift(weights, np.broadcast_to(points, (len(weights), *points.shape)), "p")
         return self._for_all_seeds(predictor.probe(weights, states).energy)

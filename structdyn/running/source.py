@@ -114,7 +114,8 @@ class Reading:
         """Whether its signals were picked by their names alone, and nothing else says that they are of bodies."""
         keys, told = self.measured.data, {*self.given, *self.given.get("data", {})}
         said = told & {"q", "x", "y", "masses", "dim", "law", "coords", "energy", *["structure"] * bool(keys.q)}
-        return bool(keys.infer) and not (said or keys.v or keys.p or keys.a or self.wraps.any())
+        terms = listed_terms(core_settings(self.tree).model.terms)
+        return bool(keys.infer) and not (said or terms or keys.v or keys.p or keys.a or self.wraps.any())
 
     @functools.cached_property
     def sighted(self) -> Sighted:
@@ -193,7 +194,7 @@ def read_measured(tree: Tree, data: Any, form: Form = _TODAY, verb: str = "run")
     recordings = _with_states_of_terms(recordings, plan, measured.names)
     check_periods(recordings, plan["coords"].periods(columns.n))
 
-    by_hand = measured.data.start is not None or measured.data.end is not None
+    by_hand = measured.data.start is not None or measured.data.end is not None or bool(plan.settings.law.start)
     cured = screened(recordings, measured.data if form.offers_parts else None, by_hand=by_hand)
     return Reading(tree, replace(measured, notes=notes), cured, wraps, given, forms[1:], friction)
 
@@ -205,6 +206,8 @@ def _with_states_of_terms(recordings: Recordings, plan: Plan, taken: Sequence[st
         names += [unused(f"{element.state}{i if count > 1 else ''}", used) for i in range(count)]
     if names and plan.settings.law.rate:
         raise InputError("A term with a state of its own cannot be added to law.rate. Write that state's rate too.")
+    if names and columns.origin is not None:
+        raise InputError("A term with a state of its own cannot stand beside data.origin. Leave one of them out.")
     wider = replace(columns, state=(*columns.state, *names), first_order=columns.first_order + len(names))
     return recordings.with_hidden(np.full(len(names), columns.layout.size), wider) if names else recordings
 

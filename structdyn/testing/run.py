@@ -10,6 +10,7 @@ from structdyn.core.config.request import single
 from structdyn.core.registry.catalog import Entry, catalog, register
 from structdyn.core.registry.component import Component
 from structdyn.errors import InputError, nearest
+from structdyn.model.interfaces.element import Element
 from structdyn.testing import models, storage, systems, terms, traits
 from structdyn.testing.subject import Subject
 from structdyn.testing.verdict import ConformanceError
@@ -63,6 +64,8 @@ def check(component: Component | type[Component], overrides: Sequence[str] = (),
     with _listed(component if isinstance(component, type) else type(component)) as entry, jax.enable_x64(True):
         group, name = entry.component.group, entry.component.name
         checks = _OF_OTHERS.get(group, _OF_MODEL_PARTS)
+        if issubclass(entry.component, Element):  # the others need a force between two sites
+            checks = {"options": terms.options}
         if only is not None and only not in checks:
             raise InputError(f"There is no check {only!r} of {group}={name}. {nearest(only, checks)}")
         subject = Subject(entry, None if isinstance(component, type) else component, single(overrides))

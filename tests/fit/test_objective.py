@@ -39,8 +39,7 @@ def shaken(task, network=False, windows=7):
     """A problem, its objective on a few windows with an uneven mesh, and a point with random weights."""
     model = Composition(task.plan, replace(task.model.blueprint, network=True)) if network else task.model
     problem, rng = Problem(task, model, Effort()), np.random.default_rng(0)
-    short = min(problem.schedule.horizons[0], 8 * model.scales.time)  # random weights follow nothing for long
-    first, chosen = problem.first_estimate(0), task.time_grid.windows(short, "training")[:windows]
+    first, chosen = problem.first_estimate(0), problem.schedule.windows(0, "training")[:windows]
     place = np.arange(problem.unknowns.size)
     sizes = np.where((place >= model.dynamics_size) & (place < model.packing.size), 1, 0.05)
     values = first.point.values + sizes * rng.normal(size=len(place))

@@ -73,6 +73,8 @@ def contest(tasks: Tasks, most: int | None, say: Callable[[str], None]) -> list[
             # A scan that finds nothing says more than a fit that does, which may just have stuck.
             if last is not best and best.structure <= thresholds.MOSTLY_STRUCTURE * bool(mechanics(task.model).law):
                 entries.append(Entry(hidden, skipped="little but noise is left to explain"))
+            elif task.out_of_time:
+                entries.append(Entry(hidden, skipped="the time ran out"))
             elif last.hidden == hidden - 1 and (found := _challenger(tasks, last, say)):
                 entries.append(_judged(best, found))
                 best, last = found if entries[-1].supported else best, found

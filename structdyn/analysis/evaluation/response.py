@@ -50,6 +50,8 @@ def _spectra(recordings: Recordings, channels: np.ndarray, step: float) -> tuple
     evens = [resample(t[s], values[s], np.arange(t[s][0], t[s][-1], step)) for s in spans]
     moved = recordings.inputs - np.median(recordings.inputs, axis=0)
     blows = (np.mean(moved**4, axis=0) > _BLOW * np.mean(moved**2, axis=0) ** 2).all()
+    before, after = moved[recordings.bounds[:-1]], moved[recordings.bounds[1:] - 1]
+    blows &= (np.median(np.abs(after - before), axis=0) < 0.2 * np.abs(moved).max(axis=0)).all()  # else it is a step
     longest = max(map(len, evens))
     length = (
         longest if blows else int(np.clip(sum(map(len, evens)) / _AVERAGES / count, _SHORTEST, min(_LONGEST, longest)))

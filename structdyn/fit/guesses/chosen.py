@@ -1,8 +1,10 @@
 """Picks the first guess that suits a model. Each is imported only if it is needed."""
 
 from structdyn.core.registry.plan import Plan
+from structdyn.data.guess import guess_followed
 from structdyn.data.recordings import Recordings
 from structdyn.data.scales import Scales
+from structdyn.errors import InputError
 from structdyn.fit.guesses.beside import with_law_of_both, with_states
 from structdyn.fit.guesses.initial import InitialGuess, Masses, first_guess, with_law
 from structdyn.fit.shooting.time_grid import TimeGrid
@@ -21,7 +23,12 @@ def guessed(
         sighted.masses or (None,) * (columns.n // columns.dim),
         InitialGuess(time_grid.guess, False, scales),
     )
-    if "given_starts" not in plan["encoder"].traits:
+    if columns.n and columns.first_order and not found.followed.any() and not columns.accelerations:
+        if not (law and law.formulas.rates):
+            raise InputError("No body is measured. Name a position in data.q, or give law.force and law.rate.")
+        first = guess_followed(state, found.seen, found.clean, scales, time_grid.origin)
+        initial = InitialGuess(first, True, scales)
+    elif "given_starts" not in plan["encoder"].traits:
         modal = None if law or not form.starts_from_modes else _from_modes(plan, sighted, time_grid, scales, masses)
         isolated = law.isolated if law else "pair_distances" in plan["coords"].traits
         initial = modal or first_guess(time_grid, state, found, scales, masses, isolated)
@@ -50,6 +57,8 @@ def _from_modes(
     found, columns = sighted.survey, time_grid.source.columns
     partly_seen = not found.followed.all() or (columns.accelerations and columns.n > 1)
     if not (partly_seen and sighted.is_on_a_line(plan)) or plan["structure"].input_force(scales.u) is not None:
+        return None
+    if "potential_only" not in plan["energy"].traits:  # its coordinates are those of point masses
         return None
     from structdyn.fit.guesses.linear.bodies import from_modes
 

@@ -51,7 +51,9 @@ def with_states(data: Data, table: Table, law: LawKeys) -> Data:
         r"(?<![\w.])[^\W\d]\w*(?!\w|\s*\()", " ".join([*law.rate.values(), *law.force.values(), *law.sensors.values()])
     )
     free = [word for word in dict.fromkeys(words) if word not in {*law.rate, *law.known, *law.guess}]
-    inputs: list[Column] = [word for word in free if _columns(table, word) - taken]
+    inputs: list[Column] = [
+        word for word in free if _columns(table, word) - taken and not (bodies and word.endswith("_dot"))
+    ]
     return replace(data, u=inputs or None) if data.u is None else data
 
 
