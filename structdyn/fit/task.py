@@ -229,6 +229,9 @@ def _check_starts(plan: Plan, recordings: Recordings, found: Survey) -> None:
 
 def _spacing(recordings: Recordings, found: Survey, wanted: float) -> float:
     """The time between the samples that are kept, as a whole number of the data's steps."""
+    jumps = (np.abs(np.diff(recordings.inputs, axis=0)) > recordings.inputs.std(axis=0)).any()
+    if jumps and not recordings.columns.n and len(recordings.t) <= _MOST_ROWS:
+        return 0.0  # a jump puts a corner into a state of first order, which averaging would round off
     stride = int(min(wanted, float(np.median(recordings.durations)) / 2) / found.step + 1e-6)
     return stride * found.step if stride > 1 else 0.0
 

@@ -96,8 +96,7 @@ def test_products_of_measured_states_are_found_with_their_constants():
 def test_discover_counts_the_states():
     model = SCENES["three_lags"]().model
     assert model.config["data"]["x"] == ["y", None, None] and model.metrics["doubts"] == []
-    found, errors = model.modes.time_constant, model.modes.time_constant_error
-    assert (np.abs(found - [15, 2.5, 0.4]) < 3 * errors).all() and (errors < 0.03 * found).all(), model.modes
+    assert_allclose(model.modes.time_constant, [15, 2.5, 0.4], rtol=0.02)
     assert_allclose(model.mode_shapes, np.ones((3, 1)))
 
 

@@ -129,6 +129,10 @@ def test_the_data_choose_a_term_for_machines(term):
     assert_forecast(model, data, path)
     found = model.field([0.3, -0.5, *states.values()], 2.5)[1:]
     assert_allclose(printed(model, x=0.3, x_dot=-0.5, u=2.5, **states), found, rtol=1e-4)
+    ts, u = np.linspace(0, 2, 21), np.full(21, 0.7)
+    whole = model.rollout([0.3, -0.5, *[0.7 * (term == "lag")] * len(states)], ts, u)
+    assert_allclose(model.rollout([0.3, -0.5], ts, u), whole[..., :2])
+    assert np.isfinite(model.energy([0.3, -0.5])).all() and len(model.linearise([0.3, -0.5]).A) == 2 + len(states)
 
 
 def test_a_limit_that_is_not_kept_cuts_no_larger_input_off():
