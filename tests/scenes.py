@@ -405,6 +405,30 @@ def plain_use():
     return asked(lambda: (plain().model.constants, plain().model.equations(), plain().model.linearise()))
 
 
+@functools.cache
+def _lagging():
+    t = np.linspace(0, 30, 600)
+    x = lsim(([1.0], np.polymul([1, 0.5, 4], [0.6, 1])), chord(t), t)[1]
+    words = "data.time=t", "data.q=[x]", "data.u=[u]", "structure=port_hamiltonian", "model.terms=[lag]"
+    return ran(noisy(pd.DataFrame({"t": t, "u": chord(t), "x": x}), 0, 0.002), *words).model
+
+
+@scene
+def use_without_a_lag():
+    return asked(lambda: _lagging().field([0.1, 0.2], 1.0))
+
+
+@scene
+def use_with_a_lag():
+    return asked(lambda: (_lagging().field([0.1, 0.2, 0.5], 1.0), _lagging().mode_shapes))
+
+
+@scene
+def use_of_shapes_of_momenta():
+    model = ran(two_masses(), "data.time=t", "data.run=run", *KNOWN, "model.terms=[]").model
+    return asked(lambda: model.mode_shapes)
+
+
 @scene
 def use_without_an_equilibrium():
     return asked(falling().model.linearise)
@@ -566,6 +590,7 @@ def _searched(structure, evidence, further=None):
 
 SCENES |= {
     "none_tried": lambda: _discovered(0, 0),
+    "no_larger_order": lambda: _discovered(0, 0, by_linear_order=True),
     "none_found": lambda: _discovered(0, 2, unclear=True, leaves_structure=True),
     "spring_found": lambda: _discovered(1, 1, leaves_structure=True),
     "planet_found": lambda: _discovered(1, 2, [0.5]),

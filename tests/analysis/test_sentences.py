@@ -151,7 +151,8 @@ The held-out forecasts leave the region          | troubled_measured_format_1 | 
 The misfit is the root-mean-square residual      | none_found | plain
 These are fits of linear models                  | three_lags | spring_found
 Found 2 hidden states                            | three_lags | spring_found
-No hidden body was tried                         | none_tried | none_found
+No hidden body was tried                         | none_tried | none_found no_larger_order
+No larger linear model was tried                 | no_larger_order | none_tried none_found
 Found nothing hidden                             | none_found | spring_found none_tried
 Found 1 hidden                                   | spring_found | none_found
 The evidence is unclear                          | none_found | planet_found
@@ -169,6 +170,8 @@ The forecast leaves the region                   | forecast_of_a_wide_swing | go
 the forecast is uncertain by a tenth             | forecast_past_chaos | good_forecast
 These expressions are too long to print          | use_of_long_equations | plain_use
 so it is linearised at rest in their middle      | use_without_an_equilibrium | plain_use
+so its term is left out                          | use_without_a_lag | use_with_a_lag
+shows its displacement times the mass            | use_of_shapes_of_momenta | use_with_a_lag
 Its errors are the seeds' spread                 | use_of_format_1 | plain_use
 the interval is only the seeds' range            | use_of_format_1 | good_forecast
 are not in this forecast                         | use_after_a_failed_seed | good_forecast
