@@ -34,6 +34,7 @@ from structdyn.inference.predictor import Predictor
 from structdyn.inference.table import Band, forecast_table, interval, median_and_range
 from structdyn.io.measured import ForecastInputs, read_forecast_inputs
 from structdyn.model.compose import mechanics, model_of
+from structdyn.model.terms.offered import listed_elements
 from structdyn.report import as_html
 from structdyn.report.results import Results
 from structdyn.running import exporting
@@ -66,6 +67,7 @@ class Model:
         self._weights = np.stack([state.weights for state in states])
         self._trained = np.flatnonzero([state.failure is None for state in states])
         self._errors = errors
+        self._elements = [own for own in listed_elements(plan.settings.model.terms) if own.state]
         self._others: dict[tuple, Forecaster] = {}
 
     def __repr__(self) -> str:
@@ -149,7 +151,7 @@ class Model:
 
     def field(self, x: ArrayLike, u: ArrayLike | None = None, t: ArrayLike = 0.0) -> Any:
         """dx/dt of the state `x` [..., state] under the inputs `u`, for `solve_ivp`, `jax.jit`, `vmap` and `grad`."""
-        if (whole := with_term_states(self._plan, self._model, x, u)) is x:
+        if (whole := with_term_states(self._elements, self._model, x, u)) is x:
             return self._field(x, u, t)
         lacking = ", ".join(self._model.blueprint.columns.state[2 * self._model.n :])
         warn(f"x lacks the model's state {lacking}, so its term is left out. Append it to x, or use rollout.")
@@ -166,7 +168,7 @@ class Model:
             if not self._rest.balanced:
                 remark("The model has no equilibrium near the data, so it is linearised at rest in their middle.")
             return self._at_rest.for_scipy()
-        state = with_term_states(self._plan, self._model, _numbers(x, "x"))
+        state = with_term_states(self._elements, self._model, _numbers(x, "x"))
         if state.shape != (size,):
             order = ", ".join(self._model.blueprint.columns.state) if size > 2 * n else "positions and then momenta"
             raise InputError(f"x must be one state of {size} values, {order}, not {state.shape}.")
@@ -196,7 +198,7 @@ class Model:
         given = {key: value for key, value in (("name", solver), ("step", step)) if value is not None}
         chosen = build(Solver, plain(self._plan.settings.solver) | given, "solver.")
         inputs, size = self._inputs(u, times), starts.shape[-1] if starts.ndim else 0
-        starts = with_term_states(self._plan, self._model, starts, None if inputs is None else inputs[0])
+        starts = with_term_states(self._elements, self._model, starts, None if inputs is None else inputs[0])
         forecaster, weights = self._for_states(starts, "x0", masses), self._weights[self._trained]
         if not starts.size:
             return np.empty((len(self._weights), *starts.shape[:-1], len(times), size))
@@ -210,7 +212,7 @@ class Model:
         if not self._model.has_energy:
             kind = f"structure={self._plan['structure'].name}" if self._model.n else "A model of first order"
             raise InputError(f"{kind} has no energy. Train with one that has.")
-        points = with_term_states(self._plan, self._model, _numbers(x, "x", finite=False))
+        points = with_term_states(self._elements, self._model, _numbers(x, "x", finite=False))
         predictor, weights = self._for_states(points, "x", masses).predictor, self._weights[self._trained]
         states = predictor.lift(weights, np.broadcast_to(points, (len(weights), *points.shape)), "p")
         return self._for_all_seeds(predictor.probe(weights, states).energy)

@@ -28,7 +28,7 @@ from structdyn.io.outcomes import Ambiguous, Measured
 from structdyn.model.blueprint import Form
 from structdyn.model.compose import law_of, mechanics
 from structdyn.model.simulator import Simulator, complete
-from structdyn.model.terms.offered import elements_among, listed_terms, named_terms
+from structdyn.model.terms.offered import listed_elements, listed_terms
 from structdyn.running.assumptions import WITH_FRICTION, WITHOUT_ENERGY, full_command, likely_coordinates
 
 _TODAY = Form()
@@ -78,7 +78,7 @@ def _simulated(tree: Tree, form: Form) -> Source:
     system, settings = plan["system"], plan.settings
     masses = tuple(system.body_masses().tolist())
     plan.setup(len(masses), system.dim, 0, masses)
-    if any(own.state for own in elements_among(named_terms(listed_terms(settings.model.terms)))):
+    if any(own.state for own in listed_elements(settings.model.terms)):
         raise InputError("A term with a state of its own needs measured data. Give data.path, or leave the term out.")
     start_sampler(system, settings.test)
     simulator = Simulator(system, settings.engine)
@@ -201,7 +201,7 @@ def read_measured(tree: Tree, data: Any, form: Form = _TODAY, verb: str = "run")
 
 def _with_states_of_terms(recordings: Recordings, plan: Plan, taken: Sequence[str]) -> Recordings:
     columns, names, used = recordings.columns, list[str](), {*taken, *recordings.columns.channels}
-    for element in elements_among(named_terms(listed_terms(plan.settings.model.terms))) if columns.n else ():
+    for element in listed_elements(plan.settings.model.terms) if columns.n else ():
         count = element.count(columns.n, len(columns.inputs))
         names += [unused(f"{element.state}{i if count > 1 else ''}", used) for i in range(count)]
     if names and plan.settings.law.rate:

@@ -5,14 +5,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from structdyn.core.registry.plan import Plan
 from structdyn.model.general import StateSpaceModel
-from structdyn.model.terms.offered import elements_among, listed_terms, named_terms
+from structdyn.model.interfaces.element import Element
 
 
-def with_term_states(plan: Plan, model: StateSpaceModel, x: Any, u: Any = None) -> Any:
+def with_term_states(elements: list[Element], model: StateSpaceModel, x: Any, u: Any = None) -> Any:
     """`x` itself, unless it lacks just those. Then a state that follows an input is `u`, and any other is zero."""
-    elements = [own for own in elements_among(named_terms(listed_terms(plan.settings.model.terms))) if own.state]
     counts = [element.count(model.n, model.inputs) for element in elements]
     if not any(counts) or 2 * model.n + sum(counts) != model.size or np.shape(x)[-1:] != (2 * model.n,):
         return x

@@ -11,7 +11,7 @@ from structdyn.fit.shooting.time_grid import TimeGrid
 from structdyn.fit.sighted import Sighted
 from structdyn.model.blueprint import Form
 from structdyn.model.compose import law_of
-from structdyn.model.terms.offered import elements_among, listed_terms, named_terms
+from structdyn.model.terms.offered import listed_elements
 
 
 def guessed(
@@ -45,9 +45,7 @@ def guessed(
     if law:
         initial = with_law(initial, law, time_grid, state, found, masses, sighted.sensed)
     if columns.first_order:
-        initial = with_states(
-            initial, time_grid, found, elements_among(named_terms(listed_terms(plan.settings.model.terms)))
-        )
+        initial = with_states(initial, time_grid, found, listed_elements(plan.settings.model.terms))
     return initial
 
 

@@ -15,6 +15,10 @@ def listed_terms(key: str | list[str] | None) -> list[str]:
     return [name for name in key if name != "auto"] if isinstance(key, list) else []
 
 
+def listed_elements(key: str | list[str] | None) -> list[Element]:
+    return elements_among(named_terms(listed_terms(key)))
+
+
 def elements_among(entries: list[Entry]) -> list[Element]:
     """In the order in which they reshape an input: one with a state comes last."""
     found = (entry.component() for entry in entries if issubclass(entry.component, Element))
