@@ -77,7 +77,11 @@ class GaussNewton:
             estimate = replace(estimate, point=point, kept=estimate.kept | problem.flexible)
         alone = problem.has_network(estimate) or weights is not None
         progress = Progress(
-            seed, estimate, problem.schedule.top, stage=int(weights is not None and not self.task.guided), forked=alone
+            seed,
+            estimate,
+            problem.schedule.top,
+            stage=int(weights is not None and not self.task.initial.guided),
+            forked=alone,
         )
         return self._stored(SeedState(seed, np.zeros(0)), progress)
 

@@ -24,8 +24,8 @@ class HorizonSchedule:
         time_grid, time = task.time_grid, task.model.scales.time
         step = float(np.mean(time_grid.steps[time_grid.steps > 0]))
         longest = min(time_grid.recordings.durations.max(), 0.75 * thresholds.LONGEST_WINDOW * step)
-        first = thresholds.FIRST_HORIZON_WITH_FITTED_STARTS if task.guided else thresholds.FIRST_HORIZON
-        if task.guided and not task.model.layout.followed(task.survey.seen).all():
+        first = thresholds.FIRST_HORIZON_WITH_FITTED_STARTS if task.initial.guided else thresholds.FIRST_HORIZON
+        if task.initial.guided and not task.model.layout.followed(task.survey.seen).all():
             first = thresholds.FIRST_HORIZON_WITH_HIDDEN_STARTS
         # A window needs several times as many values as its start has unknowns.
         rows = (
@@ -33,7 +33,7 @@ class HorizonSchedule:
             if task.fits_starts
             else 1
         )
-        shortest, useful = task.horizons
+        shortest, useful = task.initial.horizons
         first, longest = max(first * time, rows * step, shortest), min(longest, max(useful, _FEWEST_ROWS * step))
         count = int(np.ceil(np.log(max(longest / first, 1)) / np.log(thresholds.GROWTH) - 0.25))
         lengths = np.geomspace(longest, min(first, longest), count + 1)[::-1].tolist()

@@ -39,13 +39,9 @@ class Task:
     model: StateSpaceModel
     time_grid: TimeGrid
     sighted: Sighted
-    guided: bool  # whether there is a guess of the whole state all along, to warm up on
+    initial: InitialGuess
     notes: list[str]  # on data that training leaves out
     numbers: list[int]  # of the time grid's recordings, as the user counts them: from 1, in the order of the data
-    other_guesses: list[dict[str, np.ndarray]] = field(default_factory=list)
-    warms_up: bool = True  # on the guess, if there is one
-    horizons: tuple[float, float] = (0.0, np.inf)  # see `InitialGuess`
-    slopes: np.ndarray | None = None  # likewise
     likelihood: type[Likelihood] = SimulationError
     began: float = field(default_factory=time.monotonic)  # `train.seconds` count from here
 
@@ -168,9 +164,7 @@ def prepare(
     if form.offers_parts:
         blueprint = with_offers(blueprint, plan, source, found.clean, initial.suffices)
     model = build(plan, blueprint, _examples(time_grid, blueprint, rng))
-    notes = _left_out(recordings, time_grid)
-    task = Task(plan, model, time_grid, sighted, initial.guided, notes, numbers, initial.others, not initial.fitted)
-    return replace(task, horizons=initial.horizons, slopes=initial.slopes)
+    return Task(plan, model, time_grid, sighted, initial, _left_out(recordings, time_grid), numbers)
 
 
 def _before_first_rows(plan: Plan, law: Law, source: Recordings, opens: np.ndarray) -> np.ndarray:

@@ -174,12 +174,12 @@ class FirstOrder:
 
     def _guided(self, epoch: int) -> bool:
         """Whether this epoch also fits the guess of what is hidden, which gives it a place to start from."""
-        return self.task.fits_starts and self.task.guided and epoch < int(_GUIDED_SHARE * self.epochs)
+        return self.task.fits_starts and self.task.initial.guided and epoch < int(_GUIDED_SHARE * self.epochs)
 
     def _reach(self, epoch: int) -> float:
         """How far into a window this epoch scores. Over many swings, no gradient leads to the right frequency."""
         growing, horizons = int(_GROWING_SHARE * self.epochs), self._problem.schedule.horizons
-        if not (self.task.fits_starts and self.task.guided) or epoch >= growing:
+        if not (self.task.fits_starts and self.task.initial.guided) or epoch >= growing:
             return np.inf
         first = max(self.task.model.scales.time, 2 * horizons[-1])
         return first * (horizons[self._level] / first) ** (epoch / growing)

@@ -49,7 +49,7 @@ def switchable(evidence: Evidence, finally_: bool) -> np.ndarray:
     optional = problem.unknowns.having(Status.OPTIONAL) & evidence.present & ~problem.pliable
     if estimate.scope == "guess":  # it is too rough for more than the sensors' zeros
         return optional & problem.unknowns.in_block("recording")
-    if problem.task.slopes is not None and evidence.noise.structure > thresholds.MOSTLY_STRUCTURE:
+    if problem.task.initial.slopes is not None and evidence.noise.structure > thresholds.MOSTLY_STRUCTURE:
         optional &= ~problem.unknowns.in_group(CORE)  # a pattern could hide a loss against the best linear model
     if problem.has_network(estimate):  # it could mimic any term, and is only to have what they leave
         return optional & ~estimate.kept

@@ -19,13 +19,13 @@ _FAINT = 0.01  # the weight of noisy readings, which are only to set the sensors
 
 
 def guess(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
-    estimate = progress.estimate
-    if problem.task.slopes is not None:
-        return replace(progress, estimate=_on_slopes(problem, estimate, problem.task.slopes)), True
-    if not (problem.task.guided and problem.task.warms_up) or not len(problem.schedule.windows(-1, "training")):
+    estimate, initial = progress.estimate, problem.task.initial
+    if initial.slopes is not None:
+        return replace(progress, estimate=_on_slopes(problem, estimate, initial.slopes)), True
+    if not initial.guided or initial.fitted or not len(problem.schedule.windows(-1, "training")):
         return progress, True
     estimate = problem.moved(estimate, -1, "guess", progress.seed, problem.wanted_residuals(estimate))
-    fits = [minimise(problem, initial, roughly=True) for initial in _alternatives(problem, estimate)]
+    fits = [minimise(problem, start, roughly=True) for start in _alternatives(problem, estimate)]
     estimate = min(fits, key=lambda fit: fit.loss)
     if problem.unknowns.own.size and problem.unknowns.recordings > 1:
         estimate = choose(problem, estimate, finally_=False).estimate
@@ -64,7 +64,7 @@ def _on_slopes(problem: Problem, estimate: Estimate, slopes: np.ndarray) -> Esti
 def _alternatives(problem: Problem, estimate: Estimate) -> list[Estimate]:
     """The estimate, and the same with each of the task's other first values."""
     alternatives = [estimate]
-    for weights in problem.task.other_guesses:
+    for weights in problem.task.initial.others:
         values = estimate.point.values.copy()
         for name, value in weights.items():
             values[problem.unknowns.columns[name]] = value

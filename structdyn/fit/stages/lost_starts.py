@@ -21,7 +21,7 @@ def with_starts_found(problem: Problem, estimate: Estimate) -> Estimate:
     """A window that is followed far worse than the others tries their hidden starts in place of its own."""
     task, windows, starts = problem.task, estimate.windows, estimate.point.starts.copy()
     hidden = ~task.model.layout.followed(task.survey.seen)
-    if not (task.guided and task.fits_starts and hidden.any()) or len(windows) <= _GUESSES:
+    if not (task.initial.guided and task.fits_starts and hidden.any()) or len(windows) <= _GUESSES:
         return estimate
     losses = _losses(problem, estimate)
     lost = losses > thresholds.LOST_START * np.median(losses)
