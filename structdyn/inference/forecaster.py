@@ -1,5 +1,7 @@
 """From one history to each seed's channels at any times, with their errors."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,11 +20,13 @@ from structdyn.fit.rule import penalty
 from structdyn.fit.shooting.kernels import Kernels
 from structdyn.fit.shooting.mesh import coarsest, resolved
 from structdyn.fit.shooting.shots import Point, Shots
-from structdyn.fit.shooting.time_grid import Windows, lay_out
+from structdyn.fit.shooting.time_grid import TimeGrid, Windows, lay_out
 from structdyn.inference.experience import Experience
 from structdyn.inference.predictor import Predictor
 from structdyn.inference.spread import rows_before, spread_along
 from structdyn.inference.state_estimation import StateEstimator, StateFit
+
+Stretch = Callable[[int, int], TimeGrid]  # of a history, from its first row and its end
 
 # In time scales of the motion.
 _LONGEST_STRETCH = 60.0
@@ -115,7 +119,12 @@ class Forecaster:
         cured = screened(history, self._data, self.experience.limits)
         if cured.recordings.mask.sum() < 3 * self.model.size or times.min() < cured.recordings.t[0]:
             cured = screened(history, self._data and replace(self._data, free_motion=False), self.experience.limits)
-        results = side_by_side(lambda member: self._one(member, cured.recordings, cured.sides, drive, times), members)
+
+        @functools.cache  # smoothing a stretch takes longer than fitting it, and is the same for all members
+        def stretch(first: int, stop: int) -> TimeGrid:
+            return self.estimator.time_grid(cured.recordings.spans([first], [stop]), cured.sides[first:stop], drive)
+
+        results = side_by_side(lambda member: self._one(member, cured.recordings, stretch, drive, times), members)
         states, channels, variances, magnification, misfits, surprises = map(np.stack, zip(*results))
         misfit, surprise = float(np.median(misfits)), float(np.median(surprises))
         return Forecast(members, states, channels, variances, magnification, misfit, surprise)
@@ -147,13 +156,13 @@ class Forecaster:
                 )
 
     def _one(
-        self, member: Member, history: Recordings, sides: np.ndarray, drive: Recordings, times: np.ndarray
+        self, member: Member, history: Recordings, stretch: Stretch, drive: Recordings, times: np.ndarray
     ) -> tuple:
         size, channels = self.model.size, history.mask.shape[1]
         results = [np.full((len(times), *shape), np.nan) for shape in ((size,), (channels,), (channels,), ())]
         left, end, fits = np.ones(len(times), dtype=bool), len(history.t), []
         while left.any():  # more than once only for times inside the history
-            found = self._latest(member, history, sides, drive, end)
+            found = self._latest(member, history, stretch, end)
             fits.append(found)
             shots = found.objective.shots
             begin = shots.time_grid.recordings.t[shots.windows.starts[0]]
@@ -170,13 +179,12 @@ class Forecaster:
         values_per_row = history.mask.sum() / len(history.t)
         return max(self.model.blueprint.history.rows, int(np.ceil(3 * self.model.size / values_per_row)))
 
-    def _latest(self, member: Member, history: Recordings, sides: np.ndarray, drive: Recordings, end: int) -> StateFit:
+    def _latest(self, member: Member, history: Recordings, stretch: Stretch, end: int) -> StateFit:
         """A fit to the longest stretch before row `end` that the model can follow."""
         time, t, experience = self.model.scales.time, history.t[:end], self.experience
 
         def fit_state(first: int, stop: int = end) -> StateFit:
-            time_grid = self.estimator.time_grid(history.spans([first], [stop]), sides[first:stop], drive)
-            return self.estimator.fit_state(time_grid, member.weights, member.seed)
+            return self.estimator.fit_state(stretch(first, stop), member.weights, member.seed)
 
         if end < self.model.blueprint.history.rows:  # too short for the encoder, so one row is whole
             row = end - 1 if history.mask[end - 1, : self.model.size].all() else 0
