@@ -20,7 +20,7 @@ class HorizonSchedule:
 
     def __init__(self, task: Task, most_residuals: int) -> None:
         self.task, self.most_residuals = task, most_residuals
-        self.windows, self.ordered = functools.cache(self._windows), functools.cache(self._ordered)
+        self.windows, self._ordered = functools.cache(self._windows), functools.cache(self._most_useful)
         time_grid, time = task.time_grid, task.model.scales.time
         step = float(np.mean(time_grid.steps[time_grid.steps > 0]))
         longest = min(time_grid.recordings.durations.max(), 0.75 * thresholds.LONGEST_WINDOW * step)
@@ -57,15 +57,24 @@ class HorizonSchedule:
 
     def some(self, level: int, part: str, seed: int, residuals: float) -> Windows:
         """The most useful windows that hold about so many residuals, in the order of the data."""
-        windows = self.ordered(level, part, seed)
-        count = int(np.searchsorted(np.cumsum(self.residual_counts(windows)), residuals)) + 1
-        windows = windows[: max(thresholds.FEWEST_WINDOWS, count)]
+
+        def needed(counts: np.ndarray) -> int:
+            return max(thresholds.FEWEST_WINDOWS, int(np.searchsorted(np.cumsum(counts), residuals)) + 1)
+
+        windows = self._ordered(level, part, seed, needed(np.sort(self.residual_counts(self.windows(level, part)))))
+        windows = windows[: needed(self.residual_counts(windows))]
         return windows[np.argsort(windows.starts)]
 
     def last_fitted(self, level: int) -> Windows:
         """The half of the training windows that a fit takes last, or never, in the order of the data."""
-        windows, first = self.windows(level, "training"), self.ordered(level, "training", 0)
-        return windows[~np.isin(windows.starts, first.starts[: min(len(first), len(windows) // 2)])]
+        windows = self.windows(level, "training")
+        return windows[~np.isin(windows.starts, self._ordered(level, "training", 0, len(windows) // 2).starts)]
+
+    def affordable(self, level: int, part: str, seed: int) -> int:
+        """How many of the windows the budget allows."""
+        windows = self._shuffled(level, part, seed)
+        count = max(1, int(np.searchsorted(np.cumsum(self.residual_counts(windows)), self.most_residuals)))
+        return min(count, len(windows), _CANDIDATES if self._picks_unlike(windows) else count)
 
     def _windows(self, level: int, part: str) -> Windows:
         windows = self.task.time_grid.windows(self.horizons[level], part, thresholds.LONGEST_WINDOW)
@@ -76,16 +85,19 @@ class HorizonSchedule:
             return windows[spread_out(np.arange(len(windows)), max(4, int(share * len(windows))))]
         return windows
 
-    def _ordered(self, level: int, part: str, seed: int) -> Windows:
-        """As many windows as the budget allows, the most useful first."""
-        windows = self.windows(level, part)
-        rng = np.random.default_rng([self.task.plan.settings.seed, _ORDER, seed])
-        windows = windows[rng.permutation(len(windows))]
-        count = max(1, int(np.searchsorted(np.cumsum(self.residual_counts(windows)), self.most_residuals)))
-        if self.task.survey.clean and len(windows) > 2 * thresholds.FEWEST_WINDOWS:
-            # Without noise, a window like another adds nothing; with it, the unusual ones may be outliers.
-            windows = windows[: max(_CANDIDATES, count)]
-            return windows[_farthest_first(self._portraits(windows), min(count, _CANDIDATES))]
+    def _shuffled(self, level: int, part: str, seed: int) -> Windows:
+        windows, rng = self.windows(level, part), np.random.default_rng([self.task.plan.settings.seed, _ORDER, seed])
+        return windows[rng.permutation(len(windows))]
+
+    def _picks_unlike(self, windows: Windows) -> bool:
+        """Without noise, a window like another adds nothing; with it, the unusual ones may be outliers."""
+        return self.task.survey.clean and len(windows) > 2 * thresholds.FEWEST_WINDOWS
+
+    def _most_useful(self, level: int, part: str, seed: int, most: int) -> Windows:
+        """So many windows, if the budget allows them, in order of their use."""
+        windows, count = self._shuffled(level, part, seed), min(most, self.affordable(level, part, seed))
+        if self._picks_unlike(windows):
+            return windows[_farthest_first(self._portraits(windows[:_CANDIDATES]), count)]
         return windows[:count]
 
     def _portraits(self, windows: Windows) -> np.ndarray:

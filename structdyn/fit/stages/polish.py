@@ -37,7 +37,7 @@ def polish(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
 def refit(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
     """Scarce, noisy data are all needed. The scores stay those of the fit that had not seen the held-out part."""
     estimate, schedule = progress.estimate, problem.schedule
-    scarce = len(schedule.ordered(estimate.level, "all", progress.seed)) == len(schedule.windows(estimate.level, "all"))
+    scarce = schedule.affordable(estimate.level, "all", progress.seed) == len(schedule.windows(estimate.level, "all"))
     scarce &= schedule.residual_counts(estimate.windows).sum() < thresholds.PLENTY
     scarce &= _affordable(problem, estimate) >= schedule.residual_counts(schedule.windows(estimate.level, "all")).sum()
     if not scarce or problem.regime(estimate).stops_by_validation:
@@ -126,7 +126,7 @@ def _polish_network(problem: Problem, progress: Progress) -> tuple[Progress, boo
     if (
         not done
         and wants_data
-        and len(estimate.windows) < len(problem.schedule.ordered(estimate.level, "training", progress.seed))
+        and len(estimate.windows) < problem.schedule.affordable(estimate.level, "training", progress.seed)
     ):
         more = 2 * problem.schedule.residual_counts(estimate.windows).sum()
         estimate, best = problem.moved(estimate, estimate.level, "training", progress.seed, more), replace(best, idle=0)
