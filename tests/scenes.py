@@ -420,13 +420,7 @@ def use_without_a_lag():
 
 @scene
 def use_with_a_lag():
-    return asked(lambda: (_lagging().field([0.1, 0.2, 0.5], 1.0), _lagging().mode_shapes))
-
-
-@scene
-def use_of_shapes_of_momenta():
-    model = ran(two_masses(), "data.time=t", "data.run=run", *KNOWN, "model.terms=[]").model
-    return asked(lambda: model.mode_shapes)
+    return asked(lambda: _lagging().field([0.1, 0.2, 0.5], 1.0))
 
 
 @scene

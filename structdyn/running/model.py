@@ -122,17 +122,22 @@ class Model:
     def mode_shapes(self) -> pd.DataFrame:
         """How far each sensor's place moves in each of `modes`, beside the one that moves most.
 
-        Rates and accelerations are turned into displacements. A negative entry moves against the largest.
+        Rates, momenta and accelerations are turned into displacements. A negative entry moves against the largest.
         """
         modes, blueprint, n = self.modes, self._model.blueprint, self._model.n
         rates = modes.frequency * (np.sqrt(modes.damping.to_numpy(complex) ** 2 - 1) - modes.damping)
         rates = rates.fillna(-1 / modes.time_constant) if "time_constant" in modes else rates
         counts = [n, n, blueprint.columns.first_order, len(blueprint.columns.accelerations)]
         derivatives = np.repeat([0, 1, 0, 2, 0], [*counts, len(blueprint.measured) - sum(counts)])[blueprint.measured]
-        if blueprint.columns.rates == "p" and (derivatives == 1).any() and n > 1:
-            remark("A column of momenta shows its displacement times the mass.")
-        shapes = mode_shapes(self._at_rest, rates.to_numpy(), derivatives) if len(modes) else None
-        return pd.DataFrame(shapes, columns=np.array(blueprint.columns.channels)[blueprint.measured].tolist())
+        names = np.array(blueprint.columns.channels)[blueprint.measured].tolist()
+        if not len(modes):
+            return pd.DataFrame(columns=names)
+        linear = self._at_rest
+        if blueprint.columns.rates == "p":  # a momentum would weigh its displacement by the mass
+            places = np.eye(len(blueprint.measured), len(linear.a), -n)[blueprint.measured]
+            linear = linear._replace(c=np.where(derivatives[:, None] == 1, places, linear.c))
+            derivatives[derivatives == 1] = 0
+        return pd.DataFrame(mode_shapes(linear, rates.to_numpy(), derivatives), columns=names)
 
     def equations(self) -> dict[str, Any]:
         """Each coordinate's acceleration or state's rate, exactly, in SymPy's NAME, NAME_dot, the inputs and t."""

@@ -171,7 +171,6 @@ the forecast is uncertain by a tenth             | forecast_past_chaos | good_fo
 These expressions are too long to print          | use_of_long_equations | plain_use
 so it is linearised at rest in their middle      | use_without_an_equilibrium | plain_use
 so its term is left out                          | use_without_a_lag | use_with_a_lag
-shows its displacement times the mass            | use_of_shapes_of_momenta | use_with_a_lag
 Its errors are the seeds' spread                 | use_of_format_1 | plain_use
 the interval is only the seeds' range            | use_of_format_1 | good_forecast
 are not in this forecast                         | use_after_a_failed_seed | good_forecast
