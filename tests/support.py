@@ -45,6 +45,10 @@ def two_masses(runs=8, duration=4.0):
     return pd.concat(parts)
 
 
+def with_noise(values, size, seed=0):
+    return values + size * np.random.default_rng(seed).normal(size=np.shape(values))
+
+
 def noisy_position(x0, duration, rng):
     """The first mass alone, at random times, with noise and empty cells."""
     t = np.sort(rng.uniform(0, duration, int(25 * duration)))
