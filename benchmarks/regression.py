@@ -5,7 +5,8 @@
     python -m benchmarks.regression --record COMMIT
 
 It runs the main job, one seed of each of the paper's NHODE rows, and the quick size of every suite of the proving
-ground, and holds them against benchmarks/released.json. The exit status is 1 if it lists anything.
+ground, and holds them against benchmarks/released.json. A part that looks slower is timed again, in turns with the
+release itself. The exit status is 1 if it lists anything.
 """
 
 import argparse
@@ -19,7 +20,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 from .proving.__main__ import QUICK, interpreter
@@ -33,6 +34,8 @@ PROBLEMS = [("three_body", "abs"), ("three_body", "pairwise"), ("spring_triangle
 PARTS = ("main", "paper", *QUICK)
 JOBS = 2  # with a core each
 TIMEOUT = 240.0
+TURNS = 3  # of a part that is timed again,
+SECONDS_FOR_TURNS = 150.0  # or as many as begin within this time
 
 # Errors are root mean squares. One run scatters far more than the mean over a part does.
 WORSE, WORSE_ON_AVERAGE = 1.5, 1.15
@@ -135,23 +138,43 @@ def by_part(old: Record, new: Record) -> dict[str, tuple[float, float]]:
     }
 
 
-def regressions(old: Record, new: Record) -> list[str]:
+def worse(old: Record, new: Record) -> list[str]:
     found = []
     for name in sorted(old.results.keys() & new.results.keys()):
         before, after = old.results[name], new.results[name]
-        expected = before.seconds * new.yardstick / old.yardstick
         if not after.error <= WORSE * max(before.error, EXACT):
             found.append(f"{name} is worse: its error went from {before.error:.2g} to {after.error:.2g}.")
-        if after.seconds > max(SLOWER * expected, expected + NOTICEABLE_SECONDS):
-            found.append(f"{name} is slower: it went from {expected:.0f} s to {after.seconds:.0f} s.")
         if after.misleads > before.misleads:
             found.append(f"{name} now misleads.")
         if after.wrong_count > before.wrong_count:
             found.append(f"{name} now finds the wrong number of hidden bodies.")
-    for part, (error, seconds) in by_part(old, new).items():
+    for part, (error, _) in by_part(old, new).items():
         found += [f"{part} is worse on average, by a factor of {error:.2f}."] * (error > WORSE_ON_AVERAGE)
+    return found
+
+
+def slower(old: Record, new: Record) -> list[str]:
+    """Each line begins with its part's name."""
+    found = []
+    for name in sorted(old.results.keys() & new.results.keys()):
+        expected, seconds = old.results[name].seconds * new.yardstick / old.yardstick, new.results[name].seconds
+        if seconds > max(SLOWER * expected, expected + NOTICEABLE_SECONDS):
+            found.append(f"{name} is slower: it went from {expected:.0f} s to {seconds:.0f} s.")
+    for part, (_, seconds) in by_part(old, new).items():
         found += [f"{part} is slower in all, by a factor of {seconds:.2f}."] * (seconds > SLOWER_IN_ALL)
     return found
+
+
+def in_turns(release: Product, product: Product, part: str) -> list[Record]:
+    """The median times of both, here and now. A machine's speed drifts by more than the yardstick can show."""
+    began, turns = time.monotonic(), list[list[dict[str, Result]]]()
+    while len(turns) < TURNS and time.monotonic() - began < SECONDS_FOR_TURNS:
+        turns.append([dict(measure(own, [part])) for own in (release, product)])
+    records = []
+    for runs in zip(*turns):
+        seconds = {name: statistics.median(run[name].seconds for run in runs) for name in runs[0]}
+        records.append(Record("", "", 1.0, {name: replace(runs[0][name], seconds=seconds[name]) for name in seconds}))
+    return records
 
 
 def part_list(text: str) -> list[str]:
@@ -189,7 +212,11 @@ def main(words: list[str] | None = None) -> int:
     print(f"\nOver {old.product}, with this machine taken to need {new.yardstick / old.yardstick:.2f} of the time:")
     for part, (error, seconds) in by_part(old, new).items():
         print(f"  {part:12} error {error:.2f}  time {seconds:.2f}")
-    found = regressions(old, new)
+    found = worse(old, new)
+    for part in sorted({line.split()[0] for line in slower(old, new)}):
+        again = in_turns(product_at(old.product), product, part)
+        print(f"  {part:12} in turns with the release: time {by_part(*again)[part][1]:.2f}", flush=True)
+        found += slower(*again)
     print("", *(found or ["Nothing got worse or slower."]), sep="\n")
     return int(bool(found))
 
