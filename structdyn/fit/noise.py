@@ -28,7 +28,7 @@ class Noise:
                 floor = np.median(power) / np.log(2)  # what white noise alone would give
                 structure += len(rows) * mean_square * max(1 - floor, np.mean(ratio - 1))
         # The share of the residuals' power that a better model could hope to explain.
-        self.structure = min(1.0, structure / (float(residuals[: len(channel)] @ residuals[: len(channel)]) + 1e-300))
+        self.structure = min(1.0, float(structure / (residuals[: len(channel)] @ residuals[: len(channel)] + 1e-300)))
 
     def scatter(self, jacobian: np.ndarray, gram: np.ndarray) -> np.ndarray:
         """Jᵀ C J, the covariance of the gradient, given Jᵀ J."""

@@ -18,7 +18,7 @@ from structdyn.fit.problem import Problem
 from structdyn.fit.shooting.shots import Point
 from structdyn.model.unknowns import Status
 
-_BLIND = 1 / 3.0**2  # the precision that keeps a step of the linearised problem within its reach
+BLIND = 1 / 3.0**2  # the precision that keeps a step of the linearised problem within its reach
 # The same for what was assumed and has no prior. It is dropped only if it is small, and never because
 # the data cannot see it.
 _STEADY = 1 / 0.1**2
@@ -93,7 +93,7 @@ class Evidence:
         self.prior = rough * problem.precision(estimate)[self.columns]
         self.gradient = outcome.residuals @ left + self.prior * self.values
         assumed = unknowns.of_parts(unknowns.having(Status.ASSUMED))[self.columns] & (self.prior == 0)
-        steady = rough * np.where(assumed, _STEADY, _BLIND) + 1e-14 * self.gram.diagonal().max(initial=0)
+        steady = rough * np.where(assumed, _STEADY, BLIND) + 1e-14 * self.gram.diagonal().max(initial=0)
         self.matrix = self.gram + np.diag(self.prior + steady)
         self._eliminate(unknowns.having(Status.REQUIRED, Status.FLEXIBLE) & estimate.kept)
 

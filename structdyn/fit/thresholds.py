@@ -12,6 +12,7 @@ UNDECIDED = 4.0  # forms whose scores are this near are both kept, as members of
 FAINTEST_SPRING = 0.05  # of the typical force: with less, a driven body counts as free
 ONE_WAY = 0.8  # of all its travel: a driven body that ends so far from its start counts as free too
 ROUNDS_OF_CHOICE = 4  # of choosing and fitting again; the choice has nearly always settled after two
+LINEAR_FOLLOWS = 0.1  # of the readings' spread: a linear model that leaves a larger pattern tells nothing of them
 
 # The horizon schedule.
 GUESS_HORIZON = 0.4  # so short that the fit is nearly linear, and friction cannot swallow a fast mode

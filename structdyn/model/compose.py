@@ -1,8 +1,7 @@
 """Composes the chosen components into a model of mechanics.
 
 Its x is the positions, and then momenta or velocities, as the structure chooses, and last any states of first order.
- A reading has whichever the
-recordings hold, and (q, p) is what the user passes to `rollout` and `energy`.
+A reading has whichever the recordings hold, and (q, p) is what the user passes to `rollout` and `energy`.
 """
 
 import functools
@@ -32,7 +31,7 @@ from structdyn.model.laws.as_rates import Stiffness, as_rates
 from structdyn.model.laws.law import STATES, Law, read_law
 from structdyn.model.terms.absent import term_called
 from structdyn.model.terms.attach import Attached, Offer, attach
-from structdyn.model.terms.offered import listed_terms
+from structdyn.model.terms.offered import in_order_of_action, listed_terms
 from structdyn.model.unknowns import Status
 
 FASTEST = "modes.fastest"  # a constant of the blueprint: the angular frequency, if the first guess knows it
@@ -56,7 +55,7 @@ class Composition(StateSpaceModel):
         self.conserves = _conserved_by(law) if law else plan["structure"].conserves(self.setup)
         self.terms: Attached | None = None
         terms, offer = [term_called(name) for name in blueprint.terms], _offer(plan, law, self.conserves)
-        elements = sorted((term for term in terms if isinstance(term, Element)), key=lambda own: bool(own.state))
+        elements = in_order_of_action(terms)
         self.beside = Beside(kit, len(settings.data.x or ()), self.lawful, elements, offer)
         self.dynamics = self.beside.pushing(self.dynamics)
         self.conserves = frozenset() if columns.first_order else self.conserves
@@ -218,7 +217,7 @@ def mechanics(model: StateSpaceModel) -> Composition:
 
 def law_of(plan: Plan, columns: Columns) -> Law | None:
     keys, n = plan.settings.law, columns.n
-    states = columns.state[2 * n :][: len(keys.rate) and len(plan.settings.data.x or columns.state)]
+    states = columns.state[2 * n :][: len(plan.settings.data.x or columns.state)] if keys.rate else ()
     velocities = columns.state[n : 2 * n] if columns.rates == "v" else [f"{name}_dot" for name in columns.state[:n]]
     return (
         read_law(keys, columns.state[:n], velocities, columns.inputs, columns.dim, columns, states)

@@ -7,6 +7,7 @@ import numpy as np
 from structdyn.core.config.tree import layer
 from structdyn.core.config.words import changed
 from structdyn.data.units import Unit
+from structdyn.fit import thresholds
 from structdyn.fit.guesses.linear.poles import Poles, by_order, supported
 from structdyn.fit.guesses.linear.signals import Even
 from structdyn.fit.task import Task
@@ -14,7 +15,6 @@ from structdyn.running.source import Reading, read_measured
 
 _CREEPS = 0.6  # a damping ratio; with more, a mode overshoots by under a tenth
 _MOST_STATES = 4  # that are assumed; `discover` looks for more
-_FOLLOWS = 0.1  # of the readings' spread: a linear model that leaves a larger pattern does not tell their order
 
 
 def as_first_order(reading: Reading, task: Task, data: object) -> Reading | None:
@@ -26,7 +26,7 @@ def as_first_order(reading: Reading, task: Task, data: object) -> Reading | None
     hidden = max(0, best.order - len(measured))
     # With a state to spare, a body that creeps would fit as well. Only a unit can tell.
     units = [Unit.read(columns.units.get(name, "")) for name in columns.state[: columns.n]]
-    if columns.n and best.errors.max() * best.structure**0.5 > _FOLLOWS:
+    if columns.n and best.errors.max() * best.structure**0.5 > thresholds.LINEAR_FOLLOWS:
         return None
     if hidden and not all(unit and unit.order is None for unit in units):
         return None

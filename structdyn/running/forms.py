@@ -37,6 +37,11 @@ class Start:
     trainer: Trainer
     states: list[SeedState] | None = None  # if training has begun
 
+    @property
+    def timed_out(self) -> bool:
+        """As all hosts know it. Each one's own clock could send it another way."""
+        return self.states is not None and self.states[0].progress(Progress).timed_out
+
 
 def chosen(reading: Reading, data: object) -> Start:
     """`reading` has the likeliest form. `data` is what it was read from, if that is in memory."""
@@ -45,15 +50,21 @@ def chosen(reading: Reading, data: object) -> Start:
         return _start(first_order)
     if not isinstance(start.trainer, GaussNewton):
         return start
-    start = _of_best_shape(start) if reading.other_forms or reading.assumes_friction else start
-    return _with_stateful_term(start, data) if _may_lack_a_state(start) else start
+    start = _of_best_shape(start)
+    if not _may_lack_a_state(start):
+        return start
+    other = _with_stateful_term(start, data)
+    # The missing state may have passed for another shape of the force.
+    return other if other.reading is start.reading else _of_best_shape(other)
 
 
 def _of_best_shape(start: Start) -> Start:
     reading = start.reading
+    if not (reading.other_forms or reading.assumes_friction):
+        return start
     start, best = _lengthened(start)
     for form in reading.other_forms:
-        if best and (_is_plain(best) or start.trainer.task.out_of_time):
+        if best and (_is_plain(best) or start.timed_out):
             break
         other, rival = _lengthened(_start(reading.in_form(form)))
         if rival and (best is None or _is_better(rival, best)):
@@ -81,13 +92,11 @@ def _with_stateful_term(start: Start, data: object) -> Start:
     reading = start.reading
 
     def attempt(term: str, first_only: bool) -> tuple[Start, Candidate | None]:
-        if start.trainer.task.out_of_time:
+        if start.timed_out:
             return start, None
         print(f"training: the fit leaves a pattern, so it is tried with the term {term}", file=sys.stderr, flush=True)
-        tree = layer(reading.tree, {"model": {"terms": ["auto", term]}})
-        return _lengthened(
-            _start(replace(read_measured(tree, data), began=reading.began, given=reading.given)), first_only
-        )
+        other = read_measured(layer(reading.given, {"model": {"terms": ["auto", term]}}), data)
+        return _lengthened(_start(replace(other, began=reading.began)), first_only)
 
     start, best = _lengthened(start, first_only=True)
     if best and best.structure > thresholds.MOSTLY_STRUCTURE and best.estimate.loss > thresholds.LONG_DELAY_LOSS:

@@ -1,7 +1,7 @@
 """The trained model, as users hold it."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,7 +17,6 @@ from structdyn.analysis.equations.rest import Rest
 from structdyn.analysis.equations.shapes import Linear, mode_shapes
 from structdyn.analysis.equations.source import Source
 from structdyn.analysis.equations.state_space import state_space
-from structdyn.analysis.equations.steady import state_space_of_rates
 from structdyn.core.config.options import build, plain
 from structdyn.core.config.schema import Solver
 from structdyn.core.files import read_json
@@ -168,7 +167,7 @@ class Model:
         Where nothing moves, dry friction has no slope, so it is left out.
         """
         predictor, weights, n = self._forecaster.predictor, self._weights[self.best], self._model.n
-        linear, size = self._linearised, self._model.size
+        size = self._model.size
         if x is None:
             if not self._rest.balanced:
                 remark("The model has no equilibrium near the data, so it is linearised at rest in their middle.")
@@ -178,7 +177,7 @@ class Model:
             order = ", ".join(self._model.blueprint.columns.state) if size > 2 * n else "positions and then momenta"
             raise InputError(f"x must be one state of {size} values, {order}, not {state.shape}.")
         y = predictor.prober.standardised(predictor.lift(weights[None], state[None], "p")[0])
-        return linear(
+        return state_space(
             predictor.prober, weights if state[self._model.layout.rates].any() else predictor.prober.smooth(weights), y
         ).for_scipy()
 
@@ -249,18 +248,14 @@ class Model:
         others = [self._weights[seed] for seed in self._trained if seed != best and experience.noise is None]
         return Source(predictor.prober, self._weights[best], states, self._errors.get(best), others)
 
-    @property
-    def _linearised(self) -> Callable[..., Linear]:
-        return state_space_of_rates if self._model.layout.first_order else state_space
-
     @functools.cached_property
     def _rest(self) -> Rest:
         return rest_of(self._source)
 
     @functools.cached_property
     def _at_rest(self) -> Linear:
-        prober, linear = self._source.prober, self._linearised
-        return linear(prober, prober.smooth(self._source.weights), self._rest.y)
+        prober = self._source.prober
+        return state_space(prober, prober.smooth(self._source.weights), self._rest.y)
 
     @functools.cached_property
     def _analysis(self) -> dict[str, Any]:

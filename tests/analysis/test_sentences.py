@@ -162,7 +162,8 @@ shows only by its pull                           | spring_found | planet_found
 is at (                                          | planet_found | spring_found
 It is unclear whether the number of hidden       | close_search | clear_search
 still leaves structure in the residuals. More    | close_search | clear_search search_without_a_path
-no path for a further body was found             | search_without_a_path | clear_search close_search
+no path for a further body was found             | search_without_a_path | clear_search close_search search_out_of_time
+The time ran out before all numbers              | search_out_of_time | search_without_a_path
 
 seeds diverge in this forecast                   | forecast_that_diverges | good_forecast
 The model misses the history by                  | forecast_of_another_rig | good_forecast

@@ -33,6 +33,7 @@ def meaning(columns, law=None):
         ({"t": T, "Force (N)": U, "Tip (m/s^2)": X}, {"q": [None], "a": ["Tip (m/s^2)"], "u": ["Force (N)"]}),
         ({"t": T, "x": X, "Force (N)": -4 * X + NOISE[3]}, {"q": ["x"]}),
         ({"t": T, "x": X, "Temperature (°C)": 20 + Y, "Sample": np.arange(400)}, {"q": ["x"]}),
+        ({"t": T, "q1 (m)": X, "q2 (m)": Y, "Temperature (°C)": 20 + U}, {"q": ["q1 (m)", "q2 (m)"]}),
         ({"t": T, "ax": X, "ay": 0.05 * X + NOISE[2], "az": 9.8 + NOISE[3]}, {"q": [None], "a": ["ax"]}),
         ({"t": T % 4, "x": X, "push": T // 4}, {"q": ["x"], "run": "push"}),
     ],

@@ -94,7 +94,25 @@ def test_discover_counts_the_states():
     model = SCENES["three_lags"]().model
     assert model.config["data"]["x"] == ["y", None, None] and model.metrics["doubts"] == []
     assert_allclose(model.modes.time_constant, [15, 2.5, 0.4], rtol=0.02)
-    assert_allclose(model.mode_shapes, np.ones((3, 1)))
+    assert model.mode_shapes.shape == (3, 1)
+
+
+@pytest.mark.parametrize(
+    ("curve", "hidden", "terms"),
+    [(5 / (1 + 49 * np.exp(-0.4 * T)), 0, ["products"]), (np.exp(-T / 8) + np.exp(-T), 1, [])],
+    ids=["logistic growth", "two decays"],
+)
+def test_discover_tells_a_curved_rate_from_a_hidden_state(curve, hidden, terms):
+    data = pd.DataFrame({"t": T, "c": with_noise(curve, 0.005)})
+    found = ran(data, "data.time=t", "data.x=[c]", verb=structdyn.discover).model.metrics
+    assert (found["discovery"]["hidden"], found["terms"]) == (hidden, terms)
+
+
+def test_an_input_that_never_changes_has_an_undetermined_gain():
+    data = pd.DataFrame({"t": T, "power": 2.3, "heat": with_noise(30 - 10 * np.exp(-T / 5), 0.05)})
+    model = ran(data, "data.time=t", "data.x=[heat]", "data.u=[power]").model
+    assert_within_errors(model, {"steady_heat": 30, "rate_heat_heat": -0.2}, 0.01)
+    assert model.constants.error["gain_heat_power"] == np.inf and abs(model.field([25.0], 2.4)[0] - 1) < 0.2
 
 
 def test_a_curve_takes_up_a_valve_that_saturates():

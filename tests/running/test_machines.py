@@ -135,6 +135,14 @@ def test_the_data_choose_a_term_for_machines(term):
     assert np.isfinite(model.energy([0.3, -0.5])).all() and len(model.linearise([0.3, -0.5]).A) == 2 + len(states)
 
 
+def test_a_lag_is_not_taken_for_an_angle_and_leaves_the_rest_its_error():
+    data = recorded(MACHINES["lag"][0])[0].drop(columns="z")
+    model = ran(data.assign(x=data.x + 3)).model
+    assert model.metrics["terms"] == ["lag"] and "sin" not in model.metrics["equations"][0]
+    assert_constants(model, {"rest": 3})
+    assert model.constants.error["rest"] == pytest.approx(0.005 * data.x.std() / len(T) ** 0.5, rel=0.3)
+
+
 def test_a_limit_that_is_not_kept_cuts_no_larger_input_off():
     model = ran(recorded(lambda x, v, u: (v, u - 4 * x - 0.5 * v), 2)[0], *WORDS, FRICTION).model
     assert model.metrics["terms"] == [] and model.field([0.0, 0.0], 50.0)[1] == pytest.approx(50, rel=0.01)
@@ -146,6 +154,8 @@ def test_a_limit_that_is_not_kept_cuts_no_larger_input_off():
         (["data.q=[x]", "model.terms=[lag]"], "acts on an input"),
         (["data.q=[x]", "model.terms=[hysteresis]"], "conserves it"),
         (["data.q=[x]", "data.y=[z]"], "no bodies"),
+        (["data.q=[x]", "data.x=[null]", "encoder=mlp"], "cannot infer states of first order"),
+        (["data.q=[null,x]", "data.origin=0", "data.u=[u]", FRICTION, "model.terms=[lag]"], "beside data.origin"),
         (["data.q=[x]", "law.kinetic=x_dot**2", "law.rate.z=-z"], "beside law.potential and law.force only"),
         (["law.force.x=z - x", "law.rate.z=u - z", "model.terms=[lag]"], "Write that state's rate too"),
     ],

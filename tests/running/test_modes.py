@@ -99,3 +99,10 @@ def test_a_column_of_momenta_has_the_shape_of_its_position():
     squares, modes = (part.real for part in np.linalg.eig(STIFFNESS / MASSES[:, None]))
     slow, fast = modes.T[np.argsort(squares)]
     assert_allclose(shapes, np.tile([slow / slow[1], fast / fast[0]], 2), atol=0.01)
+
+
+def test_discover_counts_modes_under_coloured_noise():
+    t, noise = np.linspace(0, 40, 1200), lfilter([1], [1, -0.4], np.random.default_rng(0).normal(size=1200))
+    x = np.exp(-0.05 * t) * np.cos(5 * t) + 0.3 * np.exp(-0.03 * t) * np.cos(1.3 * t + 1) + 0.01 * noise
+    model = ran(pd.DataFrame({"t": t, "x": x}), *WORDS, "data.q=[x]", "model.terms=[]", verb=structdyn.discover).model
+    assert model.metrics["discovery"]["hidden"] == 1 and model.metrics["discovery"]["by_linear_order"]

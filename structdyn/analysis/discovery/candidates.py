@@ -19,7 +19,6 @@ from structdyn.fit.stages.lengthen import lengthen, review
 from structdyn.fit.stages.network import consider_network
 from structdyn.fit.stages.polish import polish
 from structdyn.fit.task import Task
-from structdyn.model.compose import mechanics
 from structdyn.model.unknowns import Status
 
 
@@ -42,20 +41,15 @@ class Candidate:
 
 
 def learns_pair_law(task: Task) -> bool:
-    return (
-        mechanics(task.model).law is None
-        and "pair_distances" in task.plan["coords"].traits
-        and mechanics(task.model).setup.dim > 1
-    )
+    on_distances = "pair_distances" in task.plan["coords"].traits
+    return task.model.law is None and on_distances and task.model.blueprint.columns.dim > 1
 
 
 def from_usual_guess(task: Task, hidden: int) -> Candidate:
     """By the first stages of the recipe. Only a pair law that must be learned gets its network."""
     trainer = _trainer(task)
     # Beats of a hidden body must not stand in for friction that the chosen structure forbids.
-    lenient = (
-        mechanics(task.model).law is None and "energy" in mechanics(task.model).conserves and not learns_pair_law(task)
-    )
+    lenient = task.model.law is None and "energy" in task.model.conserves and not learns_pair_law(task)
     problem = allowing(trainer.lean, Status.FORBIDDEN) if lenient else trainer.lean
     first = trainer.start(0).progress(Progress)
     networks = learns_pair_law(task) or problem.has_network(first.estimate)

@@ -27,6 +27,7 @@ from structdyn.model.compose import mechanics
 from structdyn.model.unknowns import Status
 
 UNCLEAR = (0.75, 2.0)  # evidence within these multiples of its penalty could have come out on the other side
+OUT_OF_TIME = "the time ran out"
 _MOST_BODIES = 2  # unless the user says otherwise, since each takes a whole fit
 _FAINT = 1e-4  # a loss with which the seen bodies alone are nearly right, so that what they lack is light
 
@@ -74,7 +75,7 @@ def contest(tasks: Tasks, most: int | None, say: Callable[[str], None]) -> list[
             if last is not best and best.structure <= thresholds.MOSTLY_STRUCTURE * bool(mechanics(task.model).law):
                 entries.append(Entry(hidden, skipped="little but noise is left to explain"))
             elif task.out_of_time:
-                entries.append(Entry(hidden, skipped="the time ran out"))
+                entries.append(Entry(hidden, skipped=OUT_OF_TIME))
             elif last.hidden == hidden - 1 and (found := _challenger(tasks, last, say)):
                 entries.append(_judged(best, found))
                 best, last = found if entries[-1].supported else best, found

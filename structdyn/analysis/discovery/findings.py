@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from structdyn.analysis.discovery.candidates import Candidate, learns_pair_law, unknowns_of
-from structdyn.analysis.discovery.contest import UNCLEAR, Entry
+from structdyn.analysis.discovery.contest import OUT_OF_TIME, UNCLEAR, Entry
 from structdyn.fit import thresholds
 from structdyn.fit.guesses.bodies import mass_columns, masses_of
 from structdyn.model.compose import mechanics
@@ -28,6 +28,8 @@ def findings(entries: list[Entry]) -> dict[str, Any]:
     leaves = (best.structure > thresholds.MOSTLY_STRUCTURE and not unfinished) or best.estimate.lost
     if leaves and best.hidden == entries[-1].hidden:
         doubts.append(largest_tried("bodies", best.hidden))
+    elif any(entry.skipped == OUT_OF_TIME for entry in entries):
+        doubts.append("The time ran out before all numbers of hidden bodies were tried. Raise train.seconds.")
     elif leaves and entries[best.hidden + 1].candidate is None:
         doubts.append(
             f"The fit with {best.hidden} hidden still leaves structure in the residuals, and no path for a further "

@@ -1,11 +1,13 @@
 """Counts the modes, or the states of first order, by the order of the best linear model. That takes seconds."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from structdyn.analysis.discovery.contest import UNCLEAR
-from structdyn.analysis.discovery.findings import largest_tried, unclear
+from structdyn.analysis.discovery.candidates import Candidate, from_usual_guess, unknowns_of
+from structdyn.analysis.discovery.contest import UNCLEAR, Entry
+from structdyn.analysis.discovery.findings import findings, largest_tried, unclear
 from structdyn.fit import thresholds
 from structdyn.fit.guesses.linear.poles import Poles, by_order, supported, weighed
 from structdyn.fit.guesses.linear.signals import Even
@@ -24,16 +26,21 @@ def by_linear_order(task: Task, most_hidden: int | None) -> dict[str, Any] | Non
     most = max(MOST_MODES, listed) if most_hidden is None else listed + most_hidden
     even = Even(task.time_grid.source, np.flatnonzero(task.seen), task.survey)
     tried: list[Poles] = []
-    orders = (tried.append(own) or own for own in by_order(even.pieces(task.time_grid.training_ends)))  # type: ignore[func-returns-value]
-    *_, best = supported(orders, each * most)
+
+    def orders() -> Iterator[Poles]:
+        for poles in by_order(even.pieces(task.time_grid.training_ends)):
+            tried.append(poles)
+            yield poles
+
+    *_, best = supported(orders(), each * most)
     hidden = max(0, best.order // each - listed)
     if columns.n and not (best.order >= each * listed and _are_modes(best)):
         return None
+    if hidden and not columns.n and (simpler := _with_terms(task, best)):
+        return findings([Entry(0, simpler)])
 
-    rows = [
-        _row(tried[each * listed :: each], index, hidden, even.step)
-        for index in range(len(tried[each * listed :: each]))
-    ]
+    fits = tried[each * listed :: each]
+    rows = [_row(fits, index, hidden, even.step) for index in range(len(fits))]
     close = [
         row for row in rows[max(1, hidden) :] if UNCLEAR[0] * row["price"] < row["evidence"] < UNCLEAR[1] * row["price"]
     ]
@@ -43,11 +50,19 @@ def by_linear_order(task: Task, most_hidden: int | None) -> dict[str, Any] | Non
     return {
         "hidden": hidden,
         "unclear": bool(close),
-        "leaves_structure": bool(leaves),
+        "leaves_structure": leaves,
         "candidates": rows,
         "doubts": doubts,
         "by_linear_order": True,
     }
+
+
+def _with_terms(task: Task, linear: Poles) -> Candidate | None:
+    """The listed states alone, if terms leave only noise with fewer unknowns. Enough poles can mimic any curve."""
+    with np.errstate(all="ignore"):
+        fit = from_usual_guess(task, 0)
+        follows = fit.structure < thresholds.MOSTLY_STRUCTURE and not fit.estimate.lost
+        return fit if follows and unknowns_of(fit.problem, fit.estimate) < linear.unknowns else None
 
 
 def _are_modes(poles: Poles) -> bool:

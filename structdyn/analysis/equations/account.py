@@ -24,6 +24,7 @@ from structdyn.analysis.equations.steady import modes_about, steady_state
 from structdyn.analysis.equations.units import as_text
 from structdyn.analysis.equations.view import View, has_absolute_masses
 from structdyn.model.compose import mechanics
+from structdyn.model.probe import rest_near
 from structdyn.model.unknowns import NETWORK
 
 _MOST_WRITTEN_OUT = 8  # coordinates; nobody reads a larger matrix as an equation
@@ -54,7 +55,7 @@ def analyse(source: Source) -> Account:
     except FloatingPointError:  # as between point masses under gravity, which all have the same mean position
         smooth, form, remainder = False, _form_without_rest(view), None
     count = len(view.modes.frequencies) if smooth and rest.balanced and not beside else 0
-    values, errors, origin = _measured(source, view, form.constants, count, rest.balanced and smooth and not beside)
+    values, errors, origin = _measured(source, view, form.constants, count, rest.balanced and smooth)
     errors[: len(form.constants)][_by_convention(source, form.constants)] = np.inf
     (frequencies, dampings), mode_errors = (part[len(form.constants) :].reshape(2, -1) for part in (values, errors))
     mode_errors[:, mode_errors[0] > _VAGUE_FREQUENCY * frequencies] = np.inf
@@ -160,12 +161,20 @@ def _measured(
         return values, np.where(np.isnan(errors), np.inf, errors), "seeds"
     probed = np.array([constant.probed for constant in constants] + [True] * (2 * modes), dtype=bool)
     probing = bool(probed.any()) and len(fitted_columns(posterior)) * points_needed(view.model) <= _MOST_POINTS
-    slopes = gradients(view, posterior, lambda view: read(view, probing), follows_rest and probing)
+    if view.model.layout.first_order and follows_rest and probing:  # those states move with the rest too
+        slopes = gradients(view, posterior, lambda view: read(_settled(view)), False)
+    else:
+        slopes = gradients(view, posterior, lambda view: read(view, probing), follows_rest and probing)
     # A slow mode is a small difference of stiff springs, so its slopes are rough.
     errors = posterior.error(slopes, np.repeat([1e-4, 1e-2], [len(constants), 2 * modes]))
     # Weights are of order one, so the change that one of them makes is a quantity's natural size.
     vague = ~(errors <= np.maximum(np.abs(slopes).max(axis=1, initial=0), np.abs(values)))
     return values, np.where(probed & (not probing), np.nan, np.where(vague, np.inf, errors)), "fit"
+
+
+def _settled(view: View) -> View:
+    rest = rest_near(view.prober, view.prober.smooth(view.weights), view.y)
+    return view if rest is None else View(view.prober, view.weights, rest)
 
 
 def _by_convention(source: Source, constants: list[Constant]) -> np.ndarray:

@@ -4,6 +4,7 @@ import numpy as np
 
 from structdyn.analysis.equations.expansion import expand
 from structdyn.analysis.equations.shapes import Linear
+from structdyn.analysis.equations.steady import state_space_of_rates
 from structdyn.errors import InputError
 from structdyn.model.compose import mechanics
 from structdyn.model.probe import Prober
@@ -11,6 +12,8 @@ from structdyn.model.probe import Prober
 
 def state_space(prober: Prober, weights: np.ndarray, y: np.ndarray) -> Linear:
     """About the standardised state `y`, from the inputs to the measured channels. Its state is that of (q, p)."""
+    if prober.model.layout.first_order:
+        return state_space_of_rates(prober, weights, y)
     model, n = mechanics(prober.model), mechanics(prober.model).n
     try:
         here = expand(prober, weights, y)

@@ -11,7 +11,6 @@ from structdyn.analysis.equations.account import analyse
 from structdyn.analysis.equations.of_rates import analyse_rates
 from structdyn.analysis.equations.source import Source
 from structdyn.analysis.equations.state_space import state_space
-from structdyn.analysis.equations.steady import state_space_of_rates
 from structdyn.analysis.evaluation.response import frequency_response
 from structdyn.analysis.evaluation.result import Evaluation
 from structdyn.analysis.evaluation.trained import Trained
@@ -54,9 +53,9 @@ def physics(trained: Trained) -> Evaluation:
 
 
 def _response(trained: Trained, source: Source, rest: np.ndarray) -> dict[str, np.ndarray]:
-    task, linearised = trained.task, state_space_of_rates if trained.task.model.layout.first_order else state_space
+    task = trained.task
     try:
-        linear = linearised(source.prober, source.prober.smooth(source.weights), rest)
+        linear = state_space(source.prober, source.prober.smooth(source.weights), rest)
     except InputError:  # it has no slopes there
         return {}
     return frequency_response(task.time_grid.source, task.model.blueprint.measured, task.survey.step, linear)

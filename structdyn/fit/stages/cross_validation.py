@@ -13,9 +13,7 @@ from structdyn.fit.estimate import Estimate
 from structdyn.fit.minimise import minimise
 from structdyn.fit.noise import Noise
 from structdyn.fit.problem import Problem
-from structdyn.fit.rule import penalty
-
-_BLIND = 1 / 3.0**2
+from structdyn.fit.rule import BLIND, penalty
 
 
 class CrossValidation:
@@ -33,7 +31,7 @@ class CrossValidation:
         """Each stretch's, had the linearised fit done without it."""
         estimate = self.estimate if restraint is None else replace(self.estimate, restraint=restraint)
         prior = self._variance * self.problem.precision(estimate)[self._columns]
-        ridge = prior + self._variance * _BLIND + 1e-14 * self._grams.max(initial=0)
+        ridge = prior + self._variance * BLIND + 1e-14 * self._grams.max(initial=0)
         matrices = self._grams.sum(axis=0) - self._grams + np.diag(ridge)
         pulls = self._gradients.sum(axis=0) - self._gradients + prior * estimate.point.values[self._columns]
         shifts = -np.linalg.solve(matrices, pulls[..., None])[..., 0]

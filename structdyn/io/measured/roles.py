@@ -46,7 +46,7 @@ _BY_QUANTITY = {
     ),
 }
 _BY_UNIT = dict.fromkeys(("°C", "°F", "K"), Role.STATE) | dict.fromkeys(("J", "Hz"), Role.OTHER)
-_SUPPLY = _words(r"power|heat(?:er|ing)|pump|valve|inflow|feed|dose|fan|q\d*")
+_SUPPLY = _words(r"power|heat(?:er|ing)|pump|valve|inflow|feed|dose|fan")
 # A letter is overruled by any unit: the column `A (V)` is no acceleration.
 _BY_LETTER = {
     Role.POSITION: r"[xyzq]",
@@ -81,4 +81,6 @@ def role_of(column: Field, name: str) -> Role:
 
 def supplies(column: Field, name: str) -> bool:
     """Whether it is likely to drive a state of first order."""
-    return bool(_SUPPLY.search(without_unit(name))) or unit_of(column).endswith("W")
+    unit = Unit.read(unit_of(column))
+    heat = re.fullmatch(r"Q\d*", without_unit(name)) and not (unit and unit.order in _BY_ORDER)
+    return bool(heat or _SUPPLY.search(without_unit(name))) or unit_of(column).endswith("W")

@@ -1,11 +1,14 @@
 """Which of the installed terms a run is offered."""
 
+from collections.abc import Iterable
+
 import jax
 import numpy as np
 
 from structdyn.core.registry import hooks
 from structdyn.core.registry.blame import fault_of
 from structdyn.core.registry.catalog import Entry, catalog
+from structdyn.core.registry.component import Component
 from structdyn.errors import InputError, remark
 from structdyn.model.interfaces.element import Element
 
@@ -16,13 +19,12 @@ def listed_terms(key: str | list[str] | None) -> list[str]:
 
 
 def listed_elements(key: str | list[str] | None) -> list[Element]:
-    return elements_among(named_terms(listed_terms(key)))
+    return in_order_of_action(entry.component() for entry in named_terms(listed_terms(key)))
 
 
-def elements_among(entries: list[Entry]) -> list[Element]:
-    """In the order in which they reshape an input: one with a state comes last."""
-    found = (entry.component() for entry in entries if issubclass(entry.component, Element))
-    return sorted(found, key=lambda element: bool(element.state))
+def in_order_of_action(terms: Iterable[Component]) -> list[Element]:
+    """The elements among them, as they reshape an input: one with a state comes last."""
+    return sorted((term for term in terms if isinstance(term, Element)), key=lambda element: bool(element.state))
 
 
 def all_terms() -> list[Entry]:

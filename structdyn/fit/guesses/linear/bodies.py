@@ -8,6 +8,7 @@ import numpy as np
 from structdyn.data.guess import missing_rows
 from structdyn.data.scales import Scales
 from structdyn.data.survey import Survey
+from structdyn.fit import thresholds
 from structdyn.fit.guesses.differences import descend
 from structdyn.fit.guesses.initial import InitialGuess, Masses
 from structdyn.fit.guesses.linear.modes import best_modes
@@ -17,7 +18,6 @@ from structdyn.fit.shooting.time_grid import TimeGrid
 from structdyn.model.compose import FASTEST
 from structdyn.model.sensors import CROSSTALK
 
-_FOLLOWS = 0.1  # of the readings' spread: the pattern that the linear model may leave
 _SWINGS = 1.5  # of the slowest mode in the first windows, if a pattern is left: its term is found more surely there
 _MANY = 4  # coordinates, from which terms cost so much that they are only offered if a pattern is left
 _NO_CROSSTALK = 1e-3  # of a sensor's spread
@@ -39,7 +39,7 @@ def from_modes(time_grid: TimeGrid, found: Survey, scales: Scales, masses: Masse
     if not orders[-1].are_modes:
         return None
     modal = best_modes(even, orders)
-    if not (modal.poles.imag > 0).all() or modal.errors.max() * orders[-1].structure ** 0.5 > _FOLLOWS:
+    if not (modal.poles.imag > 0).all() or modal.errors.max() * orders[-1].structure ** 0.5 > thresholds.LINEAR_FOLLOWS:
         return None
 
     coordinate = np.append(np.tile(np.arange(n), 2), accelerometers).astype(int)[channels]

@@ -9,11 +9,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from structdyn.data.linear import resample
 from structdyn.data.recordings import Recordings
 from structdyn.data.smoothing import spread_out
-from structdyn.data.survey import Survey
+from structdyn.data.survey import Survey, input_sizes
 
 _LONGEST_PIECE, _ROWS = 3000, (6000, 24_000)  # a quarter of the rows is used, within these limits
 _LONGEST_STEP = 0.25  # in time scales, where rows are averaged
 _LAGS, _WHITE = 6, 1e-3  # of a whitening filter, and the share of white noise that bounds its gain
+_ROUNDING = 1e-9  # of an input's size: with less of a spread, it is constant
 _GAP = 2.0  # a row is left out if a channel has no reading within so many of its usual steps
 
 
@@ -54,7 +55,8 @@ class Even:
     def __init__(self, recordings: Recordings, channels: np.ndarray, found: Survey) -> None:
         values, inputs = recordings.observed[:, channels], recordings.inputs
         self.center, self.spread = np.nanmean(values, axis=0), _positive(np.nanstd(values, axis=0))
-        self.input_center, self.input_spread = inputs.mean(axis=0), _positive(inputs.std(axis=0))
+        self.input_center, sizes = inputs.mean(axis=0), input_sizes(recordings)
+        self.input_spread = np.where(inputs.std(axis=0) > _ROUNDING * sizes, inputs.std(axis=0), sizes)
         gaps = np.delete(np.diff(recordings.t), recordings.first[1:] - 1)
         fine = gaps.sum() / np.round(gaps / found.step).sum()  # which rounded times do not bias
         longest = recordings.durations.max()
