@@ -41,7 +41,8 @@ def _descend(problem: Problem, estimate: Estimate, roughly: bool, stop: int, riv
         enough = min(enough, thresholds.SETTLED_SHARE * (thresholds.ROUGHLY if roughly else 1))
         slow = thresholds.NETWORK_SETTLED if regime.creeps and roughly else enough
         if regime.creeps and not roughly:
-            slow = min(thresholds.NETWORK_CREEPS / _independent(objective, outcome), 10 * thresholds.SETTLED_SHARE)
+            idle_gain = thresholds.NETWORK_CREEPS * len(freedom.columns)
+            slow = min(idle_gain / _independent(objective, outcome), 10 * thresholds.SETTLED_SHARE)
         followed = objective
         if objective.loss(outcome) > 10 * estimate.shorter_loss:
             # What comes after a window has lost track would mislead the step.
