@@ -414,6 +414,11 @@ def _lagging():
 
 
 @scene
+def far_wider_intervals():
+    return edited(true_law().model.path, trust={"limit": "fit", "capped": False, "widening": 20.0})
+
+
+@scene
 def use_without_a_lag():
     return asked(lambda: _lagging().field([0.1, 0.2], 1.0))
 

@@ -43,7 +43,7 @@ def summarise(path: str, data: Data) -> dict[str, Any]:
 
     meanings = guess(replace(data, path=path), tables[0], LawKeys())
     keys = meanings[0].data
-    notes += meanings[0].assumed[1:]
+    notes += [arc.note] if (arc := meanings[0].arc) else meanings[0].assumed[1:]
     if keys.dt != data.dt:
         notes.append("found no column of times: set data.dt to the time between rows")
     recordings = None
@@ -59,7 +59,7 @@ def summarise(path: str, data: Data) -> dict[str, Any]:
         "recordings": recordings,
         "notes": list(dict.fromkeys(notes)),
         "problems": list(dict.fromkeys(problems)),
-        "command": _command(keys),
+        "command": _command(replace(data, path=path) if arc else keys),
         "rivals": {own.condition: _command(own.data) for own in meanings if own.condition},
     }
 

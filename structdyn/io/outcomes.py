@@ -11,6 +11,20 @@ from structdyn.errors import InputError
 
 
 @dataclass(frozen=True)
+class Arc:
+    """Two columns that swing along a circle, as a filmed pendulum's x and y do."""
+
+    across: str
+    up: str
+    radius: float
+    hangs: bool  # whether `up` is below the pivot's at rest; a picture's rows count downwards
+
+    @property
+    def note(self) -> str:
+        return f"Took {self.across!r} and {self.up!r}, which lie on a circle, for a pendulum's bob at the angle q0."
+
+
+@dataclass(frozen=True)
 class Measured:
     recordings: Recordings
     notes: list[str]  # all that was skipped or reinterpreted
@@ -18,6 +32,7 @@ class Measured:
     data: Data  # with the defaults filled in
     names: tuple[str, ...] = ()  # of all the first table's columns, used or not
     assumed: tuple[str, ...] = ()  # sentences on the columns that no key named
+    arc: Arc | None = None
 
 
 @dataclass(frozen=True)
@@ -26,6 +41,7 @@ class Meaning:
     assumed: list[str] = field(default_factory=list)  # in sentences
     condition: str = ""  # under which it is the right one, if it has rivals
     lacks: str = ""  # the key that only the user can give
+    arc: Arc | None = None
 
 
 class Ambiguous(InputError):

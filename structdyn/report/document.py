@@ -11,6 +11,8 @@ from structdyn.report.doubts import doubts
 from structdyn.report.results import Results
 from structdyn.report.wording import counted, duration, general, number, percent, scientific
 
+_WIDENING_DECIDES = 3.0  # times the errors of the fit
+
 
 def describe(run: Results) -> Document:
     scores, *others = (simulated if run.simulated else measured).sections(run)
@@ -74,23 +76,21 @@ def _trust(run: Results) -> list[Note]:
     limit, checked = run.metric("trust", "limit"), run.metric("trust", "checked")
     if not number(ahead) > 0:
         return [Note("No forecast can be trusted: those of unseen data were poor from their start.")]
-    span = f"{'about' if limit else 'at least'} {run.ahead(_roughly(ahead))}"
+    span = f"{'about' if limit else 'at least'} {run.ahead(general(ahead, 2))}"
     causes = {
         "chaos": " Chaos sets that limit, so more data would add little to it.",
         "fit": " The fit's errors set that limit, so longer recordings or a closer model would extend it.",
     }
+    if run.metric("trust", "widening", default=1) > _WIDENING_DECIDES:
+        causes["fit"] = " Its misses on unseen data set that limit, so a closer model would extend it."
     cause, caveat = causes.get(limit, ""), ", provided that the model is right" * bool(run.metric("doubts"))
     if run.metric("trust", "capped"):
         cause = " Forecasts of unseen data bear out no more than that."
     elif checked == 0:
         cause += " No unseen data have checked that."
     elif checked is not None and checked < number(ahead):
-        cause += f" Unseen data have checked only the first {with_unit(_roughly(checked), run.time_unit)} of it."
+        cause += f" Unseen data have checked only the first {with_unit(general(checked, 2), run.time_unit)} of it."
     return [Note(f"A forecast can be trusted for {span}{caveat}.{cause}")]
-
-
-def _roughly(time: float) -> str:
-    return f"{float(f'{number(time):.2g}'):g}"
 
 
 def _facts(run: Results) -> dict[str, str]:

@@ -50,7 +50,8 @@ def _names(run: Results, lines: list[str]) -> list[Note]:
     words, clauses = {word.removesuffix("_dot") for line in lines for word in re.findall(r"\w+", line)}, []
     for alias, column in run.metric("telling", "aliases", default={}).items():
         unit, is_plain = run.metric("data", "units", column), column.lower().startswith(alias.lower().replace("_", " "))
-        clauses += [f"{alias} is in {unit}" if unit and is_plain else f"{alias} is {column}"] * (alias in words)
+        named = f"the column {column}" if column[:1].isdigit() else column
+        clauses += [f"{alias} is in {unit}" if unit and is_plain else f"{alias} is {named}"] * (alias in words)
     return [Note(f"{listed(clauses, 12)}.")] if clauses else []
 
 

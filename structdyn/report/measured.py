@@ -101,7 +101,7 @@ def scores(run: Results) -> list[Note | Table]:
     if (covered := run.metric("held_out", "covered")) is not None:
         caption += f" Their 95% interval holds {percent(covered)} of the readings."
         if (widening := run.metric("trust", "widening", default=1.0)) > 1.5:
-            caption += f" By such misses, later intervals allow for {widening:.2g} times the fit's errors."
+            caption += f" By such misses, later intervals allow for {general(widening, 2)} times the fit's errors."
     return [Table([Column("column", numeric=False), *columns], rows, caption, best), *_without(run)]
 
 
@@ -180,7 +180,10 @@ def _hidden_motion(run: Results, case: Case) -> list[Block]:
     caption = "What was not measured, over the first held-out forecast."
     if bare:
         unanchored = all(run.metric("hidden", name, "anchored") is False for name in bare)
+        places = [list(run.channels).index(name) for name in bare]
         why = "no reading fixes its zero, its size or its sign" if unanchored else "its zero and its size are free"
+        if all(place < n and run.seen[n + place] for place in places):
+            why = "its measured rate leaves only its zero free"
         caption += f" For {listed(bare)} this is one of many motions that fit, with no interval: {why}."
     if len(panels) < hidden.sum():
         caption += f" {len(panels)} of the {hidden.sum()} hidden channels are shown."

@@ -19,7 +19,8 @@ def scientific(value: Any) -> str:
 
 
 def general(value: Any, digits: int = 3) -> str:
-    return _formatted(value, f".{digits}g")
+    """1800 and not 1.8e+03."""
+    return _formatted(float(f"{number(value):.{digits}g}"), f".{max(digits, 6)}g")
 
 
 def percent(value: Any) -> str:

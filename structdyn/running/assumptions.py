@@ -14,6 +14,7 @@ from structdyn.data.angles import check_periods
 from structdyn.data.recordings import Recordings
 from structdyn.data.units import TURNS, is_angle
 from structdyn.errors import InputError
+from structdyn.io.outcomes import Arc
 
 WITH_FRICTION: Tree = {"structure": {"name": "structdyn:port_hamiltonian"}}
 WITHOUT_FRICTION: Tree = {"structure": {"name": "structdyn:hamiltonian"}}
@@ -53,6 +54,17 @@ def _angles(angular: np.ndarray, period: float) -> Tree:
         coords["only"] = np.flatnonzero(angular).tolist()
     # The inertia of linked bodies depends on their pose.
     return {"coords": coords} | ({"energy": {"name": "structdyn:mechanical"}} if len(angular) > 1 else {})
+
+
+def as_pendulum(arc: Arc, data: Data) -> Tree:
+    """The keys for the angle behind two columns. Either alone would move as no force on a line makes it."""
+    sensors = {
+        arc.across: "pivot_x + length*sin(q0)",
+        arc.up: f"pivot_y {'-' if arc.hangs else '+'} length*cos(q0)",
+    }
+    law = {"force": {"q0": "-stiffness*sin(q0 - rest) - damping*q0_dot"}, "sensors": sensors, "residual": True}
+    law["guess"] = {"length": float(f"{arc.radius:.3g}")}
+    return {"data": changed(replace(data, q=[None], dim=1)), "law": law}
 
 
 def full_command(tree: Tree, data: Data, verb: str, settled: bool = True) -> str:

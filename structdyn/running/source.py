@@ -29,9 +29,10 @@ from structdyn.model.blueprint import Form
 from structdyn.model.compose import law_of, mechanics
 from structdyn.model.simulator import Simulator, complete
 from structdyn.model.terms.offered import listed_elements, listed_terms
-from structdyn.running.assumptions import WITH_FRICTION, WITHOUT_ENERGY, full_command, likely_coordinates
+from structdyn.running.assumptions import WITH_FRICTION, WITHOUT_ENERGY, as_pendulum, full_command, likely_coordinates
 
 _TODAY = Form()
+_NAMES_A_FORM = {"structure", "coords", "energy"}
 _WIDTH_UNDER_NOISE = 10  # noise leaves nothing for more weights to find
 
 
@@ -161,6 +162,9 @@ def read_measured(tree: Tree, data: Any, form: Form = _TODAY, verb: str = "run")
     except Ambiguous as error:
         commands = [full_command(tree, meaning.data, verb, settled=False) for meaning in error.meanings]
         raise InputError(error.showing(commands)) from None
+    if (arc := measured.arc) and verb == "run" and not _NAMES_A_FORM & {*tree}:
+        swinging = read_measured(layer(tree, as_pendulum(arc, measured.data)), data, form)
+        return replace(swinging, measured=replace(swinging.measured, assumed=(arc.note,)))
     recordings, notes, columns = measured.recordings, list(measured.notes), measured.recordings.columns
     if not form.spells_columns:
         recordings = replace(recordings, columns=(columns := replace(columns, spellings={})))

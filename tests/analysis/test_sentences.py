@@ -32,7 +32,8 @@ periodic*cos(periodic_frequency*t                | hums_out_of_step shared_hum |
 A forecast can be trusted for                    | plain | bouncing_ball
 No forecast can be trusted                       | bouncing_ball | plain
 Chaos sets that limit                            | chaotic_beam | growing_swing cooling_cup plain
-The fit's errors set that limit                  | growing_swing | chaotic_beam plain
+The fit's errors set that limit                  | growing_swing | chaotic_beam plain far_wider_intervals
+Its misses on unseen data set that limit         | far_wider_intervals | growing_swing
 Forecasts of unseen data bear out no more        | cooling_cup | plain
 No unseen data have checked that                 | a_glimpse | plain
 Unseen data have checked only the first          | plain | cooling_cup

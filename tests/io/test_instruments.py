@@ -35,7 +35,13 @@ def check(path, q, start=0.0, unit="V"):
 
 def test_a_scope_that_counts_its_samples(file):
     header = "X,CH1,CH2,Start,Increment,\nSequence,Volt,Volt,-1.000000e-02,2.000000e-03\n"
-    check(file(header + rows(range(40), A, B, end=",")), ["CH1", "CH2"], -0.01)
+    check(path := file(header + rows(range(40), A, B, end=",")), ["CH1", "CH2"], -0.01)
+    assert not any("skipped" in note for note in read_recordings(Data(q=["CH1"]), path).notes)
+
+
+def test_a_scope_that_lists_its_settings_beside_the_trace(file):
+    settings = ["Record Length,40", "Source,CH1", "Vertical Units,V", "Horizontal Units,s", *[","] * 36]
+    check(file("".join(f"{own},,{line}\n" for own, line in zip(settings, rows(T, A).split()))), [4])
 
 
 def test_a_scope_that_numbers_its_channels(file):

@@ -26,6 +26,7 @@ def meaning(columns, law=None):
     [
         ({"Time (s)": T, "Position (cm)": X}, {"q": ["Position (cm)"]}),
         ({"t": T, "Sensor (V)": X}, {"q": ["Sensor (V)"]}),
+        ({"t": T, "A": X}, {"q": ["A"]}),
         ({"t": T, "x": X, "Velocity": V}, {"q": ["x"], "v": ["Velocity"]}),
         ({"t": T, "x": X, "Velocity": np.gradient(X, T)}, {"q": ["x"]}),
         ({"t": T, "x (m)": X, "x (cm)": 100 * X}, {"q": ["x (cm)"]}),
@@ -41,6 +42,16 @@ def meaning(columns, law=None):
 )
 def test_by_names_units_and_relations(columns, keys):
     assert meaning(columns) == {"time": next(iter(columns))} | keys
+
+
+@pytest.mark.parametrize(
+    ("x", "y", "radius"),
+    [(2 * np.sin(X), 2 * np.cos(X), 2), (X, 0.5 * X + NOISE[3], None), (X, Y, None), (T, -0.01 * T**2, None)],
+    ids=["a swing", "a slanting line", "two motions", "a throw"],
+)
+def test_only_a_swing_along_a_circle_is_an_arc(x, y, radius):
+    arc = read_recordings(Data(), pd.DataFrame({"t": T, "x": x, "y": y})).arc
+    assert (arc and arc.radius) == pytest.approx(radius)
 
 
 def test_two_meanings_stop_and_show_both():

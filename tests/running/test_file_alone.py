@@ -9,7 +9,7 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
-from support import reference, structdyn_cli
+from support import reference, structdyn_cli, with_noise
 
 import structdyn
 from structdyn.cli.main import main
@@ -67,6 +67,17 @@ def test_the_data_decide_on_the_angle(tmp_path, column, values, coords):
     model = ran(tmp_path, pd.DataFrame({"Time (s)": T, column: values}))
     assert (model.config["coords"]["name"], model.metrics["doubts"], model.metrics["terms"]) == (coords, [], [])
     assert_constants(model, stiffness=(19.62, "1/s^2"), damping=(0.2, "1/s"))
+
+
+@pytest.mark.parametrize(("start", "up"), [(0.4, 1), (2.0, -1)], ids=["hanging", "wide, in a picture's rows"])
+def test_a_filmed_pendulum_gets_the_angle_behind_x_and_y(tmp_path, start, up):
+    angle = motion(lambda _, x, v: -19.62 * np.sin(x) - 0.2 * v, [start, 0])
+    x, y = with_noise(np.array([0.1 + 0.5 * np.sin(angle), 0.8 - up * 0.5 * np.cos(angle)]), 0.001)
+    model = ran(tmp_path, pd.DataFrame({"t (s)": T, "x (m)": x, "y (m)": y}))
+    assert model.metrics["law"]["enough"] and model.metrics["trust"]["ahead"] > T[-1]
+    assert_constants(model, stiffness=(19.62, "1/s^2"), damping=(0.2, "1/s"), length=(0.5, "m"))
+    assert main([*shlex.split(model.metrics["assumed"]["command"])[1:], f"out={tmp_path / 'again'}"]) == 0
+    np.testing.assert_allclose(structdyn.load(tmp_path / "again").constants.value, model.constants.value)
 
 
 def test_a_frame_alone_without_friction_conserves_energy(tmp_path):

@@ -76,8 +76,8 @@ def _cut_short(trained: Trained) -> list[Doubt]:
 def _left_out(trained: Trained) -> list[Doubt]:
     strays = trained.fits[trained.best].estimate.strays
     text = (
-        f"The model does not describe recording {trained.task.names(strays)}, and was fitted without it. Find out "
-        "what differed. If the system can do that again, as at an end stop, record more of it."
+        f"The model does not describe recording {trained.task.names(strays)}, counting from 1, and was fitted without "
+        "it. Find out what differed. If the system can do that again, as at an end stop, record more of it."
     )
     return [Doubt(text)] * bool(len(strays))
 

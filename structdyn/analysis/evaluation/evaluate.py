@@ -40,7 +40,7 @@ def evaluate(
         result |= against_held_out(sealed, trials, trained.fits[trained.best].estimate.strays)
         trained = trained.knowing(widening=widening(sealed, trials))
         if scores := result.metrics.get("held_out"):
-            seen = seen_in_trials(sealed, trials, scores["nrmse"]["model"])
+            seen = seen_in_trials(sealed, trials, min(own["nrmse"]["model"] for own in scores["columns"].values()))
         foreseen = foresee(trained)
     else:
         ahead = meanwhile(functools.partial(foresee, trained))

@@ -80,6 +80,7 @@ class Seen:
 
 
 def seen_in_trials(sealed: Trained, trials: list[Trial], nrmse: float) -> Seen:
+    """`nrmse` is that of the clearest column."""
     excess = Excess(sealed, trials)
     ahead, span = excess.ahead, float(excess.ahead.max())
     # Errors swing with the motion, so they are judged over all the way up to each time.
@@ -107,14 +108,14 @@ class Foreseen:
 
 
 def reach(trained: Trained, foreseen: Foreseen | None, seen: Seen | None) -> Evaluation:
-    """What was foreseen, capped by what was seen."""
+    """What was foreseen from one start, unless unseen data showed less or more."""
     if foreseen is None:
         return Evaluation()
     good = seen.good if seen else np.inf
     # Errors that come a little before their time are still those that were foreseen.
     capped = good < foreseen.ahead * (_ABOUT if foreseen.limit else 1)
     trust = {
-        "ahead": min(foreseen.ahead, good),
+        "ahead": max(foreseen.ahead, seen.span) if seen and np.isinf(good) else min(foreseen.ahead, good),
         "limit": "fit" if capped else foreseen.limit,
         "capped": capped,
         "checked": seen.span if seen else 0.0,

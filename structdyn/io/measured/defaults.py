@@ -11,14 +11,14 @@ from structdyn.errors import InputError
 from structdyn.io.measured.guess import guess
 from structdyn.io.measured.keys import check, times_in_order
 from structdyn.io.measured.states import with_states
-from structdyn.io.outcomes import Ambiguous
+from structdyn.io.outcomes import Ambiguous, Meaning
 from structdyn.io.tables import Table
 from structdyn.io.tables.names import matches
 
 
-def with_defaults(data: Data, table: Table, law: LawKeys) -> tuple[Data, list[str]]:
+def with_defaults(data: Data, table: Table, law: LawKeys) -> Meaning:
     """The keys, checked, and what was assumed. `infer` says whether the form of the model is left open too."""
-    given = data
+    given, arc = data, None
     if law.rate and law.force and not (data.q or data.a):  # each force names its coordinate
         data = replace(data, q=[*law.force])
     data = with_states(data, table, law)
@@ -37,12 +37,12 @@ def with_defaults(data: Data, table: Table, law: LawKeys) -> tuple[Data, list[st
             )
         if others:
             raise Ambiguous(table.source, meanings)
-        data, assumed = replace(first.data, infer=True), first.assumed + assumed
+        data, assumed, arc = replace(first.data, infer=True), first.assumed + assumed, first.arc
     data = replace(data, infer=True) if assumed else data
     check(data, tuple(law.sensors))
     if not isinstance(data.time, Column | None):
         data = replace(data, time=times_in_order(data, tuple(law.sensors)))
-    return data, assumed
+    return Meaning(data, assumed, arc=arc)
 
 
 def _as_simulated(data: Data, table: Table) -> Data:

@@ -13,7 +13,7 @@ from structdyn.io.measured import relations
 from structdyn.io.measured.keys import channel_selectors, time_selectors
 from structdyn.io.measured.roles import Role, role_of, supplies
 from structdyn.io.measured.select import clock_of
-from structdyn.io.outcomes import Meaning
+from structdyn.io.outcomes import Arc, Meaning
 from structdyn.io.tables import Table
 from structdyn.io.tables.header import is_time
 from structdyn.io.tables.names import matches, shared_names, unit_of, without_unit
@@ -92,6 +92,7 @@ def guess(given: Data, table: Table, law: LawKeys) -> list[Meaning]:
 
     if (data.q or data.a or (data.x and not law.rate)) and data.u is None:
         data = replace(data, u=columns.take([i for i in columns.moving if _role(columns, i) is Role.INPUT]) or None)
+    arc = None if data.q or data.a or data.x or law.given else _arc(columns)
     options = {"": data} if data.q or data.a or data.x else {} if law.sensors else _with_signals(data, columns, t, law)
     if not options:
         options, lacks = {"": replace(data, q=["COLUMN"])}, "data.q (the columns of positions)"
@@ -101,7 +102,9 @@ def guess(given: Data, table: Table, law: LawKeys) -> list[Meaning]:
             signals = [s for s in (*channel_selectors(option), *(option.u or ())) if s is not None]
             own = [clock_of(table, next(iter(columns.places(signal)), 0), clocks) for signal in signals]
             option = replace(option, time=[*columns.take(own)])
-        meanings.append(Meaning(option, [_described(given, option), *columns.left_out], condition, lacks))
+        alone = len(options) == 1 and not (option.u or option.v or option.p)
+        assumed = [_described(given, option), *columns.left_out]
+        meanings.append(Meaning(option, assumed, condition, lacks, arc if alone else None))
     return meanings
 
 
@@ -130,6 +133,21 @@ def _likely_runs(columns: _Unclaimed, time: int | None) -> list[int]:
 
 def _role(columns: _Unclaimed, column: int) -> Role:
     return role_of(columns.table.fields[column], columns.names[column])
+
+
+def _arc(columns: _Unclaimed) -> Arc | None:
+    positions = [i for i in columns.moving if _role(columns, i) is Role.POSITION]
+    if _axes(columns, positions) != "xy" or len({unit_of(columns.table.fields[i]) for i in positions}) > 1:
+        return None
+    x, y = map(columns.sample, positions)
+    if (circle := relations.circle_through(x, y)) is None:
+        return None
+    across, up = (columns.names[i] for i in positions)
+    return Arc(across, up, circle[1], bool(np.nanmedian(y) < circle[0][1]))
+
+
+def _axes(columns: _Unclaimed, found: list[int]) -> str:
+    return "".join("".join(_AXIS.findall(without_unit(columns.names[i]))).lower() or "?" for i in found)
 
 
 def _with_signals(data: Data, columns: _Unclaimed, t: np.ndarray, law: LawKeys) -> dict[str, Data]:
@@ -235,7 +253,7 @@ def _keyed(
         for i in (i for others in rates.values() for i in others if i not in own):
             columns.leave_out(i, "is of another sensor")
         return replace(data, q=[None] * len(own), **{key: columns.take(own)})  # type: ignore[arg-type]
-    axes = "".join("".join(_AXIS.findall(without_unit(columns.names[i]))).lower() or "?" for i in q)
+    axes = _axes(columns, q)
     dim = next((len(body) for body in ("xyz", "xy") if axes == body * (len(q) // len(body))), 1)
     data = replace(data, q=[*columns.take(q)], dim=dim if data.dim == 1 and data.masses is None else data.dim)
     if data.v is None and data.p is None:
@@ -244,7 +262,7 @@ def _keyed(
         elif any(v := [_velocity_of(i, rates.get("v", []), columns, t) for i in q]):
             data = replace(data, v=[columns.take(own)[0] if own else None for own in v])
     for i in (i for own in rates.values() for i in own if i in columns.free):
-        columns.leave_out(i, "is no independent reading of a position's rate in the same units")
+        columns.leave_out(i, "is no position's own rate, or is computed from it, or is in other units")
     return data
 
 

@@ -4,6 +4,8 @@ import numpy as np
 
 _REACH = 4  # rows on either side, over which a logger's software takes a slope
 _FEWEST = 30  # rows, under which nothing is concluded
+# Of the scatter about a line, what a circle may leave: if that is noise, and whatever it is.
+_BENT, _ROUND = 0.8, 0.1
 _WHITE = 0.3  # a correlation between neighbouring rows
 
 
@@ -24,6 +26,30 @@ def follows_from(y: np.ndarray, x: np.ndarray, within: float = 0.005) -> bool:
     left = _unexplained(y[both], np.vander((x[both] - x[both].mean()) / x[both].std(), 5))
     share = left.std() / y[both].std()
     return bool(share < within or (share < 0.7 and is_noise(left)))
+
+
+def circle_through(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, float] | None:
+    """The centre and the radius, if the points swing along a circle but for noise, and not along a line."""
+    points = np.column_stack([x, y])[np.isfinite(x + y)]
+    if len(points) < _FEWEST:
+        return None
+    middle = points.mean(axis=0)
+    points = points - middle
+    # Taubin's fit, which noise does not shrink on a short arc.
+    squares = np.sum(points**2, axis=1)
+    size = 2 * np.sqrt(squares.mean())
+    bend, *slopes = np.linalg.svd(np.column_stack([(squares - squares.mean()) / size, points]), False)[2][-1]
+    if not abs(bend) > 1e-9:
+        return None
+    centre = -np.array(slopes) * size / (2 * bend)
+    spokes = (points - centre) @ [1, 1j]
+    radius, off = np.abs(spokes).mean(), np.abs(spokes).std()
+    beside_line = np.linalg.svd(points, compute_uv=False)[-1] / np.sqrt(len(points))
+    round_ = off < _ROUND * beside_line or (off < _BENT * beside_line and is_noise(np.abs(spokes)))
+    angle = np.unwrap(np.angle(spokes))
+    ends = np.sign(angle - angle.mean())[np.abs(angle - angle.mean()) > angle.std()]
+    swings = np.ptp(angle) < 2 * np.pi and np.count_nonzero(np.diff(ends)) > 1  # a throw is round too, but goes one way
+    return (middle + centre, float(radius)) if round_ and swings else None
 
 
 def slope_factor(v: np.ndarray, x: np.ndarray, t: np.ndarray) -> float:

@@ -47,12 +47,12 @@ _BY_QUANTITY = {
 }
 _BY_UNIT = dict.fromkeys(("°C", "°F", "K"), Role.STATE) | dict.fromkeys(("J", "Hz"), Role.OTHER)
 _SUPPLY = _words(r"power|heat(?:er|ing)|pump|valve|inflow|feed|dose|fan")
-# A letter is overruled by any unit: the column `A (V)` is no acceleration.
+# A letter is overruled by any unit, and a capital A, P or V is as likely a channel, a pressure or a voltage.
 _BY_LETTER = {
     Role.POSITION: r"[xyzq]",
-    Role.VELOCITY: r"v[xyz]?",
-    Role.MOMENTUM: r"p[xyz]?",
-    Role.ACCELERATION: r"a[xyz]?",
+    Role.VELOCITY: r"(?-i:v)|v[xyz]",
+    Role.MOMENTUM: r"(?-i:p)|p[xyz]",
+    Role.ACCELERATION: r"(?-i:a)|a[xyz]",
     Role.INPUT: r"u",
     Role.FORCE: r"f",
 }
@@ -74,7 +74,7 @@ def role_of(column: Field, name: str) -> Role:
     if unit and any(symbol.endswith("N") for symbol, _ in unit.powers):
         return Role.FORCE
     for role, letter in _BY_LETTER.items():
-        if re.fullmatch(rf"{letter}[_ ]?\d*", names[0], re.I) and (not unit or role in (Role.POSITION, Role.INPUT)):
+        if re.fullmatch(rf"(?:{letter})[_ ]?\d*", names[0], re.I) and (not unit or role in (Role.POSITION, Role.INPUT)):
             return role
     return _BY_UNIT.get(str(unit), Role.UNKNOWN)
 

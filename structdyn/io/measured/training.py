@@ -39,7 +39,8 @@ def read_recordings(data: Data, source: Any = None, law: LawKeys = _NO_LAW) -> M
 
 
 def from_tables(tables: list[Table], data: Data, files: list[str], law: LawKeys = _NO_LAW) -> Measured:
-    (data, assumed), sensors = with_defaults(data, tables[0], law), tuple(law.sensors)
+    meaning = with_defaults(data, tables[0], law)
+    data, sensors = meaning.data, tuple(law.sensors)
     selectors, hidden = channel_selectors(data, sensors), hidden_states(data, tables[0], law)
     columns = name_columns(tables[0], select(tables[0], data, sensors), data, hidden)
     runs: list[Run] = []
@@ -69,7 +70,7 @@ def from_tables(tables: list[Table], data: Data, files: list[str], law: LawKeys 
     recordings = join(columns, runs)
     remarks = _check_signals(recordings, data, selectors, runs, homes)
     notes = shortened(gather_notes(tables)) + remarks
-    return Measured(recordings, notes, files, data, tuple(tables[0].names), tuple(assumed))
+    return Measured(recordings, notes, files, data, tuple(tables[0].names), tuple(meaning.assumed), meaning.arc)
 
 
 def _check_signals(

@@ -10,7 +10,7 @@ import numpy as np
 from structdyn.core.config.data import Data
 from structdyn.data.units import SECONDS, Unit, with_unit
 from structdyn.io.tables.cells import is_value
-from structdyn.io.tables.header import is_time
+from structdyn.io.tables.header import is_time, unit_in
 from structdyn.io.tables.layout import SAMPLE, Row, trimmed
 from structdyn.io.tables.names import RUN, clean
 from structdyn.io.tables.parts import with_clock
@@ -61,7 +61,7 @@ def _settings(text: str, key: str, decimal: str | None) -> Iterable[tuple[re.Mat
 
 def completed(table: Table, data: Data) -> Table:
     """Without rows of totals, and with the stated times, unless it has its own or the user gives the step."""
-    table, timing = without_summaries(table), timing_in(table.settings, table.decimal)
+    table, timing = _with_units_beside(without_summaries(table)), timing_in(table.settings, table.decimal)
     if timing is None or data.dt is not None or table.clocks or _has_times(table):
         return table
     table.notes.append(f"took the times from the stated step of {with_unit(f'{timing.step:g}', timing.unit)}")
@@ -70,6 +70,17 @@ def completed(table: Table, data: Data) -> Table:
         axis = replace(first, cells=timing.start + timing.step * first.cells, aliases=("t", "time"), unit=timing.unit)
         return replace(table, fields=[replace(column, clock=0) for column in (axis, *table.fields[1:])])
     return with_clock(table, timing.start + timing.step * np.arange(len(table)), timing.unit)
+
+
+def _with_units_beside(table: Table) -> Table:
+    """A Tektronix scope lists its settings in two columns, on the left of each trace's times and readings."""
+    fields = list(table.fields)
+    for i, keys in enumerate(fields[:-4]):
+        if keys.cells.dtype == object and not keys.named:
+            stated = dict(zip(keys.cells[:SAMPLE], fields[i + 1].cells))
+            for place, key in ((i + 3, "Horizontal Units"), (i + 4, "Vertical Units")):
+                fields[place] = replace(fields[place], unit=fields[place].unit or unit_in(str(stated.get(key, " "))))
+    return replace(table, fields=fields)
 
 
 def _has_times(table: Table) -> bool:

@@ -73,7 +73,7 @@ def read_text(source: str, raw: bytes, data: Data) -> Table:
         header, names = find_names(source, lines, header, above, delimiter, body, layout.width, notes)
     if not names:
         notes.append("found no header, so the columns are col0, col1, ...; data.header=true takes one")
-    if titles := [i for i in content[: layout.start] if i != header]:
+    if titles := [i for i in content[: layout.start] if i not in (header, other)]:
         shown = f"{listed('line', [i + 1 for i in titles])} above the data ({excerpt(lines[titles[0]])})"
         notes.append(f"skipped {shown}; data.skip sets where the table starts")
     if skipped := sorted(comments - {header}):

@@ -57,7 +57,7 @@ def _read_sheet(source: str, sheet: Sheet, data: Data, notes: list[str]) -> Tabl
     names, other = (() if i is None else trimmed(sample[i]) for i in (layout.header, layout.other_header))
     if not names:
         notes.append("found no header, so the columns are col0, col1, ...; data.header=true takes one")
-    if titles := [n for i, n in enumerate(lines[: layout.start]) if i != layout.header]:
+    if titles := [n for i, n in enumerate(lines[: layout.start]) if i not in (layout.header, layout.other_header)]:
         notes.append(f"skipped {listed('row', titles)} above the data; data.skip sets where the table starts")
     lines = lines[layout.start :]
     if not lines:
