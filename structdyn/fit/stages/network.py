@@ -69,7 +69,9 @@ def try_network(problem: Problem, full: Problem, progress: Progress) -> Progress
 
 
 def _pays(full: Problem, before: Estimate, after: Estimate) -> bool:
-    """Counting the unknowns that the data decide takes a Jacobian, which is spared if it could pay for them all."""
+    """Counting the unknowns that the data decide takes a Jacobian, which is spared if the answer is plain."""
+    if after.loss < full.tolerance(after) < before.loss:
+        return True
     evidence, network = evidence_between(full, before, after), int(np.argmax(full.flexible))
     if evidence >= penalty(len(full.unknowns.parts[network].columns)):
         return True
