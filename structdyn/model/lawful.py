@@ -74,7 +74,7 @@ class Lawful:
         if law.has_dry:
             forwards, backwards = (law.force(*self._given(params), q, v, u, params[TIME], jnp, s) for s in (1.0, -1.0))
             force, limit = force + (forwards + backwards) / 2, self._grips(params) * (backwards - forwards) / 2
-            dry = gripping(jnp.abs(limit), Motion(q, v, masses, force), scales.force, scales.time)
+            dry = gripping(params, jnp.abs(limit), Motion(q, v, masses, force), scales.force, scales.time)
             force = force + jnp.sign(limit) * dry
         elif law.has_force:
             force = force + law.force(*self._given(params), q, v, u, params[TIME], jnp)

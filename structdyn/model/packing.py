@@ -11,6 +11,7 @@ import numpy as np
 from structdyn.model.unknowns import Role, Unknowns
 
 Params = dict[str, Any]
+IN_FIXED_STEPS = "(in fixed steps)"  # a key of `params` while a model is fitted or forecasts
 Initialiser = Callable[[np.random.Generator], Any]
 
 

@@ -41,7 +41,7 @@ class Role:
     weakens: bool = False  # whether it lessens friction, and so may stay only while friction as a whole takes energy
     pliable: bool = False  # whether it can take nearly any shape, and so could also follow a disturbance
     # A weight that no gradient leads to from afar, so that the trainer tries several values of it.
-    search: Literal["frequency", "direction", "shape", "delay", "limit", "switch"] | None = None
+    search: Literal["frequency", "direction", "shape", "delay", "limit", "grip", "switch"] | None = None
     at_rest: bool = False  # a held weight that the trainer keeps equal to the standardised equilibrium
     relative: bool = False  # each recording's is counted from the first's, since the model can shift them all
 

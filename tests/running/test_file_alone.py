@@ -9,6 +9,7 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.integrate import solve_ivp
 from support import reference, structdyn_cli, with_noise
 
 import structdyn
@@ -78,6 +79,18 @@ def test_a_filmed_pendulum_gets_the_angle_behind_x_and_y(tmp_path, start, up):
     assert_constants(model, stiffness=(19.62, "1/s^2"), damping=(0.2, "1/s"), length=(0.5, "m"))
     assert main([*shlex.split(model.metrics["assumed"]["command"])[1:], f"out={tmp_path / 'again'}"]) == 0
     np.testing.assert_allclose(structdyn.load(tmp_path / "again").constants.value, model.constants.value)
+
+
+@pytest.mark.parametrize(("dry", "noise"), [(2.3, 0.005), (1.9, 0.02)])
+def test_a_swing_that_dry_friction_stops_early_in_the_recording(tmp_path, dry, noise):
+    def rates(_, y):
+        return y[1], -19.62 * y[0] - 0.2 * y[1] - dry * np.tanh(2000 * y[1])
+
+    x = solve_ivp(rates, T[[0, -1]], [1, 0], "LSODA", T, rtol=1e-9).y[0]
+    model = ran(tmp_path, pd.DataFrame({"Time (s)": T, "x (cm)": x + noise * NOISE}))
+    assert (model.metrics["terms"], model.metrics["doubts"]) == (["dry"], [])
+    assert_constants(model, stiffness=(19.62, "1/s^2"))
+    assert abs(model.constants.value["dry"] - dry) < 4 * model.constants.error["dry"] < 0.3 * dry
 
 
 def test_a_frame_alone_without_friction_conserves_energy(tmp_path):

@@ -65,9 +65,10 @@ class Dry(Term):
     traits = frozenset({"dissipative", "nonsmooth"})
 
     def attach(self, kit: Kit, sites: Sites, role: Role) -> Effect:
-        weights = kit.declare("term.dry", np.zeros(len(sites)), replace(role, nonnegative=True))
+        weights = kit.declare("term.dry", np.zeros(len(sites)), replace(role, nonnegative=True, search="grip"))
 
         def force(params: Params, motion: Motion) -> Array:
-            return gripping(sites.force_size * magnitude(weights(params)), motion, sites.force_size, sites.time)
+            limit = sites.force_size * magnitude(weights(params))
+            return gripping(params, limit, motion, sites.force_size, sites.time)
 
         return Effect(lambda params: {"dry": sites.force_size * weights(params)}, force=force, holds=True)

@@ -16,7 +16,7 @@ from jax import Array
 from structdyn.engines.pointwise import Engine, Pointwise
 from structdyn.engines.shooting import Shooter
 from structdyn.model.general import StateSpaceModel
-from structdyn.model.packing import Params
+from structdyn.model.packing import IN_FIXED_STEPS, Params
 from structdyn.model.unknowns import Status
 
 
@@ -83,7 +83,7 @@ class Kernels:
 
     def _unscaled(self, params: Params, y: Array, drive: Array) -> tuple[Params, Array, Array, Array]:
         model, inputs, place = self.model, self.model.inputs, self.signals
-        params = dict(params)
+        params = params | {IN_FIXED_STEPS: None}
         for name in self._own:
             params[name] = params[name] + drive[place : place + params[name].size].reshape(params[name].shape)
             place += params[name].size

@@ -93,7 +93,7 @@ def centred(problem: Problem, estimate: Estimate) -> Estimate:
 def _way(evidence: Evidence, switchable: np.ndarray) -> list[np.ndarray]:
     """Sets of parts, each the best move from the one before, for as long as the rule finds a better one."""
     way = [evidence.estimate.kept]
-    while True:
+    while len(way) <= 2 * switchable.sum():  # evidence under coloured noise is not additive, so a way can wander on
         kept = way[-1]
         for options in (neighbours(kept, switchable, False), neighbours(kept, switchable, True)):
             sensible = filter(evidence.problem.unknowns.make_sense, options)
@@ -104,4 +104,5 @@ def _way(evidence: Evidence, switchable: np.ndarray) -> list[np.ndarray]:
                 way.append(best)
                 break
         else:
-            return way[1:]
+            break
+    return way[1:]

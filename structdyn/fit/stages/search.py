@@ -1,4 +1,4 @@
-"""Tries values that no gradient leads to: a periodic force's frequency, a long delay, an input's limit or hold."""
+"""Tries values that no gradient leads to: a periodic force's frequency, a long delay, a limit, a hold or a grip."""
 
 from dataclasses import replace
 
@@ -26,6 +26,8 @@ def search(problem: Problem, evidence: Evidence, finally_: bool) -> Evidence:
     first = evidence.estimate.level == 0
     if first and evidence.noise.structure * evidence.estimate.loss > thresholds.LONG_DELAY_LOSS:
         evidence = _limit(problem, _delay(problem, evidence))
+    if evidence.noise.structure:
+        evidence = _grip(problem, evidence)
     coarse = problem.task.survey.step > thresholds.HOLD_MATTERS * problem.model.scales.time
     if coarse and (first or (finally_ and evidence.estimate.scope == "training")):
         evidence = _switch(problem, evidence, finally_)
@@ -94,6 +96,25 @@ def _limit(problem: Problem, evidence: Evidence) -> Evidence:
                 trial if evidence_between(problem, estimate, trial) > penalty(1) + thresholds.ADMISSION else estimate
             )
     return evidence if estimate is evidence.estimate else choose(problem, estimate, finally_=False)
+
+
+def _grip(problem: Problem, evidence: Evidence) -> Evidence:
+    """Where a motion has died away, the slope by a grip of zero is that of a resonance. So a firm grip is tried."""
+    estimate, unknowns = evidence.estimate, problem.unknowns
+    for role, _ in unknowns.searched("grip"):
+        group = unknowns.in_group(role.group) & unknowns.having(Status.OPTIONAL)
+        if group.any() and not (estimate.kept & group).any() and _rests(problem, estimate):
+            trial = _with(estimate, unknowns.of_parts(group), thresholds.FIRST_GRIP)
+            trial = problem.meshed(replace(trial, kept=estimate.kept | group))
+            trial = minimise(problem, trial, roughly=True, most=thresholds.NETWORK_STEPS, rival=estimate.loss)
+            if evidence_between(problem, estimate, trial) > penalty(group.sum()):
+                return choose(problem, trial, finally_=False)
+    return evidence
+
+
+def _rests(problem: Problem, estimate: Estimate) -> bool:
+    speeds = np.abs(problem.track(estimate)[1][:, problem.model.layout.rates]).max(axis=1)
+    return bool(np.mean(speeds < thresholds.STILL) > thresholds.RESTS)
 
 
 def _switch(problem: Problem, evidence: Evidence, finally_: bool) -> Evidence:
