@@ -31,7 +31,6 @@ from structdyn.model.laws.as_rates import Stiffness, as_rates
 from structdyn.model.laws.law import STATES, Law, read_law
 from structdyn.model.terms.absent import term_called
 from structdyn.model.terms.attach import Attached, Offer, attach
-from structdyn.model.terms.gripping import STABLE_GRIP
 from structdyn.model.terms.offered import in_order_of_action, listed_terms
 from structdyn.model.unknowns import Status
 
@@ -106,13 +105,10 @@ class Composition(StateSpaceModel):
         return Stiffness(as_rates(self.law, self.scales.mass[:: self.law.dim].tolist()).formulas.rates)
 
     def stable_step(self, weights: np.ndarray) -> float:
-        params = self.packing.unpack(weights)
-        grips = (self.law and self.law.has_dry) or np.any(params.get("term.dry", 0))
-        longest = STABLE_GRIP * self.scales.time if grips else np.inf
         if self.lawful and self.lawful.law.formulas.rates:
-            constants = self.lawful.constants(params)
-            return min(longest, self._stiffness.stable_step(constants, self.blueprint.constants[POINTS]))
-        return min(longest, _STABLE / float(self.blueprint.constants.get(FASTEST, 1e-300)))
+            constants = self.lawful.constants(self.packing.unpack(weights))
+            return self._stiffness.stable_step(constants, self.blueprint.constants[POINTS])
+        return _STABLE / float(self.blueprint.constants.get(FASTEST, 1e-300))
 
     def rate_pieces(self, params: Params, x: Array, u: Array, t: Any = 0.0) -> tuple[Array, ...]:
         q, w, z = self._split(x)

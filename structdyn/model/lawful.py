@@ -13,6 +13,7 @@ from structdyn.model.interfaces.structure import Dynamics
 from structdyn.model.kit import TIME, Kit, Params
 from structdyn.model.laws.as_rates import when_empty
 from structdyn.model.laws.law import STATES, Law
+from structdyn.model.packing import IN_FIXED_STEPS
 from structdyn.model.terms.gripping import gripping
 from structdyn.model.terms.sites import Motion
 from structdyn.model.unknowns import Role, Status
@@ -74,7 +75,8 @@ class Lawful:
         if law.has_dry:
             forwards, backwards = (law.force(*self._given(params), q, v, u, params[TIME], jnp, s) for s in (1.0, -1.0))
             force, limit = force + (forwards + backwards) / 2, self._grips(params) * (backwards - forwards) / 2
-            dry = gripping(params, jnp.abs(limit), Motion(q, v, masses, force), scales.force, scales.time)
+            early = IN_FIXED_STEPS in params and law.has_kinetic and len(q) > 1
+            dry = gripping(jnp.abs(limit), Motion(q, v, masses, force, early), scales.force, scales.time)
             force = force + jnp.sign(limit) * dry
         elif law.has_force:
             force = force + law.force(*self._given(params), q, v, u, params[TIME], jnp)

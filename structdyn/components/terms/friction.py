@@ -68,7 +68,6 @@ class Dry(Term):
         weights = kit.declare("term.dry", np.zeros(len(sites)), replace(role, nonnegative=True, search="grip"))
 
         def force(params: Params, motion: Motion) -> Array:
-            limit = sites.force_size * magnitude(weights(params))
-            return gripping(params, limit, motion, sites.force_size, sites.time)
+            return gripping(sites.force_size * magnitude(weights(params)), motion, sites.force_size, sites.time)
 
         return Effect(lambda params: {"dry": sites.force_size * weights(params)}, force=force, holds=True)

@@ -14,6 +14,7 @@ from structdyn.model.algebra import solve_positive
 from structdyn.model.interfaces.structure import Dynamics
 from structdyn.model.interfaces.term import Effect, Term
 from structdyn.model.kit import Kit, Params
+from structdyn.model.packing import IN_FIXED_STEPS
 from structdyn.model.terms.sites import Motion, Sites, sites_of
 from structdyn.model.unknowns import Role, Status
 
@@ -71,7 +72,9 @@ def attach(kit: Kit, dynamics: Dynamics, terms: Sequence[Term], offer: Offer) ->
             masses = kit.scales.mass if kit.point_masses is None else kit.point_masses(params)
             moved = 1 / (sites.mobility @ (1 / masses))
             load = moved * along((to_force(change) + spread(forces)[0]) / masses)
-            forces = forces + sum(hold(params, motion._replace(mass=moved, load=load)) for hold in holds)
+            early = IN_FIXED_STEPS in params and "potential_only" not in kit.setup.traits and kit.setup.n > 1
+            motion = motion._replace(mass=moved, load=load, grips_early=early)
+            forces = forces + sum(hold(params, motion) for hold in holds)
         return velocity, change + from_force(spread(forces)[0])
 
     def energy(params: Params, q: Array, w: Array) -> Array:

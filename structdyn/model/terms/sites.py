@@ -24,6 +24,7 @@ class Motion(NamedTuple):
     v: Any
     mass: Any = None  # what a force there has to move
     load: Any = None  # the other forces there, for a term that holds
+    grips_early: bool = False  # see `gripping`
 
 
 @dataclass(frozen=True)
