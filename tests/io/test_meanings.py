@@ -50,7 +50,7 @@ def test_by_names_units_and_relations(columns, keys):
     ids=["a swing", "a slanting line", "two motions", "a throw"],
 )
 def test_only_a_swing_along_a_circle_is_an_arc(x, y, radius):
-    arc = read_recordings(Data(), pd.DataFrame({"t": T, "x": x, "y": y})).arc
+    arc = read_recordings(Data(), pd.DataFrame({"t": T, "y": y, "x": x})).arc
     assert (arc and arc.radius) == pytest.approx(radius)
 
 

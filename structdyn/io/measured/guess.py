@@ -137,6 +137,7 @@ def _role(columns: _Unclaimed, column: int) -> Role:
 
 def _arc(columns: _Unclaimed) -> Arc | None:
     positions = [i for i in columns.moving if _role(columns, i) is Role.POSITION]
+    positions.sort(key=lambda i: _axes(columns, [i]))
     if _axes(columns, positions) != "xy" or len({unit_of(columns.table.fields[i]) for i in positions}) > 1:
         return None
     x, y = map(columns.sample, positions)
