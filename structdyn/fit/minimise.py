@@ -35,14 +35,13 @@ def _descend(problem: Problem, estimate: Estimate, roughly: bool, stop: int, riv
     objective, freedom = problem.objective(estimate), problem.freedom(estimate)
     outcome, regime = objective(estimate.point), problem.regime(estimate)
     damping, steps, idle, checked = estimate.damping, estimate.steps, 0, objective.loss(outcome)
-    losses, patience = [checked], 1 if regime.creeps and regime.ends_at_noise and not roughly else 2
+    losses = [checked]
     while steps < stop and objective.loss(outcome) > problem.tolerance(estimate) and not problem.task.out_of_time:
         enough = thresholds.SETTLED / _independent(objective, outcome) * (thresholds.ROUGHLY if roughly else 1)
         enough = min(enough, thresholds.SETTLED_SHARE * (thresholds.ROUGHLY if roughly else 1))
         slow = thresholds.NETWORK_SETTLED if regime.creeps and roughly else enough
         if regime.creeps and not roughly:
-            idle_gain = thresholds.NETWORK_CREEPS * len(freedom.columns)
-            slow = min(idle_gain / _independent(objective, outcome), 10 * thresholds.SETTLED_SHARE)
+            slow = min(thresholds.NETWORK_CREEPS / _independent(objective, outcome), 10 * thresholds.SETTLED_SHARE)
         followed = objective
         if objective.loss(outcome) > 10 * estimate.shorter_loss:
             # What comes after a window has lost track would mislead the step.
@@ -57,7 +56,7 @@ def _descend(problem: Problem, estimate: Estimate, roughly: bool, stop: int, riv
         # A small gain says nothing while the damping still holds the steps back.
         idle = idle + 1 if step.gain < slow and (damping < objective.loss(outcome) or step.balked) else 0
         losses.append(objective.loss(outcome))
-        if step.gain == 0 or idle >= patience or _lags(losses, rival):
+        if step.gain == 0 or idle >= 2 or _lags(losses, rival):
             break
         if objective.loss(outcome) < checked / regime.remesh_after:
             refined, changed = refine(problem, replace(estimate, point=outcome.point, loss=objective.loss(outcome)))

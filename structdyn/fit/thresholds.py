@@ -39,7 +39,7 @@ SETTLED_SHARE = 1e-3  # but no more than this share of the loss, however few ind
 ROUGHLY = 30.0  # times these, on the way up
 MOST_STEPS = 40  # of one fit
 NETWORK_SETTLED = 0.1  # a network always finds a little more; on the way up, this share a step is not worth it
-NETWORK_CREEPS = 1.0  # evidence a weight, which fitting noise alone would give: a step that gains less is not worth it
+NETWORK_CREEPS = 7.0  # at the end, steps that gain less evidence than this only trade one good fit for another
 NETWORK_STEPS = 10  # at one horizon on the way up, and for its trial
 FORECAST_HORIZON = 20.0  # that `recipe.tolerance` is meant for
 
