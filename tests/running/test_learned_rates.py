@@ -94,7 +94,7 @@ def test_discover_counts_the_states():
     model = SCENES["three_lags"]().model
     assert model.config["data"]["x"] == ["y", None, None] and model.metrics["doubts"] == []
     assert_allclose(model.modes.time_constant, [15, 2.5, 0.4], rtol=0.02)
-    assert model.mode_shapes.shape == (3, 1)
+    assert_allclose(model.mode_shapes, np.ones((3, 1)))
 
 
 @pytest.mark.parametrize(
