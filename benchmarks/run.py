@@ -10,7 +10,7 @@ import json
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import protocols
@@ -21,7 +21,6 @@ PARTS = ("lab", "lab_again", "lab_xla", "main", "second_run", "measured", "peer"
 PARTS += ("step", "rows", "paper", "variants", "scaling", "accuracy", "startup", "bodies", "errors")
 MAIN_JOB = ("+structure=hamiltonian", "+coords=pairwise")
 LAB_FILES = ("lab_metres", "lab_millimetres")
-_TURNS = 5
 # What `peer.py --tune` chose on validation data.
 PEER_SETTINGS = {"oscillator": ["--penalty=1e-6"], "silverbox": ["--penalty=1e-6", "--direct"]}
 Rows = Iterator[tuple[str, Side, dict]]
@@ -52,9 +51,7 @@ class Bench:
                 yield f"predict {name}", side, side.timed(*words, cache=cache)
 
     def main(self) -> Rows:
-        for label in ("main", "main_warm"):
-            for side in self.sides:
-                yield label, side, side.train(label, *MAIN_JOB, cache=side.folder / "main_cache")
+        yield from self._in_turns("main", MAIN_JOB, turns=3)
 
     def lab_xla(self) -> Rows:
         for name in LAB_FILES:
@@ -62,18 +59,7 @@ class Bench:
             yield f"{name} on xla", self.ours, self.ours.train(f"xla_{name}", *words, "engine=xla", cache=cache)
 
     def lab_again(self) -> Rows:
-        """A short command's time scatters, so the sides take turns, and each gives its median."""
-        words = self._words(LAB_FILES[0])
-        for label, warm in (("cold", False), ("warm", True)):
-            turns = [
-                [
-                    side.train(f"{label}_{turn}", *words, cache=side.folder / "again_cache" if warm else None)
-                    for side in self.sides
-                ]
-                for turn in range(_TURNS + warm)
-            ]
-            for side, rows in zip(self.sides, zip(*turns[warm:])):
-                yield f"lab file, {label}", side, sorted(rows, key=lambda row: row["seconds"])[_TURNS // 2]
+        yield from self._in_turns("lab", self._words(LAB_FILES[0]), turns=7)
 
     def second_run(self) -> Rows:
         (_, *keys), _ = map(self._words, LAB_FILES)
@@ -147,6 +133,19 @@ class Bench:
             for name in protocols.BY_NAME:
                 if (side.folder / name / "metrics.json").exists():
                     yield f"error of {name}", side, side.timed(HERE / "score.py", name, name, self._folder(name))
+
+    def _in_turns(self, name: str, words: Sequence[str], turns: int) -> Rows:
+        """Times scatter, so the sides take turns, and each gives its median. A first turn only fills the caches."""
+
+        def turn(label: str, warm: bool) -> list[dict]:
+            cache = f"{name}_cache"
+            return [side.train(label, *words, cache=side.folder / cache if warm else None) for side in self.sides]
+
+        turn(f"{name}_first", warm=True)
+        for label in ("cold", "warm"):
+            rounds = [turn(f"{name}_{label}_{index}", label == "warm") for index in range(turns)]
+            for side, rows in zip(self.sides, zip(*rounds)):
+                yield f"{name}, {label}", side, sorted(rows, key=lambda row: row["seconds"])[turns // 2]
 
     def _side(self, name: str, python: Path) -> Side:
         return Side(name, python, self.out / name, self.given.limit)

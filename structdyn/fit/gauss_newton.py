@@ -1,7 +1,7 @@
 """The Gauss-Newton trainer: the recipe as a list of stages, and the seeds' way through it.
 
-A fit of a few constants comes out the same from any seed, so the first seed works for all. The others join when
-a network is to be tried, or else at the very end.
+A fit of a few constants comes out the same from any seed, and so does a network that leaves only noise. So the first
+seed works for all. The others join where a network of their own could do better, or else at the very end.
 """
 
 import functools
@@ -130,14 +130,16 @@ class GaussNewton:
 
     def share(self, states: list[SeedState]) -> list[SeedState]:
         """Hands the first seed's work to those that wait for it, and gives finished seeds one kind of model."""
-        first = states[0].progress(Progress)
-        if first.parting is not None:
-            stage = self.recipe.index(self._try_network)
-            first = replace(first, estimate=first.parting, parting=None, network=False, wants_network=True, stage=stage)
+        first, curve = states[0].progress(Progress), states[0].curve
+        if (parting := first.parting) is not None:
+            stage, curve = self.recipe.index(self._try_network), [row for row in curve if row[0] <= parting.steps]
+            first = Progress(
+                0, parting, first.top, stage, forked=first.forked, wants_network=True, springless=first.springless
+            )
         if states[0].failure or first.forked:
             for state in states[1:]:
                 if not self.ready(state) and not state.done:
-                    joined = replace(states[0], seed=state.seed)
+                    joined = replace(states[0], seed=state.seed, curve=curve)
                     states[state.seed] = (
                         joined if joined.failure else self._stored(joined, replace(first, seed=state.seed))
                     )
@@ -191,7 +193,7 @@ class GaussNewton:
     def _quantify(self, problem: Problem, progress: Progress) -> tuple[Progress, bool]:
         """The errors themselves follow from the estimate, so they are worked out afterwards and never stored."""
         if not progress.forked:
-            return replace(progress, forked=True), False
-        if progress.seed == 0 or problem.has_network(progress.estimate):
+            return replace(progress, forked=True, shared=True), False
+        if progress.seed == 0 or (problem.has_network(progress.estimate) and not progress.shared):
             return progress, True
         return diversify(evidence_about(problem, progress.estimate), progress), True

@@ -55,6 +55,7 @@ CLEAR_GAIN = 0.4  # of the pattern that such forecasts still leave: what a curve
 FOLDS = 6  # stretches of the training data, each of which is forecast from the others
 MOST_SPRING_SHAPES = 2  # between bodies in a plane or in space; more are a series for some other law,
 SERIES_SUFFICES = 0.1  # unless they fit to this share of a network's tolerance, about where a network would end
+ONLY_NOISE = 0.1  # with less structure than this in its residuals, another network could not do much better
 NETWORK_URGENT = 1e-3  # a loss, noise apart, with which longer horizons would be lost without the network
 MOSTLY_STRUCTURE = 0.5  # of the residuals' power: the model then lacks something, or a recording strays
 LONG_DELAY_LOSS = 1e-4  # a delay that gradients cannot reach leaves a larger loss than this, noise apart

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from rigs import NOISE, WORDS, Spring, trainer_on, with_values
+from rigs import NOISE, WORDS, Spring, trained, trainer_on, with_values
 
 from structdyn.engines.devices import numerics
 from structdyn.fit.estimate import Progress
@@ -109,17 +109,29 @@ def test_one_jacobian_foretells_the_evidence_of_a_real_fit():
     assert Evidence(problem, without).of(without.kept, fitted.kept) == pytest.approx(chi_squared, rel=0.2)
 
 
-def test_a_network_is_only_for_what_the_terms_leave(way):
-    class Preloaded(Spring):
-        def acceleration(self, t, x, v):
-            return super().acceleration(t, x, v) - 2 * np.tanh(8 * x)
+class Preloaded(Spring):
+    def acceleration(self, t, x, v):
+        return super().acceleration(t, x, v) - 2 * np.tanh(8 * x)
 
+
+def test_a_network_is_only_for_what_the_terms_leave(way):
     assert not after(way[0], way[1][lengthen], consider_network).wants_network
     trainer, problem, progress = begun(Preloaded().recordings())
     progress = after(problem, progress, guess, lengthen, consider_network)
     assert progress.wants_network
     tried = try_network(problem, trainer.full, progress)
     assert tried.network and tried.estimate.loss < progress.estimate.loss / 2
+
+
+@pytest.mark.parametrize(("wobble", "own_networks"), [(0.0, False), (0.01, True)])
+def test_further_seeds_train_networks_only_if_the_first_leaves_more_than_noise(wobble, own_networks):
+    data = Preloaded().recordings()
+    data["x"] += wobble * np.sin(0.5 * data.t**2)  # which no force could explain
+    trainer = trainer_on(data, *WORDS, "model.terms=[viscous,cubic]", "recipe.network_steps=30")
+    first, second = (trainer.fit(state, trainer.full) for state in trained(trainer, seeds=2))
+    assert trainer.full.has_network(first.estimate) and trainer.full.has_network(second.estimate)
+    assert second.ensemble_weight == own_networks
+    assert (np.abs(first.estimate.point.values - second.estimate.point.values).max() > 0.3) == own_networks
 
 
 def test_the_errors_are_the_scatter_of_fits_to_other_noise(way):

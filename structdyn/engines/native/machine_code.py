@@ -20,6 +20,7 @@ _OPTIMISED_LINES = 2500
 _SECONDS_TO_OPTIMISE = 4e-5  # a line
 _INSTRUCTIONS = ("sqrt", "floor", "fabs", "maximum", "minimum")  # the other functions come from the C library
 _OF_TWO = ("pow", "atan2", "maximum", "minimum")
+_TANH_SERIES = (1, -1 / 3, 2 / 15, -17 / 315, 62 / 2835, -1382 / 155925, 21844 / 6081075)
 _LOCK = threading.Lock()
 
 
@@ -186,6 +187,23 @@ def _symbol(name: str) -> str:
 
 
 @functools.cache
+def _tanh_code() -> str:
+    """The C library's takes half of a network's time. Near zero, where the exponential cancels, this uses the series."""
+    code = Writer()
+
+    def do(operation: str, a: str, b: str) -> str:
+        return code.value(f"{operation} double {a}, {b}")
+
+    square, series = do("fmul", "%x", "%x"), "0.0"
+    for factor in reversed(_TANH_SERIES):
+        series = do("fadd", do("fmul", series, square), literal(factor))
+    growth = code.value(f"call double @exp(double {do('fadd', '%x', '%x')})")
+    near, far = do("fmul", series, "%x"), do("fsub", "1.0", do("fdiv", "2.0", do("fadd", growth, "1.0")))
+    result = code.value(f"select i1 {do('fcmp olt', square, literal(0.01))}, double {near}, double {far}")
+    return "\n".join(["define internal double @tanh(double %x) {", *code.lines, f"ret double {result}\n}}\n"])
+
+
+@functools.cache
 def _llvm() -> Any:
     try:
         import llvmlite.binding as llvm
@@ -208,7 +226,8 @@ def _key(code: str, optimised: bool) -> str:
 @functools.lru_cache(200)
 def _loaded(code: str, optimised: bool) -> Any:
     llvm, key = _llvm(), _key(code, optimised)
-    for name in sorted({*FUNCTIONS, *_INSTRUCTIONS}):
+    code += _tanh_code()
+    for name in sorted({*FUNCTIONS, *_INSTRUCTIONS} - {"tanh"}):
         code += f"declare double @{_symbol(name)}({'double, ' * (name in _OF_TWO)}double)\n"
     with _LOCK:
         target, features = llvm.Target.from_default_triple(), llvm.get_host_cpu_features().flatten()

@@ -7,6 +7,7 @@ import numpy as np
 from structdyn.fit import thresholds
 from structdyn.fit.estimate import Estimate, Progress
 from structdyn.fit.minimise import minimise
+from structdyn.fit.noise import Noise
 from structdyn.fit.problem import Problem
 from structdyn.fit.rule import Evidence, evidence_between, penalty
 from structdyn.fit.shooting.shots import Point
@@ -62,10 +63,22 @@ def try_network(problem: Problem, full: Problem, progress: Progress) -> Progress
     progress = replace(progress, wants_network=False)
     if not _pays(full, before, estimate):
         return replace(progress, estimate=replace(progress.estimate, steps=estimate.steps))
-    if not progress.forked:  # it has paid off, so the other seeds are to try theirs
-        progress = replace(progress, forked=True, parting=progress.estimate)
+    if not progress.forked:  # it has paid off, so the other seeds may try theirs
+        waits = full.task.measured and full.regime(estimate).ends_at_noise  # for `call_others`
+        progress = replace(progress, forked=not waits, parting=progress.estimate)
     top = progress.top if is_free(problem, progress.estimate) else full.schedule.top
     return replace(progress, estimate=estimate, network=True, network_since=before.steps, top=top)
+
+
+def call_others(problem: Problem, progress: Progress) -> Progress:
+    """After the first seed's fit. A network that leaves only noise is as good as any, and its errors tell the rest."""
+    if progress.forked or progress.parting is None:
+        return progress
+    objective = problem.objective(progress.estimate)
+    residuals = objective(progress.estimate.point).residuals[: objective.size]
+    if Noise(residuals, objective.channel, 1.0).structure > thresholds.ONLY_NOISE:
+        return replace(progress, forked=True)
+    return replace(progress, parting=None)
 
 
 def _pays(full: Problem, before: Estimate, after: Estimate) -> bool:

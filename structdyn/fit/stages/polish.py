@@ -15,6 +15,7 @@ from structdyn.fit.stages.choose import choose, proposed
 from structdyn.fit.stages.cures import weigh
 from structdyn.fit.stages.lengthen import lost_track, review
 from structdyn.fit.stages.lost_starts import with_starts_found
+from structdyn.fit.stages.network import call_others
 from structdyn.fit.stages.pair_law import has_rival_springs, is_series
 
 
@@ -31,7 +32,8 @@ def polish(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
             return replace(progress, estimate=estimate, wants_network=True), True
     estimate = _fitted(problem, progress, estimate)
     held, series = validate(problem, estimate), rivalled and is_series(problem, estimate, estimate.kept)
-    return replace(progress, estimate=estimate, validated=estimate, validation=held.loss, wants_network=series), True
+    progress = replace(progress, estimate=estimate, validated=estimate, validation=held.loss, wants_network=series)
+    return call_others(problem, progress), True
 
 
 def refit(problem: Problem, progress: Progress) -> tuple[Progress, bool]:

@@ -78,6 +78,7 @@ def diversify(evidence: Evidence, progress: Progress) -> Progress:
     if any(part.role.weakens and on for part, on in zip(problem.unknowns.parts, estimate.kept)):
         optional = np.zeros_like(optional)  # a rival might lack the friction that keeps it passive
     optional &= [not part.role.weakens for part in problem.unknowns.parts]
+    optional &= not problem.has_network(estimate)  # it could mimic any rival
     options = [other for swaps in (False, True) for other in neighbours(estimate.kept, optional, swaps)]
     options = list(filter(problem.unknowns.make_sense, options))
     scored = sorted(((evidence.worth(estimate.kept, other), i) for i, other in enumerate(options)), reverse=True)
