@@ -17,8 +17,7 @@ def write_page(document: Document, folder: Path, painter: Painter | None = None)
     """Returns the figures' paths."""
     charts = [block for section in document.sections for block in section.blocks if isinstance(block, Chart)]
     painter = painter or Painter()
-    with painter.drawing(charts) as collect:
-        images = {chart.name: image for chart, image in zip(charts, collect())}
+    images = {chart.name: image for chart, image in zip(charts, painter.draw(charts))}
     try:
         (folder / "figures").mkdir(exist_ok=True)
     except OSError as error:

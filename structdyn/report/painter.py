@@ -1,11 +1,10 @@
-"""Draws charts in helper processes, which import matplotlib while the run is busy with other things."""
+"""Draws charts in a helper process, which imports matplotlib while the run is busy with other things."""
 
 import contextlib
 import gc
 import os
 import sys
-import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar, TypeVar
 
@@ -17,60 +16,49 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 _NICENESS = 10  # the run's own imports come first
-_HELPERS = 2  # each costs an import of matplotlib, and a report has only a handful of charts
+_PATIENCE = 120  # seconds; a pool would wait for good on a fork that was killed
+_MOST_FORKS = 4  # a report has only a handful of charts
 
 
 class Painter:
     """Enter it as early as possible. Until one has been entered, charts are drawn in this process."""
 
-    _helpers: ClassVar[list[Helper]] = []
+    _helper: ClassVar[Helper | None] = None
 
     def __enter__(self) -> "Painter":
         self.start()
         return self
 
     def __exit__(self, *error: object) -> None:
-        """The helpers stay, for the next run."""
+        """The helper stays, for the next run."""
 
     def start(self) -> None:
-        self._helpers[:] = [helper for helper in self._helpers if helper.alive]
-        with contextlib.suppress(OSError):
-            while cores() > 1 and sys.executable and len(self._helpers) < _HELPERS:
-                self._helpers.append(Helper(_paint, MPLBACKEND="agg"))
+        if cores() > 1 and sys.executable and not (self._helper and self._helper.alive):
+            with contextlib.suppress(OSError):
+                Painter._helper = Helper(_paint, MPLBACKEND="agg")
 
-    def call(self, function: Callable[..., T], *arguments: object) -> T:
-        """In a helper if there is one, since it has the imports already."""
-        if self._helpers and self._helpers[0].alive:
+    def call(self, function: Callable[..., T], *arguments: object, otherwise: Callable[..., T] | None = None) -> T:
+        """In the helper, which has the imports already. If that fails, this process does it or shows why not."""
+        if self._helper and self._helper.alive:
             with contextlib.suppress(Exception):
-                return self._helpers[0].call(function, *arguments)
-        return function(*arguments)
+                return self._helper.call(function, *arguments)
+        return (otherwise or function)(*arguments)
 
-    @contextlib.contextmanager
-    def drawing(self, charts: Sequence["Chart"]) -> Iterator[Callable[[], list[list[bytes]]]]:
-        """Starts on the charts, and gives a function that returns each one's PNGs. Other work can come between."""
-        # Taken from the end, so that the largest come first and the helpers finish together.
-        waiting = sorted(range(len(charts)), key=lambda index: len(charts[index].panels))
-        images: list[list[bytes] | None] = [None] * len(charts)
+    def draw(self, charts: Sequence["Chart"]) -> list[list[bytes]]:
+        """Each one's PNGs."""
+        return self.call(_draw_in_forks if sys.platform == "linux" else _draw_all, charts, otherwise=_draw_all)
 
-        def supply(helper: Helper) -> None:
-            # It ends when none is left. A chart that fails is drawn in this process, which works or shows why not.
-            with contextlib.suppress(Exception):
-                while helper.alive:
-                    index = waiting.pop()
-                    images[index] = helper.call(_draw, charts[index])
 
-        def collect() -> list[list[bytes]]:
-            for courier in couriers:
-                courier.join()
-            return [image or _draw(chart) for image, chart in zip(images, charts)]
+def _draw_all(charts: Sequence["Chart"]) -> list[list[bytes]]:
+    return [_draw(chart) for chart in charts]
 
-        couriers = [threading.Thread(target=supply, args=(helper,), daemon=True) for helper in self._helpers]
-        for courier in couriers:
-            courier.start()
-        try:
-            yield collect
-        finally:
-            waiting.clear()
+
+def _draw_in_forks(charts: Sequence["Chart"]) -> list[list[bytes]]:
+    """A fork has matplotlib already. Only the helper may fork, since it has no threads."""
+    import multiprocessing
+
+    with multiprocessing.get_context("fork").Pool(min(cores(), _MOST_FORKS)) as pool:
+        return pool.map_async(_draw, charts, chunksize=1).get(_PATIENCE)
 
 
 def _draw(chart: "Chart") -> list[bytes]:
@@ -89,6 +77,10 @@ def _paint() -> None:
 
 def _warm_up() -> None:
     gc.disable()
+    import multiprocessing.pool
+    import multiprocessing.popen_fork
+    import multiprocessing.queues  # noqa: F401
+
     from structdyn.report.drawing import warm_up
     from structdyn.report.page import template
 

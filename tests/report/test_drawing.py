@@ -69,18 +69,16 @@ def test_thinning_keeps_the_peaks_and_the_ends():
     assert (x[0], x[-1], np.nanmax(kept), np.nanmin(kept)) == (0, 100_002, 9, -9)
 
 
-def test_helpers_are_reused_draw_the_same_and_may_die(monkeypatch):
+def test_the_helper_is_reused_draws_the_same_and_may_die(monkeypatch):
     monkeypatch.setattr(painter, "cores", lambda: 2)
     expected = [[draw(chart), draw(chart, NARROW)] for chart in CHARTS]
     with Painter():
-        helpers = list(Painter._helpers)
-    assert helpers[0].call(draw, CHARTS[1]) == expected[1][0]
-    with Painter() as again, again.drawing(CHARTS) as collect:
-        assert Painter._helpers == helpers and collect() == expected
-    with again.drawing(CHARTS) as collect:
-        for helper in helpers:
-            helper.process.kill()
-        assert collect() == expected
+        helper = Painter._helper
+    assert helper.call(draw, CHARTS[1]) == expected[1][0]
+    with Painter() as again:
+        assert Painter._helper is helper and again.draw(CHARTS) == expected
+    helper.process.kill()
+    assert again.draw(CHARTS) == expected
 
 
 def test_a_script_without_a_main_guard_runs_once_and_never_imports_matplotlib(tmp_path):
@@ -90,8 +88,8 @@ def test_a_script_without_a_main_guard_runs_once_and_never_imports_matplotlib(tm
         "painter.cores = lambda: 2\n"
         "with open(sys.argv[1], 'a') as file: file.write('once')\n"
         "chart = charts.Chart('', '', [charts.Panel('', [charts.Mark(np.ones(1), np.ones(1), 'red')])])\n"
-        "with painter.Painter() as mine, mine.drawing([chart]) as collect:\n"
-        "    assert collect()[0][0][1:4] == b'PNG' and 'matplotlib' not in sys.modules\n"
+        "with painter.Painter() as mine:\n"
+        "    assert mine.draw([chart])[0][0][1:4] == b'PNG' and 'matplotlib' not in sys.modules\n"
     )
     command = [sys.executable, "-W", "error", tmp_path / "script.py", tmp_path / "count"]
     done = subprocess.run(command, capture_output=True, text=True)
