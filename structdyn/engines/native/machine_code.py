@@ -188,7 +188,7 @@ def _symbol(name: str) -> str:
 
 @functools.cache
 def _tanh_code() -> str:
-    """The C library's takes half of a network's time. Near zero, where the exponential cancels, this uses the series."""
+    """The C library's is slow, and a network needs many. Near zero the exponential cancels, so a series is used."""
     code = Writer()
 
     def do(operation: str, a: str, b: str) -> str:
