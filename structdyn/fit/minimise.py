@@ -40,6 +40,8 @@ def _descend(problem: Problem, estimate: Estimate, roughly: bool, stop: int, riv
         enough = thresholds.SETTLED / _independent(objective, outcome) * (thresholds.ROUGHLY if roughly else 1)
         enough = min(enough, thresholds.SETTLED_SHARE * (thresholds.ROUGHLY if roughly else 1))
         slow = thresholds.NETWORK_SETTLED if regime.creeps and roughly else enough
+        if regime.winds:
+            slow = max(slow, thresholds.WINDS_ON * objective.size)
         if regime.creeps and not roughly:
             slow = min(thresholds.NETWORK_CREEPS / _independent(objective, outcome), 10 * thresholds.SETTLED_SHARE)
         followed = objective

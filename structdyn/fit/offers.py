@@ -9,10 +9,12 @@ from structdyn.core.registry.plan import Plan
 from structdyn.data.recordings import Recordings
 from structdyn.errors import InputError
 from structdyn.model.blueprint import Blueprint
+from structdyn.model.drift import DRIFT
 from structdyn.model.interfaces.element import Element
 from structdyn.model.terms.offered import all_terms, listed_terms, named_terms
 
 _MOST_OFFSETS = 200  # each is a column of every Jacobian
+_FEWEST_SWINGS, _MOST_DRIFTING = 4, 12  # of a recording whose zero may drift; and how many recordings
 
 
 def with_offers(blueprint: Blueprint, plan: Plan, source: Recordings, clean: bool, suffices: bool) -> Blueprint:
@@ -41,13 +43,22 @@ def with_offers(blueprint: Blueprint, plan: Plan, source: Recordings, clean: boo
     offered = (
         measured and chooses and settings.data.offsets and "fitted_starts" in plan.traits and blueprint.columns.dim == 1
     )
+    offered = offered and len(zeroed) * len(source) <= _MOST_OFFSETS
+    drifts = offered and settings.data.drift and blueprint.form.offers_drift and _can_show_drift(blueprint, source)
+    span = {DRIFT: np.array([source.t.max() + source.t.min(), np.ptp(source.t)]) / 2} if drifts else {}
     return replace(
         blueprint,
+        constants=blueprint.constants | span,
         # Without noise a simulation nearly always needs its network, and building it at once spares a compilation.
         network=not chooses or (clean and not measured),
         terms=tuple(f"{entry.provider}:{entry.component.name}" for entry in entries),
-        offsets=tuple(zeroed.tolist()) if offered and len(zeroed) * len(source) <= _MOST_OFFSETS else (),
+        offsets=tuple(zeroed.tolist()) if offered else (),
     )
+
+
+def _can_show_drift(blueprint: Blueprint, source: Recordings) -> bool:
+    swings = source.durations.max() / (2 * np.pi * blueprint.scales.time)
+    return bool(blueprint.columns.n and swings > _FEWEST_SWINGS and len(source) <= _MOST_DRIFTING)
 
 
 def _is_free_to_offer(entry: Entry, blueprint: Blueprint) -> bool:

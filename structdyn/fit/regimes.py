@@ -19,6 +19,7 @@ class Regime:
     step_error: tuple[float, float] = (1e-4, 0.02)
     remesh_after: float = np.inf  # a fall of the loss by this factor, within one fit
     creeps: bool = False  # whether the fit is ended by what its steps gain, since they always promise more
+    winds: bool = False  # whether its last steps follow a long valley, and gain little each
     stops_by_validation: bool = False  # which also says when it needs more data
 
     @staticmethod
@@ -29,7 +30,7 @@ class Regime:
                 regime, residuals_per_unknown=10, plenty=4, ends_at_noise=False, step_error=coarse, remesh_after=30
             )
         if pliable:
-            regime = replace(regime, step_error=coarse)
+            regime = replace(regime, step_error=coarse, winds=True)
         if network:
             regime = replace(regime, tolerance=1.0, step_error=coarse, creeps=True, stops_by_validation=clean)
         return regime

@@ -75,6 +75,7 @@ class Evidence:
         self.present = estimate.kept | unknowns.having(
             Status.ASSUMED, Status.OPTIONAL, Status.FORBIDDEN, Status.PROBE_BASIS
         )
+        self.present &= [not part.role.of_histories for part in unknowns.parts]
         if unknowns.recordings == 1:  # its own is then the model's
             self.present &= ~unknowns.in_block("recording")
         for role, _ in (*unknowns.searched("frequency"), *unknowns.searched("direction")):

@@ -25,11 +25,13 @@ from structdyn.fit.simulation_error import SimulationError
 from structdyn.model.blueprint import Blueprint, Form, History
 from structdyn.model.compose import law_of, model_of
 from structdyn.model.general import StateSpaceModel
+from structdyn.model.harmonics import SPINS
 from structdyn.model.kit import Examples
 from structdyn.model.laws.law import Law
 
 _BREAK = 100  # a gap of this many time scales ends a recording
 _MOST_ROWS = 100_000  # of a time grid whose starts must be guessed
+_TURNS = 1.5  # of an angle that spins; a swing that goes over the top and back has less
 _SPLIT = 104
 
 
@@ -159,6 +161,8 @@ def prepare(
     constants = dict(initial.constants)
     if columns.rates == "p" and source.mask[:, : columns.layout.size][:, columns.layout.rates].any():
         constants["momenta_seen"] = np.ones(())
+    if columns.inputs and form.knows_shafts and (spins := _spins(time_grid, sighted.periods)).any():
+        constants[SPINS] = 1.0 * spins
     blueprint = Blueprint(columns, masses, initial.scales, history, sighted.periods, constants, form=form)
     blueprint = replace(blueprint, sensor_scales=_sensor_scales(source))
     if form.offers_parts:
@@ -178,6 +182,13 @@ def _before_first_rows(plan: Plan, law: Law, source: Recordings, opens: np.ndarr
             f"Set data.start={time:g}."
         )
     return opens & (firsts > (np.inf if time is None else time))
+
+
+def _spins(time_grid: TimeGrid, periods: np.ndarray) -> np.ndarray:
+    """[n]: True for an angle that goes round several times in a recording."""
+    angles, first = time_grid.guess[:, : len(periods)], time_grid.recordings.first
+    ranges = np.fmax.reduceat(angles, first) - np.fmin.reduceat(angles, first)
+    return (ranges > _TURNS * periods).any(axis=0) & (periods > 0)
 
 
 def _sensor_scales(source: Recordings) -> np.ndarray:

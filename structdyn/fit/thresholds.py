@@ -40,6 +40,7 @@ ROUGHLY = 30.0  # times these, on the way up
 MOST_STEPS = 40  # of one fit
 NETWORK_SETTLED = 0.1  # a network always finds a little more; on the way up, this share a step is not worth it
 NETWORK_CREEPS = 7.0  # at the end, steps that gain less evidence than this only trade one good fit for another
+WINDS_ON = 2.5e-7  # of the loss, for each residual that a step costs: a curve that gains less is not worth the wait
 NETWORK_STEPS = 10  # at one horizon on the way up, and for its trial
 FORECAST_HORIZON = 20.0  # that `recipe.tolerance` is meant for
 

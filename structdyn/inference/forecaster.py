@@ -216,7 +216,10 @@ class Forecaster:
                 shots.time_grid, Windows(shots.rows[place : place + 1], shots.windows.stops), found.mesh
             )
             other = estimator.fitted(objective, Point(outcome.point.values, start), found.own)
-            if estimator.evidence(other.objective, outcome.residuals[tail], other.outcome.residuals) < penalty(size):
+            if len(drifting := estimator.drifting(found)):
+                other = replace(other, outcome=estimator.refined(other, drifting, thresholds.NETWORK_STEPS))
+            gain = estimator.evidence(other.objective, outcome.residuals[tail], other.outcome.residuals)
+            if gain < penalty(size + len(drifting)):
                 return found
             found = other
 

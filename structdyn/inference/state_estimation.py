@@ -147,6 +147,11 @@ class StateEstimator:
         """For the residuals `after`. A short history cannot show that it is quieter than training was."""
         return Noise(after, objective.channel, max(1.0, float(np.mean(after**2)))).evidence(before, after)
 
+    def drifting(self, found: StateFit) -> np.ndarray:
+        """Those of its own weights that belong to a stretch, and not to the whole history."""
+        unknowns = self.model.packing.unknowns(1)
+        return found.own[unknowns.of_parts(np.array([part.role.of_histories for part in unknowns.parts]))[found.own]]
+
     def own_precision(self) -> np.ndarray:
         """Of the prior on a history's own weights: as they scattered in training, or else as the model declares."""
         unknowns, spread = self.model.packing.unknowns(1), self.experience.own_spread
@@ -160,13 +165,12 @@ class StateEstimator:
             return found
         for part in (part for part in unknowns.parts if part.role.block == "recording"):
             places = part.columns - unknowns.weights
-            needed = spread[places].any()
             # A phase means nothing without its force.
             shared = [p for p in unknowns.parts if p.role.group == part.role.group and p is not part]
+            kept = any(found.outcome.point.values[own.columns].any() for own in shared)
+            needed = spread[places].any() or (kept and part.role.of_histories)
             suspect = self.surprise(found) > 1 + penalty(len(places)) / max(objective.size, 1)
-            if not needed and (
-                not suspect or (shared and not any(found.outcome.point.values[p.columns].any() for p in shared))
-            ):
+            if not needed and (not suspect or (shared and not kept)):
                 continue
             columns = np.union1d(found.own, part.columns)
             outcome = self.refined(found, columns, _ROUNDS)

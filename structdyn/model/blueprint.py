@@ -21,6 +21,9 @@ class Form:
     holds_typical_tails: bool = True  # a recording that ends at rest is cut, so that a livelier stretch is held out
     starts_from_modes: bool = True  # bodies that are not all seen may start from the best linear model
     direct_terms: bool = True  # an input may show at a sensor at once
+    knows_shafts: bool = True  # nothing is assumed to depend on an angle that a motor spins round
+    grips_by_inertia: bool = True  # dry friction in a linkage goes by the learned mass matrix
+    offers_drift: bool = True  # a sensor's zero may creep
 
 
 @dataclass(frozen=True)

@@ -146,7 +146,7 @@ class Composition(StateSpaceModel):
             parts.append(mean + np.eye(n)[list(columns.accelerations)] @ accelerations)
         if self.lawful and self.lawful.law.sensors:
             parts.append(self.lawful.readings(params | {TIME: t, STATES: x[2 * n :]}, x[:n], x[n : 2 * n], u))
-        return self.sensors.shifted(params, jnp.concatenate(parts), u)
+        return self.sensors.shifted(params, jnp.concatenate(parts), u, t)
 
     def holds(self, rates: str) -> bool:
         return rates == ("p" if self.dynamics.momentum is None else "v")

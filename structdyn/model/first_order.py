@@ -124,7 +124,7 @@ class RateModel(StateSpaceModel):
             x = jnp.append(x, self.blueprint.sensor_scales[0] + self._learned(params, x, u)[self.size :])
         elif self.law and self.law.sensors:
             x = jnp.append(x, self._values(tuple(self.law.formulas.sensors.values()), params, x, u, t))
-        return self.sensors.shifted(params, x, u)
+        return self.sensors.shifted(params, x, u, t)
 
     def _learned(self, params: Params, x: Array, u: Array) -> Array:
         signals = (jnp.append(x, u) - self.signal_center) / self.signal_scale

@@ -99,7 +99,7 @@ class StateSpaceModel(abc.ABC):
 
     def sense(self, params: Params, x: Array, u: Array, t: Any = 0.0) -> Array:
         """The channels in state `x`."""
-        return self.sensors.shifted(params, self.read(params, x), u)
+        return self.sensors.shifted(params, self.read(params, x), u, t)
 
     def stable_step(self, weights: np.ndarray) -> float:
         """A step of an explicit method that is sure not to blow up, if the model may be stiff."""

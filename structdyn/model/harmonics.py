@@ -6,6 +6,7 @@ the rest can be dropped one by one. A harmonic's sine and cosine stay or go toge
 
 import itertools
 from collections.abc import Callable
+from dataclasses import replace
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,14 +17,18 @@ from structdyn.model.packing import Params
 from structdyn.model.polynomial import Declare
 from structdyn.model.unknowns import Role, Status
 
+SPINS = "angles.spinning"  # a constant of the blueprint, if any does: [n]
 _MOST_WEIGHTS = 200  # with more, only the first harmonics and the differences are offered
 _SPREAD = 30.0  # so wide as to bias nothing
 
 
 def add_harmonics(
-    declare: Declare, name: str, outputs: int, scales: Scales, periods: np.ndarray, anchored: bool
+    declare: Declare, name: str, outputs: int, scales: Scales, periods: np.ndarray, anchored: bool, spins: np.ndarray
 ) -> Callable[[Params, Array], Array]:
-    """(params, q) -> [outputs]. With `anchored`, the first output is zero in the middle of the data."""
+    """(params, q) -> [outputs]. With `anchored`, the first output is zero in the middle of the data.
+
+    A shaft that a motor `spins` round mostly feels nothing of its own angle, so harmonics in that are not assumed.
+    """
     single, pairs = np.eye(len(periods)), list(itertools.combinations(range(len(periods)), 2))
     orders = [
         *single,
@@ -33,17 +38,23 @@ def add_harmonics(
     ]
     if 2 * len(orders) * outputs > _MOST_WEIGHTS:
         orders = orders[: len(single) + len(pairs)]
+    # A potential always has gravity's pull on each angle that swings.
+    certain = int(np.sum(~spins)) * (outputs == 1 and not anchored)
+    doubtful = sum(order[spins].any() for order in orders)
+    orders.sort(key=lambda order: order[spins].any())
     to_phases = np.array(orders) * 2 * np.pi / periods
     swings = np.minimum(np.sqrt(to_phases**2 @ scales.q**2), 1.0)
     level = declare(f"{name}.level", np.zeros(outputs - anchored), Role())
-    # A potential always has gravity's pull on each angle.
-    certain = len(single) * (outputs == 1 and not anchored)
     first = declare(f"{name}.first", np.zeros((certain, outputs, 2)), Role())
     role = Role(status=Status.ASSUMED, entrywise=2, spread=_SPREAD)
-    others = declare(f"{name}.harmonics", np.zeros((len(orders) - certain, outputs, 2)), role)
+    others = declare(f"{name}.harmonics", np.zeros((len(orders) - certain - doubtful, outputs, 2)), role)
+    groups = [first, others]
+    if doubtful:
+        role = replace(role, status=Status.OPTIONAL, recurs=True)
+        groups.append(declare(f"{name}.harmonics.spinning", np.zeros((doubtful, outputs, 2)), role))
 
     def series(params: Params, q: Array) -> Array:
-        phases, weights = to_phases @ (q - scales.center), jnp.concatenate([first(params), others(params)])
+        phases, weights = to_phases @ (q - scales.center), jnp.concatenate([own(params) for own in groups])
         # Both are of order 1 over a swing, however small that is.
         odd, even = jnp.sin(phases) / swings, (1 - jnp.cos(phases)) / swings**2
         return jnp.pad(level(params), (int(anchored), 0)) + odd @ weights[..., 0] + even @ weights[..., 1]

@@ -18,7 +18,7 @@ from structdyn.core.config.schema import Functions
 from structdyn.core.registry.component import Setup
 from structdyn.engines.pointwise import Engine, evaluate_once
 from structdyn.model.blueprint import Blueprint
-from structdyn.model.harmonics import add_harmonics
+from structdyn.model.harmonics import SPINS, add_harmonics
 from structdyn.model.interfaces.coordinates import Coordinates
 from structdyn.model.interfaces.network import Network
 from structdyn.model.layers import Layers
@@ -141,7 +141,8 @@ class Kit(Parameters):
         series, plain = None, not self._tame or len(sizes) or degree < 2
         if has_polynomial and not plain and self._coords._are_harmonics(self.setup.n):
             periods = self._coords.periods(self.setup.n)
-            series = add_harmonics(self.declare, f"{name}.polynomial", outputs, self.scales, periods, anchored)
+            spins = self.blueprint.constants.get(SPINS, 0 * periods) > 0
+            series = add_harmonics(self.declare, f"{name}.polynomial", outputs, self.scales, periods, anchored, spins)
         elif has_polynomial:
             limits = self._limits(positions, sizes)
             pieces.append(

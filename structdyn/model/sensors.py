@@ -9,6 +9,7 @@ from jax import Array
 
 from structdyn.core.config.data import Data
 from structdyn.model.blueprint import Blueprint
+from structdyn.model.drift import DRIFT, Drift
 from structdyn.model.packing import Params
 from structdyn.model.parameters import Parameters
 from structdyn.model.unknowns import Role, Status
@@ -31,6 +32,7 @@ class Sensors:
             role = Role(OFFSETS, Status.OPTIONAL, "recording", spread=_OFFSET_SPREAD, relative=not has_law)
             weights = parameters.declare(OFFSETS, np.zeros(len(blueprint.offsets)), role)
             self._shifts.append((weights, identity[list(blueprint.offsets)]))
+        self.drift = Drift(parameters, blueprint) if DRIFT in blueprint.constants else None
         if count := len(blueprint.columns.accelerations):
             weights = parameters.declare(BIAS, np.zeros(count), Role(block="sensors"))
             self._shifts.append((weights, identity[blueprint.columns.layout.size :][:count]))
@@ -72,7 +74,9 @@ class Sensors:
         readers, read = np.eye(len(motion))[self.crossed.T]
         return motion + (self.crosstalk(params) * (read @ motion)) @ readers
 
-    def shifted(self, params: Params, readings: Array, u: Array) -> Array:
+    def shifted(self, params: Params, readings: Array, u: Array, t: Any) -> Array:
+        if self.drift:
+            readings = readings + self.drift.zeros(params, t) @ np.eye(len(readings))[self.drift.channels]
         readings = readings + self._direct(params, u) if self._direct else readings
         return sum((weights(params) @ places for weights, places in self._shifts), readings)
 

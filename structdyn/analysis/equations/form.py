@@ -10,6 +10,7 @@ from structdyn.analysis.equations.naming import Variables, unused
 from structdyn.analysis.equations.units import units_of, unstated
 from structdyn.analysis.equations.view import View
 from structdyn.data.units import Unit
+from structdyn.model.drift import DRIFT, Drift
 from structdyn.model.laws.tree import Symbol
 from structdyn.model.sensors import BIAS, CROSSTALK, DELAY, DIRECT
 
@@ -102,6 +103,8 @@ def add_sensors(form: Form) -> None:
         if params[DELAY][i]:
             label, meaning = form.name("delay", of_input=i), f"how late {name} acts"
             form.add(label, meaning, lambda view, i=i: model.scales.time * view.params[DELAY][i], unit=form.units.time)  # type: ignore[misc]
+    if model.sensors.drift:
+        _add_drift(form, model.sensors.drift)
     for index, (i, j) in enumerate(model.sensors.crossed.tolist()):
 
         def crosstalk(view: View, index: int = index) -> float:
@@ -133,3 +136,17 @@ def add_sensors(form: Form) -> None:
             form.add(
                 form.name(DIRECT, coordinate, of_input=j), meaning, direct, unit=unit and unit / form.units.inputs[j]
             )
+
+
+def _add_drift(form: Form, drift: Drift) -> None:
+    columns = form.model.blueprint.columns
+    for index in np.flatnonzero(drift.rates(form.view.params)).tolist():
+
+        def rate(view: View, index: int = index) -> float:
+            return drift.rates(view.params)[index]
+
+        column, channel = columns.channels[drift.channels[index]], drift.channels[index]
+        stem = form.variables.positions[channel] if channel < columns.n else column if column.isidentifier() else index
+        unit = Unit.read(columns.units.get(column, ""))
+        name = f"{DRIFT}_{stem}" if len(drift.channels) > 1 else DRIFT
+        form.add(name, f"how fast the zero of {column} moves, on average", rate, unit=unit and unit / form.units.time)

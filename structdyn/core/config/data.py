@@ -55,4 +55,5 @@ class Data:
     clipping: bool = True
     free_motion: bool = True
     offsets: bool = True
+    drift: bool = True
     strays: bool = True

@@ -32,6 +32,7 @@ class NativePointwise(XlaPointwise):
     ) -> None:
         super().__init__(function, layout, *point, double=double)
         self.graph: Graph | None = None
+        self._known_slopes: Nodes = []
         with contextlib.suppress(TooMuch):
             if double and not self.program.opaque:
                 graph = Graph(_MOST_NODES)
@@ -63,12 +64,22 @@ class NativePointwise(XlaPointwise):
     @functools.cached_property
     def tangents(self) -> Native | None:
         """The same, with the code that carries them through Runge-Kutta steps."""
-        return self._native(self._slopes, lambda slopes: tangents_code(slopes[0], slopes[1], len(self.point[1])))
+        return self.tangents_by(np.arange(self.layout.size), np.zeros(0, int))
 
-    def _slopes(self, graph: Graph) -> list[np.ndarray]:
-        both = graph.jacobian(np.concatenate(self._outputs), np.append(self._weights, self._inputs[0]))
-        skipped = sum(map(len, self._outputs[: self.weightless]))
-        return [both[skipped:, : self.layout.size], both[:, self.layout.size :]]
+    def tangents_by(self, wanted: np.ndarray, zeros: np.ndarray) -> Native | None:
+        """Only by the weights `wanted`, and where the weights `zeros` are zero."""
+        return self._native(
+            lambda graph: [self._slopes(graph)[0][:, wanted], self._slopes(graph)[1]],
+            lambda slopes: tangents_code(slopes[0], slopes[1], len(self.point[1])),
+            zeros,
+        )
+
+    def _slopes(self, graph: Graph) -> Nodes:
+        if not self._known_slopes:
+            both = graph.jacobian(np.concatenate(self._outputs), np.append(self._weights, self._inputs[0]))
+            skipped = sum(map(len, self._outputs[: self.weightless]))
+            self._known_slopes = [both[skipped:, : self.layout.size], both[:, self.layout.size :]]
+        return self._known_slopes
 
     def _compiled_values(self) -> Callable[..., list[np.ndarray]]:
         return self._native(lambda graph: self._outputs) or super()._compiled_values()
@@ -77,9 +88,12 @@ class NativePointwise(XlaPointwise):
         """The function with its results as one vector, and `more` code that calls it."""
         return self._native(lambda graph: [np.concatenate(self._outputs)], lambda _: more)
 
-    def _native(self, outputs: Callable[[Graph], Nodes], more: Callable[[Nodes], str] = lambda _: "") -> Native | None:
+    def _native(
+        self, outputs: Callable[[Graph], Nodes], more: Callable[[Nodes], str] = lambda _: "", zeros: Any = slice(0)
+    ) -> Native | None:
         if self.graph is not None:
             with contextlib.suppress(TooMuch), self.graph.lock:
-                results = [self.graph.with_zeros(output, self._idle) for output in outputs(self.graph)]
+                idle = self._idle + self._weights[zeros].tolist()
+                results = [self.graph.with_zeros(output, idle) for output in outputs(self.graph)]
                 return Native(self.graph, self._weights, self._inputs, results, more(results))
         return None

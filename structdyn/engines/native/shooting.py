@@ -9,7 +9,7 @@ import numpy as np
 from structdyn.engines.dense import DenseNormal
 from structdyn.engines.devices import side_by_side
 from structdyn.engines.native.stepping import roll
-from structdyn.engines.native.tangents import Tangents
+from structdyn.engines.native.tangents import TangentKernels, Tangents
 from structdyn.engines.shooting import (
     EXPLODED,
     Columns,
@@ -33,6 +33,7 @@ class NativeShooter:
     def __init__(self, rates: Any, channels: Any, start: Any) -> None:
         self.rates, self.channels, self.start, self.size = rates, channels, start, rates.size
         self.penalties = start.results - rates.size if start else 0
+        self.tangents = TangentKernels(rates.tangents, rates.tangents_by)
 
     def prepare(self) -> None:
         """It is compiled already."""
@@ -101,8 +102,10 @@ class _Rollout:
         lifts = start.slopes(weights, self._starts, stream.histories) if start else None
         lifted = np.flatnonzero(lifts[0][:, :size, wanted].any(axis=(0, 1))) if lifts else wanted[:0]
 
+        new_tangents = course.shooter.tangents.choose(weights, wanted, len(stream.length))
+
         def follow(part: slice) -> None:
-            tangents = Tangents(course.shooter.rates.tangents, weights, wanted)
+            tangents = new_tangents()
             for first in range(part.start, part.stop, piece):
                 some = slice(first, min(first + piece, part.stop))
                 places = np.arange(*np.searchsorted(stream.step, [some.start, some.stop]))

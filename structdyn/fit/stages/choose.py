@@ -28,10 +28,12 @@ def choose(problem: Problem, estimate: Estimate, finally_: bool) -> Evidence:
         # The whole way may reach further than the linearisation holds, and then a part of it may not.
         for place in sorted({len(way) - 1, len(way) // 2 - 1, 0} & {*range(len(way))}, reverse=True):
             trial = with_parts(problem, evidence, way[place], roughly=not finally_, as_rival=True)
-            if (unsound := gains_energy(problem, trial)).any():
+            unsound = gains_energy(problem, trial)
+            if (unsound & allowed).any():  # there may be another way without those
                 allowed &= ~unsound
                 break
-            if evidence_between(problem, estimate, trial) > evidence.penalty_of(estimate.kept, trial.kept):
+            price = np.inf if unsound.any() else evidence.penalty_of(estimate.kept, trial.kept)
+            if evidence_between(problem, estimate, trial) > price:
                 estimate, evidence = trial, Evidence(problem, trial)
                 break
         else:

@@ -18,6 +18,7 @@ from structdyn.model.packing import IN_FIXED_STEPS
 from structdyn.model.terms.sites import Motion, Sites, sites_of
 from structdyn.model.unknowns import Role, Status
 
+_HEAVIEST = 100.0  # times the mass that the motion suggests
 _SPREAD = 3.0  # no term is expected to be many times the whole force
 
 
@@ -69,7 +70,7 @@ def attach(kit: Kit, dynamics: Dynamics, terms: Sequence[Term], offer: Offer) ->
             forces = forces - jax.grad(stored, argnums=1)(params, stretch)
         to_force, from_force = inertia(kit, dynamics, params, q, w)
         if holds:
-            masses = kit.scales.mass if kit.point_masses is None else kit.point_masses(params)
+            masses = _felt_masses(kit, dynamics, params, q, w, from_force)
             moved = 1 / (sites.mobility @ (1 / masses))
             load = moved * along((to_force(change) + spread(forces)[0]) / masses)
             early = IN_FIXED_STEPS in params and "potential_only" not in kit.setup.traits and kit.setup.n > 1
@@ -83,6 +84,17 @@ def attach(kit: Kit, dynamics: Dynamics, terms: Sequence[Term], offer: Offer) ->
 
     extended = replace(dynamics, field=field, energy=dynamics.energy and energy)
     return Attached(extended if effects else dynamics, sites, effects)
+
+
+def _felt_masses(kit: Kit, dynamics: Dynamics, params: Params, q: Array, w: Array, from_force: Callable) -> Any:
+    """[n]: what a force on each coordinate alone has to move. A link may be far lighter than its motion suggests."""
+    if kit.point_masses is not None:
+        return kit.point_masses(params)
+    if dynamics.energy is None or kit.setup.n == 1 or not kit.blueprint.form.grips_by_inertia:
+        return kit.scales.mass
+    _, speeding = jax.linearize(lambda w: dynamics.field(params, q, w, jnp.zeros(kit.setup.inputs))[0], w)
+    mobility = jnp.stack([speeding(from_force(push)) @ push for push in np.eye(len(q))])
+    return 1 / (jnp.abs(mobility) + _HEAVIEST**-1 / kit.scales.mass)
 
 
 def role_of(term: Term, offer: Offer) -> Role:

@@ -1,0 +1,60 @@
+"""A sensor's zero that creeps, or that wanders as an accelerometer's does after a blow.
+
+It seldom goes on in one way for long, so a forecast takes its level and its pace from the end of the history.
+"""
+
+import functools
+from dataclasses import replace
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from structdyn.model.blueprint import Blueprint
+from structdyn.model.packing import Params
+from structdyn.model.parameters import Parameters
+from structdyn.model.unknowns import Role, Status
+
+DRIFT = "drift"  # also a constant of the blueprint, if it is on offer: the middle of the data's times, and their reach
+_FARTHEST = 10.0  # times that reach; further out a history is on another clock, and the zero stays as it is
+_KNOTS = np.linspace(-1.0, 0.7, 4)  # of a natural spline, which goes straight on through a held-out tail
+_OWN_SPREAD = 10.0  # in spreads of the signal
+
+
+class Drift:
+    def __init__(self, parameters: Parameters, blueprint: Blueprint) -> None:
+        (self._middle, self._reach), self.channels = blueprint.constants[DRIFT], list(blueprint.offsets)
+        self._sizes, count = blueprint.channel_scale[self.channels], len(self.channels)
+        role = Role(DRIFT, Status.OPTIONAL, "sensors", entrywise=True, spread=1.0, creeps=True)
+        self._rates = parameters.declare(DRIFT, np.zeros(count), role)
+        bends = np.zeros((count, len(_KNOTS) - 2))
+        self._bends = parameters.declare(f"{DRIFT}.bends", bends, replace(role, entrywise=bends.shape[1]))
+        role = Role(DRIFT, Status.OPTIONAL, "recording", spread=_OWN_SPREAD, of_histories=True)
+        self._own = parameters.declare(f"{DRIFT}.own", np.zeros((2, count)), role)
+
+    def zeros(self, params: Params, t: Any, xp: Any = jnp) -> Any:
+        """Of its `channels`, in the user's units."""
+        elapsed, (level, pace) = xp.clip((t - self._middle) / self._reach, -_FARTHEST, _FARTHEST), self._own(params)
+        bent = self._bends(params) @ (_spline(elapsed, xp) - _lines()[0] - elapsed * _lines()[1])
+        return self._sizes * (level + (pace + self._rates(params)) * elapsed + bent)
+
+    def rates(self, params: Params) -> np.ndarray:
+        """On average over the training data, in the user's units."""
+        return self._sizes * self._rates(params) / self._reach
+
+    def ranges(self, params: Params) -> np.ndarray:
+        times = self._middle + self._reach * np.linspace(-1, 1, 21)
+        return np.ptp([self.zeros(params, t, np) for t in times], axis=0)
+
+
+def _spline(elapsed: Any, xp: Any) -> Any:
+    cubes = xp.maximum(elapsed - _KNOTS, 0.0) ** 3
+    rises = (cubes[:-1] - cubes[-1]) / (_KNOTS[-1] - _KNOTS[:-1])
+    return rises[:-1] - rises[-1]
+
+
+@functools.cache
+def _lines() -> np.ndarray:
+    """Through each of the spline's shapes. Less that line, a bend changes neither the mean nor the mean rate."""
+    grid = np.linspace(-1, 1, 41)
+    return np.linalg.lstsq(np.vander(grid, 2, increasing=True), [_spline(own, np) for own in grid])[0]
