@@ -22,8 +22,8 @@ from .summary import summary
 
 PUBLISHING = 1_000_000  # the first seed that is never tuned on
 # How many seeds each suite takes.
-FULL = {"rigs": 60, "bodies": 12, "third_body": 16, "chaos": 4, "mishaps": 54, "laws": 40, "discover": 40}
-QUICK = {"rigs": 12, "bodies": 3, "third_body": 4, "chaos": 1, "mishaps": 15, "laws": 10, "discover": 6}
+FULL = {"rigs": 60, "driven": 12, "bodies": 12, "third_body": 16, "chaos": 4, "mishaps": 54, "laws": 40, "discover": 40}
+QUICK = {"rigs": 12, "driven": 0, "bodies": 3, "third_body": 4, "chaos": 1, "mishaps": 15, "laws": 10, "discover": 6}
 
 
 def seed_list(text: str) -> list[int]:

@@ -163,6 +163,12 @@ def any_rig(rng: Generator) -> Rig:
     return pick(rng, {chain: 0.75, pendulum: 0.25})(rng)
 
 
+def driven(rng: Generator) -> Rig:
+    """Any rig that has an input and noise."""
+    rig = any_rig(rng)
+    return rig if rig.plan.band and rig.plan.noise else driven(rng)
+
+
 def bodies_plan(rng: Generator, law: str, masses_given: bool, count: int | None = None) -> Plan:
     count, dim = count or pick(rng, {2: 0.2, 3: 0.6, 4: 0.2}), pick(rng, {2: 0.6, 3: 0.4})
     system = System(count, dim)

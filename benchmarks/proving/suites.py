@@ -17,6 +17,7 @@ from .physics import Slot
 
 SUITES: dict[str, Callable[[Generator, int], Rig]] = {
     "rigs": lambda rng, seed: families.any_rig(rng),
+    "driven": lambda rng, seed: families.driven(rng),
     "bodies": lambda rng, seed: families.few_bodies(rng),
     "third_body": lambda rng, seed: families.third_body(rng, start_given=seed % 2 == 0, noisy=seed % 4 >= 2),
     "chaos": lambda rng, seed: families.chaos(rng),

@@ -87,6 +87,7 @@ SLOW = 0.15  # the share of the loss that a step must gain, or else it gets twic
 
 # Error bars.
 OPEN = 30.0  # a standard error, in natural units, beyond which a direction counts as left open by the data
+RIVAL_STEPS = 4  # the linearised fit has put a rival form near its minimum, or else it is no rival
 LEFT_OUT_ODDS = 0.15  # that a term is there, before the data are seen
 LEFT_OUT_SIZE = 0.1  # and its share of the force if it is
 LARGEST_DRAW = 0.02  # a seed that is drawn from the errors stays where they are linear

@@ -165,10 +165,10 @@ class StateEstimator:
             return found
         for part in (part for part in unknowns.parts if part.role.block == "recording"):
             places = part.columns - unknowns.weights
+            needed = spread[places].any()
             # A phase means nothing without its force.
             shared = [p for p in unknowns.parts if p.role.group == part.role.group and p is not part]
             kept = any(found.outcome.point.values[own.columns].any() for own in shared)
-            needed = spread[places].any() or (kept and part.role.of_histories)
             suspect = self.surprise(found) > 1 + penalty(len(places)) / max(objective.size, 1)
             if not needed and (not suspect or (shared and not kept)):
                 continue

@@ -16,21 +16,23 @@ from structdyn.model.parameters import Parameters
 from structdyn.model.unknowns import Role, Status
 
 DRIFT = "drift"  # also a constant of the blueprint, if it is on offer: the middle of the data's times, and their reach
-_FARTHEST = 10.0  # times that reach; further out a history is on another clock, and the zero stays as it is
+OWN_DRIFT = "drift.own"
+_FARTHEST = 10.0  # times their reach; further out a history is on another clock, and the zero stays as it is
 _KNOTS = np.linspace(-1.0, 0.7, 4)  # of a natural spline, which goes straight on through a held-out tail
-_OWN_SPREAD = 10.0  # in spreads of the signal
+_NONE = 1e-6  # of the signal's spread: the prior of a history's own drift, where training found none
+_AS_FAR = 2.0  # times the range that training found, it is that prior elsewhere
 
 
 class Drift:
     def __init__(self, parameters: Parameters, blueprint: Blueprint) -> None:
         (self._middle, self._reach), self.channels = blueprint.constants[DRIFT], list(blueprint.offsets)
         self._sizes, count = blueprint.channel_scale[self.channels], len(self.channels)
-        role = Role(DRIFT, Status.OPTIONAL, "sensors", entrywise=True, spread=1.0, creeps=True)
+        role = Role(DRIFT, Status.OPTIONAL, "sensors", entrywise=True, spread=1.0, mimics=True)
         self._rates = parameters.declare(DRIFT, np.zeros(count), role)
         bends = np.zeros((count, len(_KNOTS) - 2))
         self._bends = parameters.declare(f"{DRIFT}.bends", bends, replace(role, entrywise=bends.shape[1]))
-        role = Role(DRIFT, Status.OPTIONAL, "recording", spread=_OWN_SPREAD, of_histories=True)
-        self._own = parameters.declare(f"{DRIFT}.own", np.zeros((2, count)), role)
+        role = Role(DRIFT, Status.OPTIONAL, "recording", spread=_NONE, of_histories=True)
+        self._own = parameters.declare(OWN_DRIFT, np.zeros((2, count)), role)
 
     def zeros(self, params: Params, t: Any, xp: Any = jnp) -> Any:
         """Of its `channels`, in the user's units."""
@@ -41,6 +43,10 @@ class Drift:
     def rates(self, params: Params) -> np.ndarray:
         """On average over the training data, in the user's units."""
         return self._sizes * self._rates(params) / self._reach
+
+    def own_spread(self, params: Params) -> np.ndarray:
+        """How far a history's own weights can be expected from zero."""
+        return np.tile(_AS_FAR * self.ranges(params) / self._sizes, 2)
 
     def ranges(self, params: Params) -> np.ndarray:
         times = self._middle + self._reach * np.linspace(-1, 1, 21)

@@ -50,7 +50,7 @@ def add_harmonics(
     others = declare(f"{name}.harmonics", np.zeros((len(orders) - certain - doubtful, outputs, 2)), role)
     groups = [first, others]
     if doubtful:
-        role = replace(role, status=Status.OPTIONAL, recurs=True)
+        role = replace(role, status=Status.OPTIONAL, mimics=True)
         groups.append(declare(f"{name}.harmonics.spinning", np.zeros((doubtful, outputs, 2)), role))
 
     def series(params: Params, q: Array) -> Array:

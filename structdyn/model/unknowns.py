@@ -39,8 +39,7 @@ class Role:
     restores: bool = False  # whether it is a linear spring
     supplies: bool = False  # whether it is a force from outside, which may bring energy in
     weakens: bool = False  # whether it lessens friction, and so may stay only while friction as a whole takes energy
-    recurs: bool = False  # whether it repeats with a shaft's turns, and so could learn the misfit by where it came
-    creeps: bool = False  # whether it is a slow change, which only a swing about a rest can be told from
+    mimics: bool = False  # whether it goes by the time or by a shaft's turns, and so could learn any misfit by its place
     of_histories: bool = False  # whether training leaves it at zero, and a forecast fits it if its group was kept
     pliable: bool = False  # whether it can take nearly any shape, and so could also follow a disturbance
     # A weight that no gradient leads to from afar, so that the trainer tries several values of it.

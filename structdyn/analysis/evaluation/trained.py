@@ -20,6 +20,7 @@ from structdyn.inference.doubts import whereabouts
 from structdyn.inference.experience import Experience
 from structdyn.inference.forecaster import Forecaster, Member
 from structdyn.inference.predictor import Predictor
+from structdyn.model.drift import OWN_DRIFT
 
 Track = tuple[np.ndarray, np.ndarray]  # rows of the time grid, and the standardised readings there
 
@@ -134,7 +135,6 @@ def _reviewed(
     picks = [np.resize(spread_out(np.arange(len(rows)), _MOST_POINTS), _MOST_POINTS) for rows, _ in tracks]
     visited = np.nan_to_num(np.stack([track[pick] for (_, track), pick in zip(tracks, picks)]))
     rows = tracks[best][0][time_grid.steps[tracks[best][0]] > 0]
-    own = estimate.point.values[problem.unknowns.own]
     step = float(np.quantile(time_grid.steps[rows] / estimate.mesh[rows], 0.25))
     experience = Experience(
         float(problem.schedule.horizons[estimate.level]),
@@ -145,7 +145,7 @@ def _reviewed(
         np.zeros(0),
         *_noise(problem, estimate),
         limits=problem.task.sighted.screened.found.limits if problem.task.measured else None,
-        own_spread=np.sqrt(np.mean(own**2, axis=0) * 2),
+        own_spread=_own_spread(problem, estimate),
         ensemble_weights=_by_seed(np.array([fit.ensemble_weight for fit in fits]), seeds, len(states)),
         chaotic=estimate.level < problem.schedule.top,
         best=int(seeds[best]),
@@ -159,6 +159,16 @@ def _reviewed(
     )
     region = _by_seed(np.stack([met.min(axis=1), met.max(axis=1)], axis=1), seeds, len(states))
     return Trained(problem, states, seeds, fits, members, best, tracks, forecaster).knowing(region=region)
+
+
+def _own_spread(problem: Problem, estimate: Estimate) -> np.ndarray:
+    """What a new history's own weights can be expected to be, in size."""
+    unknowns, model, values = problem.unknowns, problem.model, estimate.point.values
+    spread = np.sqrt(np.mean(values[unknowns.own] ** 2, axis=0) * 2)
+    if drift := model.sensors.drift:
+        places = np.isin(unknowns.own[0], unknowns.columns[OWN_DRIFT])
+        spread[places] = drift.own_spread(model.packing.unpack(values[: model.packing.size]))
+    return spread
 
 
 def _forecaster(problem: Problem, predictor: Predictor, experience: Experience) -> Forecaster:

@@ -54,7 +54,11 @@ class NativePointwise(XlaPointwise):
 
     @functools.cached_property
     def stepping(self) -> Native | None:
-        return self._joined(rollout_code(*map(len, self.point))) if self.graph else None
+        return self.stepping_where(np.zeros(0, int)) if self.graph else None
+
+    def stepping_where(self, zeros: np.ndarray) -> Native | None:
+        """Only where the weights `zeros` are zero."""
+        return self._joined(rollout_code(*map(len, self.point)), zeros)
 
     @functools.cached_property
     def slopes(self) -> Native | None:
@@ -84,9 +88,9 @@ class NativePointwise(XlaPointwise):
     def _compiled_values(self) -> Callable[..., list[np.ndarray]]:
         return self._native(lambda graph: self._outputs) or super()._compiled_values()
 
-    def _joined(self, more: str) -> Native | None:
+    def _joined(self, more: str, zeros: Any = slice(0)) -> Native | None:
         """The function with its results as one vector, and `more` code that calls it."""
-        return self._native(lambda graph: [np.concatenate(self._outputs)], lambda _: more)
+        return self._native(lambda graph: [np.concatenate(self._outputs)], lambda _: more, zeros)
 
     def _native(
         self, outputs: Callable[[Graph], Nodes], more: Callable[[Nodes], str] = lambda _: "", zeros: Any = slice(0)

@@ -8,8 +8,9 @@ import numpy as np
 
 from structdyn.engines.dense import DenseNormal
 from structdyn.engines.devices import side_by_side
+from structdyn.engines.native.pruning import Pruned
 from structdyn.engines.native.stepping import roll
-from structdyn.engines.native.tangents import TangentKernels, Tangents
+from structdyn.engines.native.tangents import Tangents
 from structdyn.engines.shooting import (
     EXPLODED,
     Columns,
@@ -33,7 +34,7 @@ class NativeShooter:
     def __init__(self, rates: Any, channels: Any, start: Any) -> None:
         self.rates, self.channels, self.start, self.size = rates, channels, start, rates.size
         self.penalties = start.results - rates.size if start else 0
-        self.tangents = TangentKernels(rates.tangents, rates.tangents_by)
+        self.stepping, self.tangents = Pruned(lambda _, zeros: rates.stepping_where(zeros)), Pruned(rates.tangents_by)
 
     def prepare(self) -> None:
         """It is compiled already."""
@@ -73,10 +74,10 @@ class _Rollout:
         firsts, self._penalties = np.zeros((len(stream.length), shooter.size)), lifted[:, shooter.size :]
         firsts[course.reset] = lifted[:, : shooter.size]
 
+        kernel = shooter.stepping.kernel(weights, np.zeros(0, int), len(stream.length)) or shooter.rates.stepping
+
         def follow(part: slice) -> tuple[np.ndarray, np.ndarray]:
-            return roll(
-                shooter.rates.stepping, weights, *(a[part] for a in (stream.length, course.reset, firsts, drives))
-            )
+            return roll(kernel, weights, *(a[part] for a in (stream.length, course.reset, firsts, drives)))
 
         self._stages, self.step_errors = map(np.concatenate, zip(*side_by_side(follow, course.parts(_SHARED_STEPS))))
         self.states = self._stages[:, -1]
@@ -102,10 +103,11 @@ class _Rollout:
         lifts = start.slopes(weights, self._starts, stream.histories) if start else None
         lifted = np.flatnonzero(lifts[0][:, :size, wanted].any(axis=(0, 1))) if lifts else wanted[:0]
 
-        new_tangents = course.shooter.tangents.choose(weights, wanted, len(stream.length))
+        pruned = course.shooter.tangents.kernel(weights, wanted, len(stream.length))
+        kernel, among = (pruned, np.arange(len(wanted))) if pruned else (course.shooter.rates.tangents, wanted)
 
         def follow(part: slice) -> None:
-            tangents = new_tangents()
+            tangents = Tangents(kernel, weights, among)
             for first in range(part.start, part.stop, piece):
                 some = slice(first, min(first + piece, part.stop))
                 places = np.arange(*np.searchsorted(stream.step, [some.start, some.stop]))

@@ -5,19 +5,14 @@ carried through the steps in blocks that fill the processor's vectors, and the s
 """
 
 import functools
-from collections import Counter
-from collections.abc import Callable
 
 import numpy as np
 
-from structdyn.core.recent import Recent
 from structdyn.engines.native.graph import ZERO
 from structdyn.engines.native.machine_code import Native, Writer, literal
 from structdyn.engines.tableau import STAGES, A, C
 
 _LANES = 8
-_STEPS_TO_REPAY = 60_000  # a kernel's compiling; that and a step both take time in proportion to its length
-_SPARES, _MOST_SPECIAL = 0.7, 4  # the largest share of the weights that is worth a kernel; how many are kept
 _VECTOR = f"<{_LANES} x double>"
 _OF_BLOCKS = ["%shape", "%length", "%offsets", "%by_weights", "%by_state", "%room", "%before", "%after"]
 
@@ -48,26 +43,6 @@ class Tangents:
         self._native.run("tangents", self._weights, len(length), *arrays)
         self._carried = found[slots[-1]]
         return found[:-1]
-
-
-class TangentKernels:
-    """One kernel serves any weights. A fit that goes on for long gets one without the parts that it has left out.
-
-    Both give the same numbers.
-    """
-
-    def __init__(self, general: Native, build: Callable[[np.ndarray, np.ndarray], Native | None]) -> None:
-        self._general, self._build = general, build
-        self._steps, self._special = Counter[tuple](), Recent[Native | None](_MOST_SPECIAL)
-
-    def choose(self, weights: np.ndarray, wanted: np.ndarray, steps: int) -> Callable[[], Tangents]:
-        """For so many `steps`."""
-        zeros = np.setdiff1d(np.flatnonzero(weights == 0), wanted)
-        self._steps[key := (wanted.tobytes(), zeros.tobytes())] += steps
-        pays = self._steps[key] > _STEPS_TO_REPAY and len(wanted) < _SPARES * len(weights)
-        if pays and (special := self._special.get(key, lambda: self._build(wanted, zeros))):
-            return functools.partial(Tangents, special, weights, np.arange(len(wanted)))
-        return functools.partial(Tangents, self._general, weights, wanted)
 
 
 def tangents_code(by_weights: np.ndarray, by_state: np.ndarray, drive: int) -> str:

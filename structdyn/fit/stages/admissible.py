@@ -21,10 +21,11 @@ def admissible(evidence: Evidence) -> np.ndarray:
         group = unknowns.in_group(role.group) & optional
         if (estimate.kept & group).any() and not evidence.stands_out(estimate.kept, group):
             refused |= group
-    recurring, offered = np.array([part.role.recurs for part in unknowns.parts]), optional & evidence.present
-    if recurring.any() and not evidence.stands_out(estimate.kept | offered, recurring):
-        refused |= recurring
-    springs = optional & [part.role.refines or part.role.creeps for part in unknowns.parts]
+    mimics = optional & [part.role.mimics for part in unknowns.parts]
+    for group in (mimics & unknowns.in_group(name) for name in unknowns.groups(mimics)):
+        if not evidence.stands_out(estimate.kept | (optional & evidence.present), group):
+            refused |= group
+    springs = optional & [part.role.refines for part in unknowns.parts]
     # Under plain noise even a faint linear spring can be told, and the first horizon is too short to say.
     if evidence.noise.structure > thresholds.MOSTLY_STRUCTURE and estimate.level >= min(1, problem.schedule.top):
         springs |= [part.role.restores for part in unknowns.parts]

@@ -69,14 +69,19 @@ def neighbours(kept: np.ndarray, switchable: np.ndarray, swaps: bool) -> Iterato
 
 
 def with_parts(
-    problem: Problem, evidence: Evidence, kept: np.ndarray, roughly: bool, as_rival: bool = False
+    problem: Problem,
+    evidence: Evidence,
+    kept: np.ndarray,
+    roughly: bool,
+    as_rival: bool = False,
+    most: int = thresholds.MOST_STEPS,
 ) -> Estimate:
     """`as_rival`, the fit is given up once it is unlikely to catch up with the evidence's estimate."""
     estimate = evidence.estimate
     plain = estimate.point.values * ~problem.unknowns.of_parts(estimate.kept & ~kept)
     points = (Point(plain, estimate.point.starts), evidence.point(kept))
     start = min((problem.measured(replace(estimate, point=point, kept=kept)) for point in points), key=lambda e: e.loss)
-    return minimise(problem, start, roughly, rival=estimate.loss if as_rival else np.inf)
+    return minimise(problem, start, roughly, most, rival=estimate.loss if as_rival else np.inf)
 
 
 def centred(problem: Problem, estimate: Estimate) -> Estimate:

@@ -9,7 +9,7 @@ from structdyn.fit.estimate import Progress
 from structdyn.fit.posterior import Posterior
 from structdyn.fit.rule import Evidence
 from structdyn.fit.shooting.shots import Point
-from structdyn.fit.stages.admissible import is_free
+from structdyn.fit.stages.admissible import admissible, is_free
 from structdyn.fit.stages.choose import neighbours, switchable, with_parts
 from structdyn.model.unknowns import Status
 
@@ -78,14 +78,15 @@ def diversify(evidence: Evidence, progress: Progress) -> Progress:
     if any(part.role.weakens and on for part, on in zip(problem.unknowns.parts, estimate.kept)):
         optional = np.zeros_like(optional)  # a rival might lack the friction that keeps it passive
     optional &= [not part.role.weakens for part in problem.unknowns.parts]
-    optional &= not problem.has_network(estimate)  # it could mimic any rival
+    optional &= admissible(evidence) & (not problem.has_network(estimate))  # a network could mimic any rival
     options = [other for swaps in (False, True) for other in neighbours(estimate.kept, optional, swaps)]
     options = list(filter(problem.unknowns.make_sense, options))
     scored = sorted(((evidence.worth(estimate.kept, other), i) for i, other in enumerate(options)), reverse=True)
     rivals = [(worth, options[i]) for worth, i in scored if worth > -thresholds.UNDECIDED]
     if progress.seed <= len(rivals):
         worth, kept = rivals[progress.seed - 1]
-        rival = replace(with_parts(problem, evidence, kept, roughly=False), steps=estimate.steps)
+        rival = with_parts(problem, evidence, kept, roughly=False, most=thresholds.RIVAL_STEPS)
+        rival = replace(rival, steps=estimate.steps)
         if rival.loss < estimate.loss * (
             1 + thresholds.SETTLED_SHARE + 10 * thresholds.ADMISSION / evidence.size + evidence.noise.structure
         ):
