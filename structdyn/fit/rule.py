@@ -143,7 +143,7 @@ class Evidence:
         for part in np.flatnonzero(kept != other).tolist():
             if part not in self._penalties:
                 role = self.problem.unknowns.parts[part].role
-                doubtful = role.relative and not role.supplies
+                doubtful = (role.relative and not role.supplies) or (role.mimics and role.block == "sensors")
                 self._penalties[part] = penalty(self.unknowns_in(part)) * (thresholds.OWN_ZERO if doubtful else 1)
         return sum(
             self._penalties[part] * (1 if other[part] else -1) for part in np.flatnonzero(kept != other).tolist()

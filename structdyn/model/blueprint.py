@@ -24,6 +24,7 @@ class Form:
     knows_shafts: bool = True  # nothing is assumed to depend on an angle that a motor spins round
     grips_by_inertia: bool = True  # dry friction in a linkage goes by the learned mass matrix
     offers_drift: bool = True  # a sensor's zero may creep
+    sparse_gains: bool = True  # an input's push on a coordinate is a part that can be dropped
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from jax import Array
 from structdyn.core.registry.component import Setup
 from structdyn.model.interfaces.structure import Structure
 from structdyn.model.kit import Kit, Params
+from structdyn.model.unknowns import Role, Status
 
 
 class Driven(Structure):
@@ -37,5 +38,7 @@ class Driven(Structure):
         if self.input_matrix is not None:
             given = np.array(self.input_matrix)
             return lambda params, u: given @ u
-        gains = kit.parameter("input_matrix", np.zeros((kit.setup.n, kit.setup.inputs)))
+        sparse = kit.blueprint.form.sparse_gains and kit.setup.n > 1  # an input seldom pushes on every coordinate
+        role = Role(status=Status.ASSUMED, entrywise=True) if sparse else Role()
+        gains = kit.declare("input_matrix", np.zeros((kit.setup.n, kit.setup.inputs)), role)
         return lambda params, u: kit.scales.force * (gains(params) @ (u / kit.scales.u))

@@ -23,7 +23,8 @@ def admissible(evidence: Evidence) -> np.ndarray:
             refused |= group
     mimics = optional & [part.role.mimics for part in unknowns.parts]
     for group in (mimics & unknowns.in_group(name) for name in unknowns.groups(mimics)):
-        if not evidence.stands_out(estimate.kept | (optional & evidence.present), group):
+        needed = (estimate.kept & group & unknowns.in_block("dynamics")).any()  # as the guess has shown
+        if not (needed or evidence.stands_out(estimate.kept | (optional & evidence.present), group)):
             refused |= group
     springs = optional & [part.role.refines for part in unknowns.parts]
     # Under plain noise even a faint linear spring can be told, and the first horizon is too short to say.

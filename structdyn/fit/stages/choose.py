@@ -55,8 +55,13 @@ def switchable(evidence: Evidence, finally_: bool) -> np.ndarray:
         optional &= ~problem.unknowns.in_group(CORE)  # a pattern could hide a loss against the best linear model
     if problem.has_network(estimate):  # it could mimic any term, and is only to have what they leave
         return optional & ~estimate.kept
-    # With something hidden, a zero could always be had by mixing the coordinates, and would pass for knowledge.
-    return optional | (problem.unknowns.having(Status.ASSUMED) & (finally_ and bool(problem.task.seen_all)))
+    return optional | (problem.unknowns.having(Status.ASSUMED) & (finally_ and _zeros_tell(problem)))
+
+
+def _zeros_tell(problem: Problem) -> bool:
+    """With much hidden, a zero could always be had by mixing the coordinates, and would pass for knowledge."""
+    followed = problem.task.survey.followed
+    return problem.task.seen_all or bool(np.sum(~followed) == 1 < followed.sum() and not problem.model.layout.first_order)
 
 
 def neighbours(kept: np.ndarray, switchable: np.ndarray, swaps: bool) -> Iterator[np.ndarray]:

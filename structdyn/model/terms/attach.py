@@ -11,6 +11,7 @@ from jax import Array
 
 from structdyn.errors import InputError
 from structdyn.model.algebra import solve_positive
+from structdyn.model.harmonics import SPINS
 from structdyn.model.interfaces.structure import Dynamics
 from structdyn.model.interfaces.term import Effect, Term
 from structdyn.model.kit import Kit, Params
@@ -46,11 +47,13 @@ def forbidden(term: Term, conserves: frozenset[str]) -> bool:
 def attach(kit: Kit, dynamics: Dynamics, terms: Sequence[Term], offer: Offer) -> Attached:
     floats = "translation_invariant" in kit.setup.traits
     sites = sites_of(kit, ground=not floats or "linear_momentum" not in offer.conserves or kit.setup.dim == 1)
-    effects = {}
+    effects, on_shafts = {}, sites.mobility @ kit.blueprint.constants.get(SPINS, np.zeros(kit.setup.n)) > 0
     for term in terms if len(sites) else ():
         if term.is_spring and "linear" in term.traits and offer.has_linear and term.name not in offer.forced:
             continue
         allowed = sites.grounded if "external" in term.traits else ~(sites.grounded & floats & term.is_spring)
+        if term.is_spring and term.name not in offer.forced:  # on a shaft it would only repeat the potential's series
+            allowed = allowed & ~on_shafts
         role = replace(role_of(term, offer), unused=tuple(np.flatnonzero(~allowed).tolist()))
         effects[term.name] = term, term.attach(kit, sites, role)
     springs = [effect.energy for _, effect in effects.values() if effect.energy]
