@@ -25,10 +25,10 @@ def fitted(
             model = verb([*words, f"out={out}"], data=table)
         metrics = model.metrics
         parts = [*metrics["terms"], *["a network"] * metrics["seeds"][metrics["best"]]["uses_network"]]
-        yield (
-            model,
-            f"{len(metrics['doubts'])} doubts, {time.perf_counter() - began:3.0f} s, kept {', '.join(parts) or 'none'}",
-        )
+        scores = metrics.get("held_out", {}).get("nrmse", {"model": np.nan, "linear": np.nan})
+        facts = f"{len(metrics['doubts'])} doubts, {time.perf_counter() - began:3.0f} s"
+        facts += f", held out {scores['model'] / scores['linear']:.2f} of a linear fit's error"
+        yield model, f"{facts}, kept {', '.join(parts) or 'none'}"
 
 
 def main(scored: Callable[[int, list[str]], tuple[float, str]]) -> None:

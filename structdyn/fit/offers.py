@@ -14,6 +14,7 @@ from structdyn.model.interfaces.element import Element
 from structdyn.model.terms.offered import all_terms, listed_terms, named_terms
 
 _MOST_OFFSETS = 200  # each is a column of every Jacobian
+_LEVELS = 20  # sizes of an input that count as different
 _FEWEST_SWINGS, _MOST_DRIFTING = 4, 12  # of a recording whose zero may drift; and how many recordings
 
 
@@ -36,7 +37,7 @@ def with_offers(blueprint: Blueprint, plan: Plan, source: Recordings, clean: boo
     if auto and chooses and layout.coordinates and not any_bodies:
         forced = {entry.component.name for entry in entries}
         entries += [
-            own for own in all_terms() if own.component.name not in forced and _is_free_to_offer(own, blueprint)
+            own for own in all_terms() if own.component.name not in forced and _is_free_to_offer(own, source)
         ]
     zeroed = np.flatnonzero(blueprint.history.seen & ~layout.rates)
     zeroed = np.append(zeroed, np.arange(layout.size, source.mask.shape[1]))
@@ -61,6 +62,12 @@ def _can_show_drift(blueprint: Blueprint, source: Recordings) -> bool:
     return bool(blueprint.columns.n and swings > _FEWEST_SWINGS and len(source) <= _MOST_DRIFTING)
 
 
-def _is_free_to_offer(entry: Entry, blueprint: Blueprint) -> bool:
+def _is_free_to_offer(entry: Entry, source: Recordings) -> bool:
     """A term with a state changes the model's size, so it takes a fit of its own."""
-    return not issubclass(entry.component, Element) or (bool(blueprint.columns.inputs) and not entry.component.state)
+    return not issubclass(entry.component, Element) or (not entry.component.state and _has_levels(source.inputs))
+
+
+def _has_levels(inputs: np.ndarray) -> bool:
+    """Whether an input has more than two sizes besides zero. A straight line goes through the responses to any two."""
+    levels = np.round(_LEVELS * np.abs(inputs) / np.abs(inputs).max(axis=0).clip(1e-300))
+    return any(np.count_nonzero(np.unique(own)) > 2 for own in levels.T)

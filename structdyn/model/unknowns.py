@@ -4,7 +4,7 @@ Weights are grouped into *parts*, which stay or go as a whole. A part that has g
 """
 
 import enum
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -39,7 +39,8 @@ class Role:
     restores: bool = False  # whether it is a linear spring
     supplies: bool = False  # whether it is a force from outside, which may bring energy in
     weakens: bool = False  # whether it lessens friction, and so may stay only while friction as a whole takes energy
-    mimics: bool = False  # whether it goes by the time or by a shaft's turns, and so could learn any misfit by its place
+    mimics: bool = False  # whether it goes by the time or a shaft's turns, and so could learn a misfit by its place
+    mimicking: tuple[int, ...] = ()  # the entries of which that holds, if not of all
     of_histories: bool = False  # whether training leaves it at zero, and a forecast fits it if its group was kept
     pliable: bool = False  # whether it can take nearly any shape, and so could also follow a disturbance
     # A weight that no gradient leads to from afar, so that the trainer tries several values of it.
@@ -92,11 +93,10 @@ class Unknowns:
             if role.relative and self.recordings > 1:
                 columns = columns[len(columns) // self.recordings :]
             if role.entrywise:
-                used = (i for i in range(len(columns) // role.entrywise) if i not in role.unused)
-                parts |= {
-                    f"{name}[{i}]": Part(f"{name}[{i}]", role, columns.reshape(-1, int(role.entrywise))[i])
-                    for i in used
-                }
+                for i, own in enumerate(columns.reshape(-1, int(role.entrywise))):
+                    if i not in role.unused:
+                        mimics = role.mimics or i in role.mimicking
+                        parts[f"{name}[{i}]"] = Part(f"{name}[{i}]", replace(role, mimics=mimics), own)
                 continue
             label = NETWORK if role.status is Status.FLEXIBLE else name
             earlier = parts[label].columns if label in parts else columns[:0]

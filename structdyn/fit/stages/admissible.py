@@ -7,7 +7,7 @@ from structdyn.fit import thresholds
 from structdyn.fit.estimate import Estimate
 from structdyn.fit.problem import Problem
 from structdyn.fit.rule import Evidence
-from structdyn.model.unknowns import Status
+from structdyn.model.unknowns import CORE, Status
 
 _PROBED_STATES = 500
 
@@ -21,11 +21,7 @@ def admissible(evidence: Evidence) -> np.ndarray:
         group = unknowns.in_group(role.group) & optional
         if (estimate.kept & group).any() and not evidence.stands_out(estimate.kept, group):
             refused |= group
-    mimics = optional & [part.role.mimics for part in unknowns.parts]
-    for group in (mimics & unknowns.in_group(name) for name in unknowns.groups(mimics)):
-        needed = (estimate.kept & group & unknowns.in_block("dynamics")).any()  # as the guess has shown
-        if not (needed or evidence.stands_out(estimate.kept | (optional & evidence.present), group)):
-            refused |= group
+    refused |= _mimics(evidence)
     springs = optional & [part.role.refines for part in unknowns.parts]
     # Under plain noise even a faint linear spring can be told, and the first horizon is too short to say.
     if evidence.noise.structure > thresholds.MOSTLY_STRUCTURE and estimate.level >= min(1, problem.schedule.top):
@@ -33,6 +29,20 @@ def admissible(evidence: Evidence) -> np.ndarray:
     if springs.any() and is_free(problem, estimate):
         refused |= springs
     return ~refused
+
+
+def _mimics(evidence: Evidence) -> np.ndarray:
+    """[parts]: those that go by the time or by a shaft's turns, unless they explain far more than is left."""
+    unknowns, kept = evidence.problem.unknowns, evidence.estimate.kept
+    offered = unknowns.having(Status.OPTIONAL) & evidence.present
+    mimics = offered & [part.role.mimics for part in unknowns.parts]
+    drifts, harmonics = mimics & unknowns.in_block("sensors"), mimics & unknowns.in_group(CORE)
+
+    def stand_out(parts: np.ndarray) -> bool:
+        return bool(parts.any()) and evidence.stands_out(kept | offered, parts)
+
+    is_link = bool((kept & harmonics).any()) or stand_out(harmonics)  # which goes over the top, and is no shaft
+    return (drifts & (not stand_out(drifts))) | (mimics & ~drifts & (not is_link))
 
 
 def gains_energy(problem: Problem, estimate: Estimate) -> np.ndarray:

@@ -36,7 +36,7 @@ def guess(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
 def _with_shafts_angles(problem: Problem, estimate: Estimate) -> Estimate:
     """A link that goes over the top spins as a motor's shaft does, but could not be followed without its harmonics."""
     unknowns = problem.unknowns
-    harmonics = unknowns.in_block("dynamics") & [part.role.mimics for part in unknowns.parts]
+    harmonics = unknowns.in_group(CORE) & [part.role.mimics for part in unknowns.parts]
     if not harmonics.any():
         return estimate
     richer = minimise(problem, replace(estimate, kept=estimate.kept | harmonics), roughly=True)

@@ -12,6 +12,7 @@ from structdyn.fit.problem import Problem
 from structdyn.fit.rule import Evidence, evidence_between, penalty
 from structdyn.fit.shooting.shots import Point
 from structdyn.fit.stages.admissible import is_free
+from structdyn.fit.stages.cross_validation import CrossValidation
 from structdyn.model.unknowns import Status
 
 
@@ -61,7 +62,7 @@ def try_network(problem: Problem, full: Problem, progress: Progress) -> Progress
         # From a readout of zero the first step gains little, which is no reason to give up.
         estimate = minimise(full, estimate, most=thresholds.NETWORK_STEPS)
     progress = replace(progress, wants_network=False)
-    if not _pays(full, before, estimate):
+    if not _pays(full, before, estimate) or _memorises(full, before, estimate):
         return replace(progress, estimate=replace(progress.estimate, steps=estimate.steps))
     if not progress.forked:  # it has paid off, so the other seeds may try theirs
         waits = full.task.measured and full.regime(estimate).ends_at_noise  # for `call_others`
@@ -89,6 +90,14 @@ def _pays(full: Problem, before: Estimate, after: Estimate) -> bool:
     if evidence >= penalty(len(full.unknowns.parts[network].columns)):
         return True
     return evidence >= penalty(Evidence(full, after).unknowns_in(network))
+
+
+def _memorises(full: Problem, before: Estimate, after: Estimate) -> bool:
+    """A network can also follow a disturbance. It then does no better on stretches that it was not fitted to."""
+    if not (full.regime(after).ends_at_noise):
+        return False
+    without, with_network = (np.sum(CrossValidation(full, own).residuals() ** 2) for own in (before, after))
+    return bool(with_network > without)
 
 
 def carried_over(problem: Problem, other: Problem, estimate: Estimate, seed: int) -> Estimate:

@@ -52,9 +52,10 @@ def attach(kit: Kit, dynamics: Dynamics, terms: Sequence[Term], offer: Offer) ->
         if term.is_spring and "linear" in term.traits and offer.has_linear and term.name not in offer.forced:
             continue
         allowed = sites.grounded if "external" in term.traits else ~(sites.grounded & floats & term.is_spring)
-        if term.is_spring and term.name not in offer.forced:  # on a shaft it would only repeat the potential's series
-            allowed = allowed & ~on_shafts
-        role = replace(role_of(term, offer), unused=tuple(np.flatnonzero(~allowed).tolist()))
+        # A shaft has no rest to be stretched from, and its neighbour may well turn about another axis.
+        doubtful = on_shafts & (term.is_spring | ~sites.grounded)
+        unused, mimicking = (tuple(np.flatnonzero(own).tolist()) for own in (~allowed, doubtful))
+        role = replace(role_of(term, offer), unused=unused, mimicking=mimicking)
         effects[term.name] = term, term.attach(kit, sites, role)
     springs = [effect.energy for _, effect in effects.values() if effect.energy]
     pushes = [effect.force for _, effect in effects.values() if effect.force and not effect.holds]
