@@ -320,6 +320,12 @@ def hums_out_of_step():
 
 
 @scene
+def creeping_zero():
+    data = LINEAR.recordings(1, duration=30.0)
+    return ran(data.assign(x=data.x + 0.004 * data.t), *WORDS)
+
+
+@scene
 def mishaps():
     """A hand, a zero of each recording's own, and wild samples."""
     t, tables = STEP * np.arange(-80, 0), []

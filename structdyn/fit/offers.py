@@ -36,9 +36,7 @@ def with_offers(blueprint: Blueprint, plan: Plan, source: Recordings, clean: boo
     auto = measured and not suffices if key is None else key == "auto" or "auto" in key
     if auto and chooses and layout.coordinates and not any_bodies:
         forced = {entry.component.name for entry in entries}
-        entries += [
-            own for own in all_terms() if own.component.name not in forced and _is_free_to_offer(own, source)
-        ]
+        entries += [own for own in all_terms() if own.component.name not in forced and _is_free_to_offer(own, source)]
     zeroed = np.flatnonzero(blueprint.history.seen & ~layout.rates)
     zeroed = np.append(zeroed, np.arange(layout.size, source.mask.shape[1]))
     offered = (

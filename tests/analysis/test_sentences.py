@@ -60,6 +60,7 @@ scored rollouts diverged                         | failures | no_failure
 
 (data.glitches=false keeps them)                 | mishaps | plain
 rows that are not free motion                    | mishaps | plain
+Fitted a drift of the zero                       | creeping_zero | plain mishaps
 Fitted each recording's own zero                 | mishaps | plain
 samples at the limits of                         | clipped | plain
 Fitted a delay                                   | late_input | stepped_input

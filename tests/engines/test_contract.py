@@ -10,7 +10,8 @@ from rigs import WORDS, Spring
 from support import structdyn_cli
 
 from structdyn.engines.choice import engine_named
-from structdyn.engines.shooting import Columns, Stream
+from structdyn.engines.native import pruning
+from structdyn.engines.shooting import Columns, Stream, gathered
 from structdyn.engines.tableau import C
 from structdyn.engines.xla.tiles import Tiling
 
@@ -166,3 +167,22 @@ def test_both_engines_fit_the_same_model_and_xla_never_imports_llvm(tmp_path):
         assert metrics["engine"] == engine and metrics["terms"] == ["cubic"]
         found[engine] = [constant["value"] for constant in metrics["constants"].values()]
     np.testing.assert_allclose(found["xla"], found["native"], rtol=1e-7, atol=1e-9)
+
+
+def test_a_kernel_without_the_idle_weights_gives_the_same_numbers(monkeypatch):
+    weights, columns = np.array([4.0, 0.0, 0.0]), Columns(np.array([0, 2]), np.array([-1, -1]))
+    read, rng = np.ones((LENGTHS.sum(), 2), bool), np.random.default_rng(0)
+    given = weights, rng.normal(size=(len(LENGTHS), 2)), np.zeros((len(LENGTHS), 1)), rng.normal(size=(len(read), 7, 1))
+    shooter = compiled("native", spring).shooter(None, None, 1)
+
+    def worked_out():
+        rollout = shooter.on(stream(read)).roll(*given)
+        return rollout.readings, *gathered(rollout, columns, np.ones(read.size), 2)
+
+    general = worked_out()
+    assert shooter.tangents.kernel(weights, columns.weight, 0) is None
+    monkeypatch.setattr(pruning, "_STEPS_TO_REPAY", 0)
+    for ours, theirs in zip(worked_out(), general):
+        np.testing.assert_array_equal(ours, theirs)
+    assert shooter.tangents.kernel(weights, columns.weight, 0).shapes[0][1] == 2
+    assert shooter.stepping.kernel(weights, np.zeros(0, int), 0) is not None

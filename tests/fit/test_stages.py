@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from rigs import NOISE, WORDS, Spring, trained, trainer_on, with_values
+from scipy.interpolate import CubicSpline
 
 from structdyn.engines.devices import numerics
 from structdyn.fit.estimate import Progress
 from structdyn.fit.minimise import minimise
 from structdyn.fit.rule import Evidence, evidence_between
 from structdyn.fit.shooting.mesh import resolved
+from structdyn.fit.stages import network
 from structdyn.fit.stages.choose import choose
 from structdyn.fit.stages.cures import weigh
 from structdyn.fit.stages.guess import guess
@@ -121,6 +123,17 @@ def test_a_network_is_only_for_what_the_terms_leave(way):
     assert progress.wants_network
     tried = try_network(problem, trainer.full, progress)
     assert tried.network and tried.estimate.loss < progress.estimate.loss / 2
+
+
+def test_a_network_that_only_follows_a_disturbance_is_refused(monkeypatch):
+    rng, times = np.random.default_rng(0), np.linspace(0, 15, 40)
+    push = CubicSpline(times, 0.2 * rng.normal(size=len(times)))
+    trainer, problem, progress = begun(Spring(push=push).recordings(1, noise=NOISE / 5))
+    progress = after(problem, progress, guess, lengthen)
+    monkeypatch.setattr(network, "_pays", lambda full, before, fit: fit.loss < before.loss)
+    assert not try_network(problem, trainer.full, progress).network
+    monkeypatch.setattr(network, "_memorises", lambda *_: False)
+    assert try_network(problem, trainer.full, progress).network
 
 
 @pytest.mark.parametrize(("wobble", "own_networks"), [(0.0, False), (0.01, True)])

@@ -225,3 +225,29 @@ def test_a_history_with_a_mode_that_training_never_showed_is_doubted(run):
     slow = pd.DataFrame({"t": t, "x": np.exp(-0.05 * t) * np.cos(2 * t), "run": 0})
     error, doubts = tried(run(noisy(slow, 0)), slow.assign(x=0.5 * slow.x + 0.2 * np.cos(5.3 * t)))
     assert error > 0.1 and any("a motion that training did not" in doubt for doubt in doubts)
+
+
+def test_a_zero_that_creeps(run):
+    def creeping(table):
+        return table.assign(x=table.x + 0.004 * table.t)
+
+    model = run(data := creeping(SPRING.recordings(1, duration=30.0)))
+    assert_cured(model, "drift", "data.drift=false", creeping(SPRING.motion(START)))
+    assert model.metrics["terms"] == ["cubic"]
+    for name, true in {"drift": 0.004, "stiffness": 4.0, "damping": 0.15, "cubic": 1.5}.items():
+        assert abs(model.constants.value[name] - true) < 4 * model.constants.error[name] < 0.1 * true
+    assert number_in(model.metrics["cures"]["drift"], r"by (\S+) in x") == pytest.approx(0.12, abs=0.01)
+    assert tried(model)[0] < 2 * GOOD  # a history shows that its own zero stays put
+    assert tried(model, SPRING.motion(START).assign(t=lambda table: table.t + 1e9))[0] < 2 * GOOD  # on another clock
+    assert_turned_off(run, data, "drift", "data.drift=false")
+
+
+def test_a_zero_that_wanders_is_carried_on_from_the_historys_end(run):
+    motion = Spring(friction=0.05).motion(STARTS[0], duration=48.0)[["t", "x"]]
+    motion["x"] += 0.3 * np.sin(motion.t / 8 - 4.5)
+    history, future = noisy(motion[:800], 0), motion[800:]
+    model = run(history.assign(run=0))
+    assert model.metrics["terms"] == ["cubic"] and list(model.metrics["cures"]) == ["drift"]
+    assert model.constants.value["stiffness"] == pytest.approx(4.0, rel=0.002)
+    level = np.abs(0.3 * np.sin(future.t / 8 - 4.5) - 0.3 * np.sin(40 / 8 - 4.5)).max()
+    assert np.abs(model.forecast(history, future[["t"]]).x - future.x.to_numpy()).max() < 0.7 * level

@@ -61,7 +61,9 @@ def switchable(evidence: Evidence, finally_: bool) -> np.ndarray:
 def _zeros_tell(problem: Problem) -> bool:
     """With much hidden, a zero could always be had by mixing the coordinates, and would pass for knowledge."""
     followed = problem.task.survey.followed
-    return problem.task.seen_all or bool(np.sum(~followed) == 1 < followed.sum() and not problem.model.layout.first_order)
+    return problem.task.seen_all or bool(
+        np.sum(~followed) == 1 < followed.sum() and not problem.model.layout.first_order
+    )
 
 
 def neighbours(kept: np.ndarray, switchable: np.ndarray, swaps: bool) -> Iterator[np.ndarray]:
