@@ -118,6 +118,9 @@ def _channel(axes: Axes, history: pd.DataFrame, forecast: pd.DataFrame, time: st
     low, high = extent([seen, middle]) or (0.0, 0.0)
     room = _BAND_ROOM * ((high - low) or abs(high) or 1.0)
     floor, ceiling = low - room, high + room
+    if not len(seen) and high > low and ((band[0] < floor) & (band[1] > ceiling)).all():  # it would hide the shape
+        axes.set_title("only the shape: the interval is far wider than this view", loc="right", fontsize="small")
+        return
     # An interval may be infinite. It then fills the view, and does not flatten the forecast.
     t, shown = thinned(t, np.where(np.isinf(band), np.clip(band, floor - 10 * room, ceiling + 10 * room), band))
     axes.fill_between(t, shown[0], shown[1], color=line.get_color(), alpha=0.25, linewidth=0, label="interval")

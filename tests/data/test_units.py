@@ -61,3 +61,11 @@ def test_a_header_gives_its_unit(name, unit):
 def test_a_time_is_printed_no_finer_than_the_rows():
     assert moment(389.71478401292563, 0.5, "s") == "389.71 s"
     assert moment(1.7e9 + 0.123456, 0.01) == "1700000000.123"
+
+
+@pytest.mark.parametrize(
+    ("name", "unit"),
+    [("TIME (S)", "s"), ("SPEED [CM/S]", "cm/s"), ("x（mm）", "mm"), ("DYE (M)", ""), ("T (K)", "K"), ("Gap (MM)", "")],
+)
+def test_capitals_and_full_width_brackets(name, unit):
+    assert unit_of(Field(name, np.zeros(1))) == unit

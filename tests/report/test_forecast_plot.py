@@ -35,6 +35,12 @@ def test_the_figure_holds_the_history_the_forecast_and_its_band():
     assert isinstance(figure, Figure) and figure._repr_png_().startswith(b"\x89PNG")
 
 
+def test_a_free_coordinate_shows_its_shape_and_says_so():
+    forecast = pd.DataFrame({"t": [1, 2], "x": [1.0, 2.0], "x_low": [-90.0, -80.0], "x_high": [92.0, 84.0]})
+    (axes,) = plot_forecast(forecast[["t"]], forecast, "t", ["x"]).axes
+    assert not axes.collections and "only the shape" in axes.get_title("right") and np.ptp(axes.get_ylim()) < 1.5
+
+
 def test_an_infinite_interval_fills_the_view():
     forecast = pd.DataFrame({"t": [1, 2], "x": [1.0, 2.0], "x_low": [0.9, -np.inf], "x_high": [1.1, np.inf]})
     (axes,) = plot_forecast(forecast[["t"]], forecast, "t", ["x"]).axes

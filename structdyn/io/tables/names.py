@@ -14,7 +14,7 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _INVISIBLE = re.compile("[\u200b-\u200f\u202a-\u202e\u2066-\u2069\ufeff]")
 RUN = r"(?:run|trial|data ?set|series) ?#?\d+"
 _RUN_LABEL = re.compile(rf"^(?:[^:(\[]+:\s*(?=\S)|{RUN}[\s_-]+)|[\s,_-]+{RUN}$|\s*\({RUN}\)$", re.I)
-_UNIT = re.compile(r"\s*(?:\([^()]*\)|\[[^\[\]]*\])$")
+_UNIT = re.compile(r"\s*(?:\([^()]*\)|\[[^\[\]]*\]|（[^（）]*）|［[^［］]*］)$")
 _WRITTEN_UNIT = re.compile(r"(?P<name>.*?\S)(?: */ *| in )(?P<unit>.+)")
 # A single letter after an underscore is mostly an index, as in theta_m.
 _UNIT_SUFFIX = re.compile(
@@ -65,7 +65,10 @@ def unit_of(column: Field) -> str:
         rest = name.removeprefix("in ")
     if not rest and (suffix := _UNIT_SUFFIX.fullmatch(name)):
         rest = (suffix["unit"] or suffix["letter"]).replace("_", "/")
-    return column.unit or str(Unit.read(rest[1:-1] if rest[:1] in "([" else rest) or "")
+    text = rest[1:-1] if rest[:1] in "([（［" else rest
+    # A header that is all in capitals has them in its unit too. But M may be molar, and H henry.
+    shouted = name.isupper() and (len(text) > 1 or text == "S")
+    return column.unit or str(Unit.read(text) or (shouted and Unit.read(text.lower())) or "")
 
 
 def shared_names(table: Table) -> list[str]:
