@@ -168,9 +168,9 @@ class StateEstimator:
             needed = spread[places].any()
             # A phase means nothing without its force.
             shared = [p for p in unknowns.parts if p.role.group == part.role.group and p is not part]
-            kept = any(found.outcome.point.values[own.columns].any() for own in shared)
+            acts = not shared or any(found.outcome.point.values[own.columns].any() for own in shared)
             suspect = self.surprise(found) > 1 + penalty(len(places)) / max(objective.size, 1)
-            if not needed and (not suspect or (shared and not kept)):
+            if not (needed or (suspect and acts)):
                 continue
             columns = np.union1d(found.own, part.columns)
             outcome = self.refined(found, columns, _ROUNDS)

@@ -11,6 +11,7 @@ from support import KNOWN, two_masses
 from structdyn import InputError
 from structdyn.core.config.request import single
 from structdyn.data.screened import screened
+from structdyn.engines.native import pruning
 from structdyn.fit.estimate import Progress
 from structdyn.fit.first_order.optimisers import schedule_named
 from structdyn.fit.first_order.trainer import Descent
@@ -133,3 +134,11 @@ def test_a_step_schedule_by_configuration():
     words = ["recipe.schedule_options.boundaries_and_scales={100:0.1}"]
     schedule = schedule_named("piecewise_constant_schedule", single(words)["recipe"]["schedule_options"], 2.0, 10, 20)
     assert [float(schedule(step)) for step in (99, 101)] == pytest.approx([2.0, 0.2])
+
+
+def test_kernels_without_the_parts_left_out_change_no_bit_of_a_fit(monkeypatch):
+    def weights(steps):
+        monkeypatch.setattr(pruning, "_STEPS_TO_REPAY", steps)
+        return trained(trainer_on(Spring().recordings(2, duration=8.0), *WORDS))[0].weights
+
+    np.testing.assert_array_equal(weights(0), weights(np.inf))

@@ -106,8 +106,7 @@ class Graph:
             if name in _ONLY_FOR_SLOPES:
                 new[node] = new.get(operands[0], operands[0])
             elif name not in ("number", "input") and any(operand in new for operand in operands):
-                operands = [new.get(operand, operand) for operand in operands]
-                new[node] = getattr(self, name)(*operands) if hasattr(self, name) else self.apply(name, *operands)
+                new[node] = self._exactly(name, *(new.get(operand, operand) for operand in operands))
         return np.array([new.get(node, node) for node in outputs.ravel().tolist()], int).reshape(outputs.shape)
 
     def jacobian(self, outputs: np.ndarray, inputs: np.ndarray) -> np.ndarray:
@@ -129,6 +128,21 @@ class Graph:
                     sums[operand] = self.add(sums.get(operand, ZERO), share)
             rows.append([sums.get(node, ZERO) for node in inputs.tolist()])
         return np.array(rows, int).reshape(len(outputs), len(inputs))
+
+    def _exactly(self, name: str, *operands: int) -> int:
+        """Simplified only in ways that change no rounding, so that no result depends on which kernel gave it."""
+        a, b = operands[0], operands[-1]
+        if name == "select":
+            return self.select(*operands)
+        if name in ("mul", "div") and (a == ZERO or b == ONE or (name == "mul" and (a == ONE or b == ZERO))):
+            return self.mul(a, b)
+        if (name in ("add", "sub") and b == ZERO) or (name == "add" and a == ZERO):
+            return self.add(a, b)
+        if a in self.numbers and b in self.numbers:
+            with np.errstate(all="ignore"):
+                if (value := _ON_NUMBERS[name](*(self.numbers[operand] for operand in operands))) in (0, 1):
+                    return ONE if value else ZERO
+        return self._node((name, *operands))
 
     def _slopes(self, y: int) -> tuple[int, ...]:
         """Of the node `y`, by each of its operands."""

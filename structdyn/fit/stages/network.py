@@ -94,7 +94,7 @@ def _pays(full: Problem, before: Estimate, after: Estimate) -> bool:
 
 def _memorises(full: Problem, before: Estimate, after: Estimate) -> bool:
     """A network can also follow a disturbance. It then does no better on stretches that it was not fitted to."""
-    if not (full.regime(after).ends_at_noise):
+    if not full.regime(after).ends_at_noise:
         return False
     without, with_network = (np.sum(CrossValidation(full, own).residuals() ** 2) for own in (before, after))
     return bool(with_network > without)
