@@ -61,6 +61,7 @@ class Progress:
     forked: bool = False  # whether the seeds have parted; until then the first works for all
     parting: Estimate | None = None  # where the others take up, if that is before the first seed's trial
     shared: bool = False  # whether they parted only at the end, so that all have the first one's fit
+    late: bool = False  # whether it took up only when the first seed had a polished fit
     wants_network: bool = False
     springless: bool = False  # whether it has started over without springs, which were not the law
     network_since: int = 0  # the steps that had been taken when the network joined

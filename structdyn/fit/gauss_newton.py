@@ -130,16 +130,18 @@ class GaussNewton:
 
     def share(self, states: list[SeedState]) -> list[SeedState]:
         """Hands the first seed's work to those that wait for it, and gives finished seeds one kind of model."""
-        first, curve = states[0].progress(Progress), states[0].curve
-        if (parting := first.parting) is not None:
-            stage, curve = self.recipe.index(self._try_network), [row for row in curve if row[0] <= parting.steps]
+        leader, first = states[0], states[0].progress(Progress)
+        if (parting := first.parting) is not None and (first.forked or leader.failure):
+            stage, late = self.recipe.index(self._try_network), first.validated is not None
             first = Progress(
-                0, parting, first.top, stage, forked=first.forked, wants_network=True, springless=first.springless
+                0, parting, first.top, stage, forked=True, late=late, wants_network=True, springless=first.springless
             )
-        if states[0].failure or first.forked:
+            curve = [row for row in leader.curve if row[0] <= parting.steps]
+            leader = replace(leader, curve=curve, done=False, failure=None)
+        if leader.failure or first.forked:
             for state in states[1:]:
                 if not self.ready(state) and not state.done:
-                    joined = replace(states[0], seed=state.seed, curve=curve)
+                    joined = replace(leader, seed=state.seed)
                     states[state.seed] = (
                         joined if joined.failure else self._stored(joined, replace(first, seed=state.seed))
                     )
@@ -194,6 +196,7 @@ class GaussNewton:
         """The errors themselves follow from the estimate, so they are worked out afterwards and never stored."""
         if not progress.forked:
             return replace(progress, forked=True, shared=True), False
-        if progress.seed == 0 or (problem.has_network(progress.estimate) and not progress.shared):
+        own_network = problem.has_network(progress.estimate) and not progress.shared
+        if progress.seed == 0 or own_network or not progress.ensemble_weight:
             return progress, True
         return diversify(evidence_about(problem, progress.estimate), progress), True

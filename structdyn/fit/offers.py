@@ -36,7 +36,8 @@ def with_offers(blueprint: Blueprint, plan: Plan, source: Recordings, clean: boo
     auto = measured and not suffices if key is None else key == "auto" or "auto" in key
     if auto and chooses and layout.coordinates and not any_bodies:
         forced = {entry.component.name for entry in entries}
-        entries += [own for own in all_terms() if own.component.name not in forced and _is_free_to_offer(own, source)]
+        shaped = _has_levels(source.inputs) if blueprint.form.counts_levels else bool(blueprint.columns.inputs)
+        entries += [own for own in all_terms() if own.component.name not in forced and _is_free_to_offer(own, shaped)]
     zeroed = np.flatnonzero(blueprint.history.seen & ~layout.rates)
     zeroed = np.append(zeroed, np.arange(layout.size, source.mask.shape[1]))
     offered = (
@@ -60,9 +61,9 @@ def _can_show_drift(blueprint: Blueprint, source: Recordings) -> bool:
     return bool(blueprint.columns.n and swings > _FEWEST_SWINGS and len(source) <= _MOST_DRIFTING)
 
 
-def _is_free_to_offer(entry: Entry, source: Recordings) -> bool:
+def _is_free_to_offer(entry: Entry, shapes_inputs: bool) -> bool:
     """A term with a state changes the model's size, so it takes a fit of its own."""
-    return not issubclass(entry.component, Element) or (not entry.component.state and _has_levels(source.inputs))
+    return not issubclass(entry.component, Element) or (shapes_inputs and not entry.component.state)
 
 
 def _has_levels(inputs: np.ndarray) -> bool:

@@ -23,6 +23,7 @@ from structdyn.fit.shooting.time_grid import TimeGrid, Windows, lay_out
 from structdyn.fit.simulation_error import SimulationError
 from structdyn.inference.experience import Experience
 from structdyn.inference.faint import with_faint_bodies
+from structdyn.model.drift import CLOCK
 
 _GUESSES = 6
 _ROUNDS = 12
@@ -91,6 +92,9 @@ class StateEstimator:
     def fit_state(self, time_grid: TimeGrid, weights: np.ndarray, seed: int) -> StateFit:
         recordings, time = time_grid.recordings, self.model.scales.time
         values = np.pad(weights, (0, len(recordings) * self.kernels.owns))
+        if drift := self.model.sensors.drift:
+            clocks = self.model.packing.unknowns(len(recordings)).columns[CLOCK]
+            values[clocks] = drift.clocks(recordings.t[recordings.last])
         if faint := with_faint_bodies(self, time_grid, values, seed):
             return faint
         starts: np.ndarray = self._guesses(time_grid, weights, seed)

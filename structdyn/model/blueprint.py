@@ -25,6 +25,7 @@ class Form:
     grips_by_inertia: bool = True  # dry friction in a linkage goes by the learned mass matrix
     offers_drift: bool = True  # a sensor's zero may creep
     sparse_gains: bool = True  # an input's push on a coordinate is a part that can be dropped
+    counts_levels: bool = True  # an input of only two sizes is offered no limit and no dead zone
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,9 @@ from structdyn.model.parameters import Parameters
 from structdyn.model.unknowns import Role, Status
 
 DRIFT = "drift"  # also a constant of the blueprint, if it is on offer: the middle of the data's times, and their reach
-OWN_DRIFT = "drift.own"
-_FARTHEST = 10.0  # times their reach; further out a history is on another clock, and the zero stays as it is
+OWN_DRIFT, CLOCK = "drift.own", "drift.clock"
+_SAME_CLOCK = (-1.0, 2.0)  # where a history ends that can go on from the data, in their reach from their middle
+_FARTHEST = 1e3  # in the same unit; further out the zero stays as it is
 _KNOTS = np.linspace(-1.0, 0.7, 4)  # of a natural spline, which goes straight on through a held-out tail
 _NONE = 1e-6  # of the signal's spread: the prior of a history's own drift, where training found none
 _AS_FAR = 2.0  # times the range that training found, it is that prior elsewhere
@@ -33,10 +34,17 @@ class Drift:
         self._bends = parameters.declare(f"{DRIFT}.bends", bends, replace(role, entrywise=bends.shape[1]))
         role = Role(DRIFT, Status.OPTIONAL, "recording", spread=_NONE, of_histories=True)
         self._own = parameters.declare(OWN_DRIFT, np.zeros((2, count)), role)
+        self._clock = parameters.declare(CLOCK, np.zeros(1), Role(DRIFT, Status.HELD, "recording"))
+
+    def clocks(self, ends: np.ndarray) -> np.ndarray:
+        """For histories that end at these times. One on another clock is taken to end where the data did."""
+        elapsed = (ends - self._middle) / self._reach
+        return np.where(elapsed == elapsed.clip(*_SAME_CLOCK), 0.0, elapsed - 1)
 
     def zeros(self, params: Params, t: Any, xp: Any = jnp) -> Any:
         """Of its `channels`, in the user's units."""
-        elapsed, (level, pace) = xp.clip((t - self._middle) / self._reach, -_FARTHEST, _FARTHEST), self._own(params)
+        elapsed = xp.clip((t - self._middle) / self._reach - self._clock(params)[0], -_FARTHEST, _FARTHEST)
+        level, pace = self._own(params)
         bent = self._bends(params) @ (_spline(elapsed, xp) - _lines()[0] - elapsed * _lines()[1])
         return self._sizes * (level + (pace + self._rates(params)) * elapsed + bent)
 

@@ -9,6 +9,7 @@ from scipy.interpolate import CubicSpline
 
 from structdyn.engines.devices import numerics
 from structdyn.fit.estimate import Progress
+from structdyn.fit.loop import rounds
 from structdyn.fit.minimise import minimise
 from structdyn.fit.rule import Evidence, evidence_between
 from structdyn.fit.shooting.mesh import resolved
@@ -18,7 +19,7 @@ from structdyn.fit.stages.cures import weigh
 from structdyn.fit.stages.guess import guess
 from structdyn.fit.stages.lengthen import lengthen
 from structdyn.fit.stages.network import consider_network, try_network
-from structdyn.fit.stages.polish import polish, refit
+from structdyn.fit.stages.polish import concluded, polish, refit
 from structdyn.fit.stages.quantify import diversify, posterior
 
 
@@ -145,6 +146,27 @@ def test_further_seeds_train_networks_only_if_the_first_leaves_more_than_noise(w
     assert trainer.full.has_network(first.estimate) and trainer.full.has_network(second.estimate)
     assert second.ensemble_weight == own_networks
     assert (np.abs(first.estimate.point.values - second.estimate.point.values).max() > 0.3) == own_networks
+
+
+def _parted(trainer):
+    """The seeds' states when the first has taken up a network and the second still waits."""
+    all_rounds = rounds(trainer, [trainer.start(seed) for seed in range(2)])
+    return next(states for states in all_rounds if states[0].progress(Progress).parting is not None)
+
+
+def test_further_seeds_try_their_own_networks_if_the_first_fails_with_its():
+    trainer = trainer_on(Preloaded().recordings(), *WORDS, "model.terms=[viscous,cubic]", "recipe.network_steps=30")
+    first, second = _parted(trainer)
+    states = trainer.share([replace(first, done=True, failure="its weights diverged"), second])
+    *_, (first, second) = rounds(trainer, states)
+    assert first.failure and not second.failure and second.progress(Progress).network
+
+
+def test_a_seed_that_took_up_late_and_ran_out_of_time_has_no_say():
+    _, problem, progress = begun(Spring().recordings(1))
+    progress = after(problem, progress, guess)
+    assert concluded(problem, progress).ensemble_weight == 1
+    assert concluded(problem, replace(progress, late=True)).ensemble_weight == 0
 
 
 def test_the_errors_are_the_scatter_of_fits_to_other_noise(way):

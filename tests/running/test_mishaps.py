@@ -238,7 +238,9 @@ def test_a_zero_that_creeps(run):
         assert abs(model.constants.value[name] - true) < 4 * model.constants.error[name] < 0.1 * true
     assert number_in(model.metrics["cures"]["drift"], r"by (\S+) in x") == pytest.approx(0.12, abs=0.01)
     assert tried(model)[0] < 2 * GOOD  # a history shows that its own zero stays put
-    assert tried(model, SPRING.motion(START).assign(t=lambda table: table.t + 1e9))[0] < 2 * GOOD  # on another clock
+    later = creeping(SPRING.motion(START))
+    for clock in (200.0, 1e9):
+        assert tried(model, later.assign(t=later.t + clock))[0] < 2 * GOOD
     assert_turned_off(run, data, "drift", "data.drift=false")
 
 

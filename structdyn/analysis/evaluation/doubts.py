@@ -69,8 +69,8 @@ def _cut_short(trained: Trained) -> list[Doubt]:
         f"The time of train.seconds={trained.task.plan.settings.train.seconds or 0:g} ran out, so this is only the "
         "best model so far. Its constants may be much further off than their errors say. Run again with more time."
     )
-    fits = [fit for fit in trained.fits if fit.ensemble_weight]
-    return [Doubt(text)] * any(fit.cut_short for fit in fits) + [Doubt(late)] * any(fit.timed_out for fit in fits)
+    cut_short = any(fit.cut_short for fit in trained.fits if fit.ensemble_weight)
+    return [Doubt(text)] * cut_short + [Doubt(late)] * any(fit.timed_out for fit in trained.fits)
 
 
 def _left_out(trained: Trained) -> list[Doubt]:

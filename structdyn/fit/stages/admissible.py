@@ -41,7 +41,8 @@ def _mimics(evidence: Evidence) -> np.ndarray:
     def stand_out(parts: np.ndarray) -> bool:
         return bool(parts.any()) and evidence.stands_out(kept | offered, parts)
 
-    is_link = bool((kept & harmonics).any()) or stand_out(harmonics)  # which goes over the top, and is no shaft
+    # A link that goes over the top is no shaft. Without harmonics there is no telling, and the usual rule decides.
+    is_link = not harmonics.any() or bool((kept & harmonics).any()) or stand_out(harmonics)
     return (drifts & (not stand_out(drifts))) | (mimics & ~drifts & (not is_link))
 
 

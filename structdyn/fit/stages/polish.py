@@ -57,6 +57,7 @@ def concluded(problem: Problem, progress: Progress) -> Progress:
         if estimate.level < 0:
             estimate = problem.moved(estimate, 0, "training", progress.seed, problem.wanted_residuals(estimate))
         progress = replace(progress, estimate=estimate, validated=estimate, validation=validate(problem, estimate).loss)
+        progress = replace(progress, ensemble_weight=float(not progress.late))
     return replace(progress, best=None, wants_network=False, parting=None, timed_out=True)
 
 

@@ -47,7 +47,8 @@ def forbidden(term: Term, conserves: frozenset[str]) -> bool:
 def attach(kit: Kit, dynamics: Dynamics, terms: Sequence[Term], offer: Offer) -> Attached:
     floats = "translation_invariant" in kit.setup.traits
     sites = sites_of(kit, ground=not floats or "linear_momentum" not in offer.conserves or kit.setup.dim == 1)
-    effects, on_shafts = {}, sites.mobility @ kit.blueprint.constants.get(SPINS, np.zeros(kit.setup.n)) > 0
+    spins = kit.blueprint.constants.get(SPINS, np.zeros(kit.setup.n))
+    effects, on_shafts = {}, (sites.mobility > 0) @ spins.astype(int) == 1  # two shafts may well be coupled
     for term in terms if len(sites) else ():
         if term.is_spring and "linear" in term.traits and offer.has_linear and term.name not in offer.forced:
             continue
