@@ -208,7 +208,9 @@ class MathML(Typesetter):
         return _element("msqrt", inner)
 
     def dotted(self, base: str, dots: int) -> str:
-        return f'<mover accent="true"><mrow>{base}</mrow><mo>{"˙¨"[dots - 1]}</mo></mover>'
+        # As an accent, the dots sink into the letter on a machine that has no font for mathematics.
+        mark = f'<mo style="font-size:1em;padding-bottom:.12em">{"˙¨"[dots - 1]}</mo>'
+        return f"<mover><mrow>{base}</mrow>{mark}</mover>"
 
     def primed(self, base: str, primes: int) -> str:
         return f"<mrow>{base}<mi>{'′″'[primes - 1]}</mi></mrow>"
