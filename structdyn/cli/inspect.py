@@ -105,7 +105,7 @@ def _values(table: Table, column: int, data: Data) -> tuple[str, np.ndarray]:
 def _show(path: str, summary: dict[str, Any]) -> None:
     console = Console(markup=False, emoji=False, highlight=False)
     console.print(f"{path}: {summary['rows']:,} rows, {len(summary['columns'])} columns", soft_wrap=True)
-    grid = rich.table.Table(box=rich.box.SIMPLE_HEAD)
+    grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for title in ("index", "name", "unit", "kind", "count", "mean", "min", "max"):
         grid.add_column(title, justify="left" if title in ("name", "unit", "kind") else "right", overflow="fold")
     for i, column in enumerate(summary["columns"]):
