@@ -11,6 +11,8 @@ from structdyn.data.recordings import Recordings
 from structdyn.errors import InputError
 
 _ODD = 1 / 8  # turns by which a step must differ from those around it to be a glitch's
+_NOISE_TURNS_BACK = 0.5  # after two steps of three; a motion does so after far fewer
+_NEARLY_A_TURN = 0.75
 _REACH = 7  # samples on either side that outvote a burst of glitches
 
 
@@ -27,9 +29,11 @@ def wrapping_periods(recordings: Recordings) -> np.ndarray:
 
 def check_periods(recordings: Recordings, periods: np.ndarray) -> None:
     for i in np.flatnonzero(periods).tolist():
-        _, jumps, within = _jumps(recordings, i)
-        jumps = jumps[within]
-        if len(jumps) > len(recordings) * 20 and np.mean(jumps > periods[i] / 8) > 0.3:
+        rows, jumps, within = _jumps(recordings, i)
+        if within.sum() <= len(recordings) * 20 or np.mean(jumps[within] > periods[i] / 8) <= 0.3:
+            continue
+        steps = np.diff(recordings.values[rows, i])[within]
+        if np.mean(steps[1:] * steps[:-1] < 0) < _NOISE_TURNS_BACK or np.median(np.abs(steps)) > periods[i] / 4:
             raise InputError(
                 f"Column {recordings.columns.state[i]!r} often moves by more than an eighth of a turn of "
                 f"{periods[i]:g} between samples. If it is in degrees, set coords=angle coords.period=360; if it is no "
@@ -43,11 +47,16 @@ def unwrapped(recordings: Recordings, periods: np.ndarray) -> Recordings:
     values, owner = recordings.values.copy(), recordings.owner
     for i in np.flatnonzero(periods):
         rows = np.flatnonzero(recordings.mask[:, i])
-        if len(rows) < 2:
+        if len(rows) < 2 or _counts_turns(values[rows, i] / periods[i], owner[rows]):
             continue
         turns = _turns(recordings.t[rows], values[rows, i] / periods[i], owner[rows])
         values[rows, i] -= periods[i] * turns
     return replace(recordings, values=values)
+
+
+def _counts_turns(angle: np.ndarray, owner: np.ndarray) -> bool:
+    """Whether it runs on over several turns with no jump of a whole one. Noise could then only pass for a wrap."""
+    return bool(np.ptp(angle) > 2 and not (np.abs(np.diff(angle)) > _NEARLY_A_TURN)[np.diff(owner) == 0].any())
 
 
 def centred(recordings: Recordings, center: np.ndarray, periods: np.ndarray) -> np.ndarray:
@@ -86,7 +95,7 @@ def _wraps(
     recordings: Recordings, channel: int, rows: np.ndarray, jumps: np.ndarray, within: np.ndarray, period: float
 ) -> bool:
     """A wrapped angle stays within one turn and, glitches apart, takes only small steps and whole turns."""
-    whole = within & (jumps > 0.75 * period) & (jumps < 1.05 * period)
+    whole = within & (jumps > _NEARLY_A_TURN * period) & (jumps < 1.05 * period)
     if not whole.any() or np.median(jumps[within]) >= 0.1 * period:
         return False
     angle = recordings.values[rows, channel] / period

@@ -1,5 +1,6 @@
 """The inputs between their samples, as one cubic for each step of an integrator."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -30,8 +31,7 @@ def projected(signal: Callable[[np.ndarray], np.ndarray], corners: np.ndarray, k
     if len(knots) < 2:
         return np.zeros((0, 4))
     edges = np.union1d(knots, corners[(corners > knots[0]) & (corners < knots[-1])])
-    nodes, weights = np.polynomial.legendre.leggauss(2 if len(edges) > _DENSE * len(knots) else 4)
-    nodes, weights = (nodes + 1) / 2, weights / 2
+    nodes, weights = _quadrature(2 if len(edges) > _DENSE * len(knots) else 4)
     interval = np.searchsorted(knots, edges[:-1], side="right") - 1
     lengths, pieces = np.diff(knots)[interval, None], np.diff(edges)[:, None]
     fractions = ((edges[:-1] - knots[interval])[:, None] + pieces * nodes) / lengths
@@ -41,6 +41,12 @@ def projected(signal: Callable[[np.ndarray], np.ndarray], corners: np.ndarray, k
         moments.append(np.bincount(interval, terms @ np.ones(len(nodes)), len(knots) - 1))
         terms = terms * fractions
     return np.stack(moments, axis=1) @ _FROM_MOMENTS
+
+
+@functools.cache
+def _quadrature(points: int) -> tuple[np.ndarray, np.ndarray]:
+    nodes, weights = np.polynomial.legendre.leggauss(points)
+    return (nodes + 1) / 2, weights / 2
 
 
 def input_polynomials(

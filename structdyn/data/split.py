@@ -11,30 +11,13 @@ from structdyn.data.smoothing import spread_out
 _FEWEST_TO_HOLD_WHOLE = 5  # with fewer recordings, each one's tail is held out
 _PIECES = 12
 _QUIET = 0.15  # of the spread of all the motion
-_FEWEST_TO_CUT = 30  # rows of a tail
+_FEWEST_TO_MOVE = 12  # rows of a tail
 
 
 def split_at_breaks(recordings: Recordings, gap: float) -> Recordings:
     breaks = np.flatnonzero(np.diff(recordings.t) > gap) + 1
     bounds = np.union1d(recordings.bounds, breaks)
     return recordings if len(bounds) == len(recordings.bounds) else replace(recordings, bounds=bounds)
-
-
-def split_for_typical_tail(recordings: Recordings, share: float) -> Recordings:
-    """A machine that has come to rest shows little in its tail. Its recording is cut where a tail would show more."""
-    if not recordings.inputs.size or 2 * len(recordings) >= _FEWEST_TO_HOLD_WHOLE:
-        return recordings
-    values, cuts = np.ma.masked_array(recordings.values, ~recordings.mask), []
-    whole = values.std(axis=0)
-
-    def motion(first: int, stop: int) -> float:
-        return float(np.ma.filled(np.ma.mean(values[stop - int(share * (stop - first)) : stop].std(axis=0) / whole), 0))
-
-    for first, stop in itertools.pairwise(recordings.bounds):
-        if share * (stop - first) >= _FEWEST_TO_CUT and motion(first, stop) < _QUIET:
-            places = np.linspace(first, stop, 21).astype(int)[8:18]
-            cuts += [cut for cut in [max(places, key=lambda cut: motion(first, cut))] if motion(first, cut) >= _QUIET]
-    return replace(recordings, bounds=np.union1d(recordings.bounds, cuts)) if cuts else recordings
 
 
 def limited(recordings: Recordings, rows: int) -> tuple[np.ndarray, np.ndarray]:
@@ -46,8 +29,8 @@ def limited(recordings: Recordings, rows: int) -> tuple[np.ndarray, np.ndarray]:
     return cuts[chosen], cuts[chosen + 1]
 
 
-def held_out(recordings: Recordings, share: float, rng: np.random.Generator) -> np.ndarray:
-    """[rows]: whole recordings if there are many, and else the tail of each."""
+def held_out(recordings: Recordings, share: float, rng: np.random.Generator, lively: bool = True) -> np.ndarray:
+    """[rows]: whole recordings if there are many, and else the tail of each, or a stretch that is more `lively`."""
     owner, sizes = recordings.owner, np.diff(recordings.bounds)
     if len(recordings) >= _FEWEST_TO_HOLD_WHOLE:
         order = rng.permutation(len(recordings))
@@ -56,7 +39,24 @@ def held_out(recordings: Recordings, share: float, rng: np.random.Generator) -> 
         held = order[np.cumsum(sizes[order]) - sizes[order] / 2 <= share * sizes.sum()]
         if sizes[held].sum() >= share * sizes.sum() / 2:
             return np.isin(owner, held)
-    return tails(recordings, share)
+    held = tails(recordings, share)
+    for first, stop in itertools.pairwise(recordings.bounds) if lively and recordings.inputs.size else ():
+        held[first:stop] = _lively(recordings, first, held[first:stop])
+    return held
+
+
+def _lively(recordings: Recordings, first: int, tail: np.ndarray) -> np.ndarray:
+    """A machine that has come to rest shows little in its tail. An earlier stretch then takes its place."""
+    values, rows = np.ma.masked_array(recordings.values, ~recordings.mask), int(tail.sum())
+    whole = values.std(axis=0)
+
+    def motion(stop: int) -> float:
+        return float(np.ma.filled(np.ma.mean(values[first + stop - rows : first + stop].std(axis=0) / whole), 0))
+
+    if rows < _FEWEST_TO_MOVE or motion(len(tail)) >= _QUIET:
+        return tail
+    stop = max(np.linspace(rows, len(tail), 21).astype(int)[6:18], key=motion)
+    return np.roll(tail, stop - len(tail)) if motion(stop) >= _QUIET else tail
 
 
 def tails(recordings: Recordings, share: float) -> np.ndarray:

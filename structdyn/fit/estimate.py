@@ -36,6 +36,11 @@ class Estimate:
     restraint: float = 1.0  # a factor on the precision of the pliable parts' priors
     wild: np.ndarray = field(default_factory=_none)  # places in [rows, channels] that have no weight
     strays: np.ndarray = field(default_factory=_none)  # recordings that have none
+    cuts: np.ndarray = field(default_factory=_none)  # rows that no window runs through, since it would lose track
+
+
+def lost_track(before: Estimate, after: Estimate) -> bool:
+    return bool(after.loss > max(thresholds.LOST_TRACK, thresholds.LOST_JUMP * before.loss))
 
 
 @dataclass(frozen=True)

@@ -58,7 +58,8 @@ def _descend(problem: Problem, estimate: Estimate, roughly: bool, stop: int, riv
         # A small gain says nothing while the damping still holds the steps back.
         idle = idle + 1 if step.gain < slow and (damping < objective.loss(outcome) or step.balked) else 0
         losses.append(objective.loss(outcome))
-        if step.gain == 0 or idle >= 2 or _lags(losses, rival):
+        crawls = len(losses) > thresholds.CRAWL and losses[-1] > (1 - 2 * slow) * losses[-1 - thresholds.CRAWL]
+        if step.gain == 0 or idle >= 2 or (crawls and not regime.creeps) or _lags(losses, rival):
             break
         if objective.loss(outcome) < checked / regime.remesh_after:
             refined, changed = refine(problem, replace(estimate, point=outcome.point, loss=objective.loss(outcome)))

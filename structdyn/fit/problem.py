@@ -148,6 +148,7 @@ class Problem:
         self, estimate: Estimate, windows: Windows, level: int, scope: Scope, held_out: bool = False
     ) -> Estimate:
         windows = windows[~np.isin(self.time_grid.recordings.owner[windows.starts], estimate.strays)]
+        windows = windows.cut_at(estimate.cuts)
         starts = self._starts(estimate, windows)
         estimate = replace(
             estimate, point=Point(estimate.point.values, starts), windows=windows, level=level, scope=scope

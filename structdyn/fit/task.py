@@ -129,8 +129,6 @@ def prepare(
     given, law = "given_starts" in encoder.traits, law_of(plan, columns)
 
     source = split.split_at_breaks(recordings, _BREAK * max(found.time, found.step))
-    if form.holds_typical_tails:
-        source = split.split_for_typical_tail(source, settings.train.validation)
     spacing = _spacing(source, found, plan["recipe"].spacing(found))
     spans = split.limited(source, len(source.t) if given else _MOST_ROWS * max(1, int(spacing / found.step)))
     numbers = (sighted.screened.numbers[recordings.owner[spans[0]]] + 1).tolist()
@@ -143,8 +141,8 @@ def prepare(
         source, state = (own.begun_at(law.formulas.start_time or 0.0, early) for own in (source, state))
     time_grid = lay_out(source, spacing, max(1.5 * max(spacing, min(found.step, found.time)), 0.3 * found.time), sides)
     rng = np.random.default_rng([settings.seed, _SPLIT])
-    time_grid = replace(time_grid, held_out=split.held_out(time_grid.recordings, settings.train.validation, rng))
-    time_grid = replace(time_grid, openings=tuple(time_grid.recordings.first[opens].tolist()))
+    held_out = split.held_out(time_grid.recordings, settings.train.validation, rng, form.holds_typical_tails)
+    time_grid = replace(time_grid, held_out=held_out, openings=tuple(time_grid.recordings.first[opens].tolist()))
 
     history = History(
         encoder.rows(), found.step, found.seen & source.mask[:, : columns.layout.size].any(axis=0), len(scales.u)

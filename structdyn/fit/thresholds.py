@@ -37,6 +37,7 @@ FIRST_DAMPING = 1e-3
 SETTLED = 0.1  # evidence that is left to gain: the constants are then within a third of a standard error
 SETTLED_SHARE = 1e-3  # but no more than this share of the loss, however few independent values it holds
 ROUGHLY = 30.0  # times these, on the way up
+CRAWL = 6  # steps that together gain as little as two settled ones: a corner in the loss keeps the damping up
 MOST_STEPS = 40  # of one fit
 NETWORK_SETTLED = 0.1  # a network always finds a little more; on the way up, this share a step is not worth it
 NETWORK_CREEPS = 7.0  # at the end, steps that gain less evidence than this only trade one good fit for another

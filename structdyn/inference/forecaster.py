@@ -219,7 +219,8 @@ class Forecaster:
             if len(drifting := estimator.drifting(found)):
                 other = replace(other, outcome=estimator.refined(other, drifting, thresholds.NETWORK_STEPS))
             gain = estimator.evidence(other.objective, outcome.residuals[tail], other.outcome.residuals)
-            if gain < penalty(size + len(drifting)):
+            # A short stretch leaves a hidden body free to go far astray, which no drift would explain.
+            if gain < penalty(size + len(drifting)) + np.sum((other.outcome.point.starts - start) ** 2):
                 return found
             found = other
 

@@ -18,7 +18,7 @@ class Form:
     offers_parts: bool = True  # terms, the sensors' weights, and cures of the data
     checks_momenta: bool = True  # momenta fix the unit of mass only if some were measured
     spells_columns: bool = True  # a formula may name a column by whatever selects it
-    holds_typical_tails: bool = True  # a recording that ends at rest is cut, so that a livelier stretch is held out
+    holds_typical_tails: bool = True  # of a recording that ends at rest, a livelier stretch is held out
     starts_from_modes: bool = True  # bodies that are not all seen may start from the best linear model
     direct_terms: bool = True  # an input may show at a sensor at once
     knows_shafts: bool = True  # nothing is assumed to depend on an angle that a motor spins round

@@ -77,12 +77,13 @@ def split(sealed: Trained, time_grid: TimeGrid) -> tuple[Recordings, dict[int, C
         for side, limit in zip((-1, 1), limits):
             mask &= (side * source.values < side * limit) | ~(time_grid.sides[~time_grid.held_out] == side).any(axis=0)
     source = replace(source, mask=mask)
-    kept = np.add.reduceat(~time_grid.held_out, recordings.first)
-    held = kept < np.diff(recordings.bounds)
-    splits = np.where(held, time_grid.origin[np.minimum(recordings.first + kept, recordings.last)], source.bounds[1:])
+    splits, stops = (
+        np.where(rows <= recordings.last, time_grid.origin[rows.clip(max=recordings.last)], source.bounds[1:])
+        for rows in time_grid.held_spans
+    )
     cases = {}
-    for index in np.flatnonzero(held).tolist():
-        first, cut, end = int(source.bounds[index]), int(splits[index]), int(source.bounds[index + 1])
+    for index in np.flatnonzero(splits < stops).tolist():
+        first, cut, end = int(source.bounds[index]), int(splits[index]), int(stops[index])
         if cut == first:  # a whole run: its first third is the history
             cut = first + max((end - first) // 3, sealed.task.model.blueprint.history.rows)
         if cut < end:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from structdyn.engines.shooting import Columns, Rollout, Stream, Take
-from structdyn.engines.tableau import C, cubic_at
+from structdyn.engines.tableau import C
 from structdyn.fit.shooting.kernels import Kernels
 from structdyn.fit.shooting.time_grid import TimeGrid, Timing, Windows
 
@@ -113,16 +113,22 @@ class Shots:
         model, time_grid = self.kernels.model, self.time_grid
         timing = model.timing(weights)
         if self._last is None or self._last[0] != timing:
-            # A window's first row is a step of no length, at the very beginning of the row after it.
-            rows, first = self.rows[self._row], self._seconds == 0
-            following = np.minimum(rows + first, len(time_grid.steps) - 1)
+            following, powers, times = self._stages
             cubics = [time_grid.inputs(timing, self.windows)[following]]
             if model.sensors.fits_delay:
                 nudge = _DELAY_NUDGE * model.scales.time
                 later = time_grid.inputs(tuple((delay + nudge, how) for delay, how in timing), self.windows)
                 cubics.append((later[following] - cubics[0]) / nudge)
-            fractions = self._begin[:, None] + (self._share * ~first)[:, None] * C
-            times = time_grid.recordings.t[rows, None] - (time_grid.steps[rows] * ~first)[:, None] * (1 - fractions)
-            inputs = cubic_at(np.concatenate(cubics, axis=2).swapaxes(0, 1)[:, :, None], fractions[..., None])
-            self._last = timing, np.concatenate([inputs, times[..., None]], axis=2)
+            self._last = timing, np.concatenate([powers @ np.concatenate(cubics, axis=2), times], axis=2)
         return self._last[1]
+
+    @functools.cached_property
+    def _stages(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each step: the row with its inputs' cubic, and that cubic's powers and the time at each stage."""
+        # A window's first row is a step of no length, at the very beginning of the row after it.
+        time_grid, rows, first = self.time_grid, self.rows[self._row], self._seconds == 0
+        fractions = self._begin[:, None] + (self._share * ~first)[:, None] * C
+        times = time_grid.recordings.t[rows, None] - (time_grid.steps[rows] * ~first)[:, None] * (1 - fractions)
+        powers = np.vander(fractions.ravel(), 4, increasing=True)
+        following = np.minimum(rows + first, len(time_grid.steps) - 1)
+        return following, powers.reshape(*fractions.shape, -1), times[..., None]

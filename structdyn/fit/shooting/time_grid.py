@@ -33,6 +33,16 @@ class Windows:
     def __getitem__(self, chosen: slice | np.ndarray) -> "Windows":
         return Windows(self.starts[chosen], self.stops[chosen])
 
+    def cut_at(self, rows: np.ndarray) -> "Windows":
+        """A new one starts in each of these rows. A single row is no window."""
+        starts, stops = self.starts, self.stops
+        for row in rows:
+            inside = (starts < row) & (row < stops)
+            starts = np.append(starts, np.full(inside.sum(), row))
+            stops = np.append(np.where(inside, row, stops), stops[inside])
+        order = np.argsort(starts, kind="stable")
+        return Windows(starts, stops)[order[(stops - starts)[order] > 1]] if len(rows) else self
+
 
 @dataclass(frozen=True)
 class TimeGrid:
@@ -44,7 +54,7 @@ class TimeGrid:
     counts: np.ndarray  # [rows, channels] how many samples each value stands for
     sides: np.ndarray  # [rows, channels] +1 where a value means "at least this", and -1 for "at most"
     guess: np.ndarray  # [rows, state] a reading to start from; NaN where there is none
-    held_out: np.ndarray  # [rows] True in validation data, which is always the end of a recording
+    held_out: np.ndarray  # [rows] True in validation data, of which a recording has one stretch at most
     openings: tuple[int, ...] = ()  # the rows at which a law's starts hold
 
     @property
@@ -53,25 +63,31 @@ class TimeGrid:
         return np.pad(self.guess, ((0, 0), (0, self.counts.shape[1] - self.guess.shape[1])), constant_values=np.nan)
 
     @property
+    def held_spans(self) -> tuple[np.ndarray, np.ndarray]:
+        """Where each recording's held-out rows start and stop. Both are its end if it has none."""
+        bounds, rows = self.recordings.bounds, np.where(self.held_out, np.arange(len(self.steps)), len(self.steps))
+        starts = np.minimum(np.minimum.reduceat(rows, bounds[:-1]), bounds[1:])
+        return starts, starts + np.add.reduceat(self.held_out, bounds[:-1])
+
+    @property
     def training_ends(self) -> np.ndarray:
-        """The time of each recording's last row that is not held out."""
-        return np.maximum.reduceat(np.where(self.held_out, -np.inf, self.recordings.t), self.recordings.first)
+        """The time of each recording's last row before any that is held out."""
+        starts = self.held_spans[0]
+        return np.where(starts > self.recordings.first, self.recordings.t[starts - 1], -np.inf)
 
     def windows(self, horizon: float, part: str, most_rows: int | None = None) -> Windows:
         """Windows of about `horizon` over the rows for `training`, `validation` or `all`."""
-        t, bounds = self.recordings.t, self.recordings.bounds
-        guessed = np.flatnonzero(np.isfinite(self.guess).all(axis=1))
-        splits = bounds[:-1] + np.add.reduceat(~self.held_out, bounds[:-1])
-        firsts = splits if part == "validation" else bounds[:-1]
-        ends = splits if part == "training" else bounds[1:]
+        t, begins, ends = self.recordings.t, self.recordings.first, self.recordings.bounds[1:]
+        guessed, held = np.flatnonzero(np.isfinite(self.guess).all(axis=1)), self.held_spans
+        spans = {"training": [(begins, held[0]), (held[1], ends)], "validation": [held], "all": [(begins, ends)]}[part]
         found = []
-        for begin, first, end in zip(bounds[:-1], firsts, ends):
+        for begin, first, end in sorted(own for span in spans for own in zip(begins, *span)):
             if end - first < 2:
                 continue
             times = t[first:end]
             length = (times[-1] - times[0]) / np.ceil((times[-1] - times[0]) / horizon * 0.999)
             inside = guessed[np.searchsorted(guessed, first) : np.searchsorted(guessed, end - 1)]
-            if not len(inside):  # held-out rows that can only be reached from an earlier state
+            if not len(inside) and part == "validation":  # held-out rows that can only be reached from an earlier state
                 earlier = guessed[np.searchsorted(guessed, begin) : np.searchsorted(guessed, first)]
                 found += [(start, end) for start in earlier[-1:]]
             index = 0

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from structdyn.fit import thresholds
-from structdyn.fit.estimate import Estimate
+from structdyn.fit.estimate import Estimate, lost_track
 from structdyn.fit.minimise import minimise
 from structdyn.fit.problem import Problem
 from structdyn.fit.rule import Evidence, evidence_between
@@ -88,6 +88,9 @@ def with_parts(
     plain = estimate.point.values * ~problem.unknowns.of_parts(estimate.kept & ~kept)
     points = (Point(plain, estimate.point.starts), evidence.point(kept))
     start = min((problem.measured(replace(estimate, point=point, kept=kept)) for point in points), key=lambda e: e.loss)
+    # Beside a pattern that no part explains, it does not pay to win back a start that has lost track.
+    if as_rival and evidence.noise.structure > thresholds.MOSTLY_STRUCTURE and lost_track(estimate, start):
+        return start
     return minimise(problem, start, roughly, most, rival=estimate.loss if as_rival else np.inf)
 
 

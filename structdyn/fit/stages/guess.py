@@ -12,6 +12,7 @@ from structdyn.fit.minimise import minimise
 from structdyn.fit.problem import Problem
 from structdyn.fit.shooting.shots import Point
 from structdyn.fit.stages.choose import choose
+from structdyn.fit.stages.search import with_shafts_angles
 from structdyn.model.unknowns import CORE, Status
 
 _POINTS = 300
@@ -27,20 +28,10 @@ def guess(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
     estimate = problem.moved(estimate, -1, "guess", progress.seed, problem.wanted_residuals(estimate))
     fits = [minimise(problem, start, roughly=True) for start in _alternatives(problem, estimate)]
     estimate = min(fits, key=lambda fit: fit.loss)
-    estimate = _with_shafts_angles(problem, estimate)
+    estimate = with_shafts_angles(problem, estimate)
     if problem.unknowns.own.size and problem.unknowns.recordings > 1:
         estimate = choose(problem, estimate, finally_=False).estimate
     return replace(progress, estimate=estimate), True
-
-
-def _with_shafts_angles(problem: Problem, estimate: Estimate) -> Estimate:
-    """A link that goes over the top spins as a motor's shaft does, but could not be followed without its harmonics."""
-    unknowns = problem.unknowns
-    harmonics = unknowns.in_group(CORE) & [part.role.mimics for part in unknowns.parts]
-    if not harmonics.any():
-        return estimate
-    richer = minimise(problem, replace(estimate, kept=estimate.kept | harmonics), roughly=True)
-    return richer if estimate.loss > thresholds.HOPELESS * richer.loss else estimate
 
 
 def _on_slopes(problem: Problem, estimate: Estimate, slopes: np.ndarray) -> Estimate:

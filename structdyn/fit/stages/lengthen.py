@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from structdyn.fit import thresholds
-from structdyn.fit.estimate import Estimate, Progress
+from structdyn.fit.estimate import Estimate, Progress, lost_track
 from structdyn.fit.minimise import minimise
 from structdyn.fit.problem import Problem
 from structdyn.fit.rule import Evidence
@@ -15,7 +15,7 @@ from structdyn.fit.stages.cures import leave_out_stray, weigh
 from structdyn.fit.stages.hard_cases import with_hard_cases
 from structdyn.fit.stages.network import promise_of_network
 from structdyn.fit.stages.pair_law import is_series
-from structdyn.fit.stages.search import search
+from structdyn.fit.stages.search import gripped, search, with_shafts_angles
 
 
 def lengthen(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
@@ -33,7 +33,7 @@ def lengthen(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
             return replace(progress, top=below.level), True
         estimate, evidence = learned, None
     else:
-        evidence = review(problem, minimise(problem, estimate, roughly=True), finally_=False)
+        evidence = review(problem, _followed(problem, below, estimate, progress.seed), finally_=False)
         estimate = replace(evidence.estimate, magnification=evidence.magnification)
 
     if below.level >= 0 and lost_track(below, estimate):
@@ -45,8 +45,13 @@ def lengthen(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
     return replace(progress, estimate=estimate, wants_network=urgent), urgent or estimate.level >= progress.top
 
 
-def lost_track(before: Estimate, after: Estimate) -> bool:
-    return bool(after.loss > max(thresholds.LOST_TRACK, thresholds.LOST_JUMP * before.loss))
+def _followed(problem: Problem, below: Estimate, arrived: Estimate, seed: int) -> Estimate:
+    """A body that stays put where the model would fall away may be held by friction. Short windows hide that."""
+    estimate = minimise(problem, arrived, roughly=True)
+    if below.level < 0 or not lost_track(below, estimate) or not (held := gripped(problem, below)):
+        return estimate
+    held = minimise(problem, problem.moved(held, arrived.level, "training", seed, problem.wanted_residuals(held)), True)
+    return estimate if lost_track(below, held) else held
 
 
 def _is_chaotic(below: Estimate, estimate: Estimate) -> bool:
@@ -89,5 +94,7 @@ def review(problem: Problem, estimate: Estimate, finally_: bool) -> Evidence:
     """All that is decided from a settled fit: the weights of the data, the parts, the searches, and the strays."""
     weighed = centred(problem, weigh(problem, estimate))
     estimate = minimise(problem, weighed, roughly=not finally_) if weighed is not estimate else estimate
+    if estimate.level == 0 and estimate.loss > thresholds.LOST_TRACK:  # a noisy angle hid this from the first guess
+        estimate = with_shafts_angles(problem, estimate)
     evidence = search(problem, choose(problem, estimate, finally_), finally_)
     return leave_out_stray(problem, evidence, finally_) if estimate.level > 0 or finally_ else evidence

@@ -6,14 +6,14 @@ import numpy as np
 
 from structdyn.data.smoothing import spread_out
 from structdyn.fit import thresholds
-from structdyn.fit.estimate import Best, Estimate, Progress
+from structdyn.fit.estimate import Best, Estimate, Progress, lost_track
 from structdyn.fit.minimise import minimise
 from structdyn.fit.problem import Problem
 from structdyn.fit.rule import Evidence
 from structdyn.fit.shooting.shots import Point
 from structdyn.fit.stages.choose import choose, proposed
 from structdyn.fit.stages.cures import weigh
-from structdyn.fit.stages.lengthen import lost_track, review
+from structdyn.fit.stages.lengthen import review
 from structdyn.fit.stages.lost_starts import with_starts_found
 from structdyn.fit.stages.network import call_others
 from structdyn.fit.stages.pair_law import has_rival_springs, is_series

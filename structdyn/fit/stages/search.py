@@ -13,7 +13,7 @@ from structdyn.fit.rule import Evidence, evidence_between, penalty
 from structdyn.fit.shooting.shots import Point
 from structdyn.fit.stages.choose import choose, with_parts
 from structdyn.fit.stages.curves import with_curves
-from structdyn.model.unknowns import Status
+from structdyn.model.unknowns import CORE, Status
 
 _MOST_RECORDINGS = 20  # whose spectra are added up
 _PADDING = 8
@@ -65,12 +65,23 @@ def tune(problem: Problem, evidence: Evidence, status: Status) -> Estimate | Non
     return None
 
 
+def with_shafts_angles(problem: Problem, estimate: Estimate) -> Estimate:
+    """A link that goes over the top spins as a motor's shaft does, but could not be followed without its harmonics."""
+    unknowns = problem.unknowns
+    harmonics = unknowns.in_group(CORE) & [part.role.mimics for part in unknowns.parts]
+    if not (harmonics & ~estimate.kept).any():
+        return estimate
+    richer = minimise(problem, replace(estimate, kept=estimate.kept | harmonics), roughly=True)
+    return richer if estimate.loss > thresholds.HOPELESS * richer.loss else estimate
+
+
 def _delay(problem: Problem, evidence: Evidence) -> Evidence:
     best = estimate = evidence.estimate
     for role, places in problem.unknowns.searched("delay"):
         kept = estimate.kept | problem.unknowns.in_group(role.group)
         for delay in thresholds.DELAYS:
-            trial = minimise(problem, replace(_with(estimate, places, delay), kept=kept), roughly=True, most=6)
+            trial = replace(_with(estimate, places, delay), kept=kept)
+            trial = minimise(problem, trial, roughly=True, most=6, rival=best.loss)
             if (
                 trial.loss < best.loss
                 and evidence_between(problem, best, trial)
@@ -99,17 +110,22 @@ def _limit(problem: Problem, evidence: Evidence) -> Evidence:
 
 
 def _grip(problem: Problem, evidence: Evidence) -> Evidence:
+    estimate, trial = evidence.estimate, gripped(problem, evidence.estimate)
+    if trial and evidence_between(problem, estimate, trial) > penalty(np.sum(trial.kept & ~estimate.kept)):
+        return choose(problem, trial, finally_=False)
+    return evidence
+
+
+def gripped(problem: Problem, estimate: Estimate) -> Estimate | None:
     """Where a motion has died away, the slope by a grip of zero is that of a resonance. So a firm grip is tried."""
-    estimate, unknowns = evidence.estimate, problem.unknowns
+    unknowns = problem.unknowns
     for role, _ in unknowns.searched("grip"):
         group = unknowns.in_group(role.group) & unknowns.having(Status.OPTIONAL)
         if group.any() and not (estimate.kept & group).any() and _rests(problem, estimate):
             trial = _with(estimate, unknowns.of_parts(group), thresholds.FIRST_GRIP)
             trial = problem.meshed(replace(trial, kept=estimate.kept | group))
-            trial = minimise(problem, trial, roughly=True, most=thresholds.NETWORK_STEPS, rival=estimate.loss)
-            if evidence_between(problem, estimate, trial) > penalty(group.sum()):
-                return choose(problem, trial, finally_=False)
-    return evidence
+            return minimise(problem, trial, roughly=True, most=thresholds.NETWORK_STEPS, rival=estimate.loss)
+    return None
 
 
 def _rests(problem: Problem, estimate: Estimate) -> bool:
@@ -134,7 +150,10 @@ def _switch(problem: Problem, evidence: Evidence, finally_: bool) -> Evidence:
             trial = minimise(problem, replace(estimate, point=Point(values, estimate.point.starts)), True, most=2)
             if delayed and trial.loss > thresholds.HOPELESS * estimate.loss:
                 continue
-            other = choose(problem, minimise(problem, trial, not finally_), finally_)
+            trial = minimise(problem, trial, not finally_, rival=estimate.loss)
+            if evidence.noise.structure > thresholds.MOSTLY_STRUCTURE and trial.loss >= estimate.loss:
+                continue  # a pattern hides so fine a matter, and choosing anew would cost much
+            other = choose(problem, trial, finally_)
             if (
                 evidence_between(problem, estimate, other.estimate)
                 > evidence.penalty_of(estimate.kept, other.estimate.kept) + thresholds.UNDECIDED
