@@ -14,6 +14,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 from rigs import NOISE, STARTS, STEP, WORDS, Spring, noisy
+from scipy.integrate import solve_ivp
 from scipy.signal import lsim
 from support import KNOWN, reference, two_masses
 
@@ -323,6 +324,128 @@ def hums_out_of_step():
 def creeping_zero():
     data = LINEAR.recordings(1, duration=30.0)
     return ran(data.assign(x=data.x + 0.004 * data.t), *WORDS)
+
+
+def swing(t, stiffness=25.0, damping=0.1, start=(1.0, 0.0)):
+    """The exact ring-down."""
+    rate = np.sqrt(stiffness - damping**2 / 4)
+    sine = (start[1] + damping / 2 * start[0]) / rate
+    return np.exp(-damping * t / 2) * (start[0] * np.cos(rate * t) + sine * np.sin(rate * t))
+
+
+TIMES, LAW = 0.04 * np.arange(600), "-k*x - b*x_dot"
+
+
+def table_of(x, noise=0.005, seed=0, **columns):
+    return noisy(pd.DataFrame({"t": TIMES, "x": x, **columns}), seed, noise)
+
+
+def knocked_swing():
+    return table_of(swing(TIMES) + (TIMES > 10) * swing(TIMES - 10, start=(0.0, 0.4)))
+
+
+@scene
+def knocked():
+    return law(knocked_swing(), LAW)
+
+
+@scene
+def knock_left_in():
+    return law(knocked_swing(), LAW, "data.knocks=false", "data.drift=false", "model.terms=[]")
+
+
+@scene
+def lost_frame():
+    return ran(table_of(swing(TIMES + 0.04 * (TIMES > 14))), "data.time=t", "data.q=[x]", "structure=port_hamiltonian")
+
+
+def warming_swing(change, noise, seed=0):
+    rates = lambda t, y: [y[1], -25 * (1 + change * (t / TIMES[-1] - 0.5)) * y[0] - 0.1 * y[1]]  # noqa: E731
+    return table_of(solve_ivp(rates, TIMES[[0, -1]], [1, 0], t_eval=TIMES, rtol=1e-9, atol=1e-11).y[0], noise, seed)
+
+
+@scene
+def warming_spring():
+    return ran(warming_swing(-0.02, 0.005), "data.time=t", "data.q=[x]", "structure=port_hamiltonian")
+
+
+@scene
+def warming_left_in():
+    return law(warming_swing(-0.005, 0.005), LAW, "data.drift=false", "data.knocks=false", "model.terms=[]")
+
+
+@scene
+def warming_or_hardening():
+    return law(warming_swing(-0.004, 0.02, seed=2), LAW)
+
+
+@scene
+def hum_left_in():
+    return law(table_of(swing(TIMES) + 0.01 * np.sin(13 * TIMES)), LAW, "model.terms=[]")
+
+
+@scene
+def lag_left_in():
+    t = np.linspace(0, 8, 200)
+    data = noisy(pd.DataFrame({"t": t, "x": np.exp(-0.5 * t) + 0.01 * np.sin(4 * t)}), 0, 0.003)
+    return ran(data, "law.rate.x=-a*x")
+
+
+@scene
+def one_loud_trial():
+    runs = [table_of(swing(TIMES), noise, run, run=run) for run, noise in enumerate((0.005, 0.15))]
+    return law(pd.concat(runs), LAW, "data.run=run")
+
+
+@scene
+def three_dampers():
+    runs = [table_of(swing(TIMES, damping=b), seed=i, run="abc"[i]) for i, b in enumerate((0.08, 0.1, 0.13))]
+    return ran(pd.concat(runs), *WORDS)
+
+
+@scene
+def smoothed_readings():
+    return law(table_of(swing(TIMES)).rolling(5, center=True).mean().dropna(), LAW)
+
+
+def decay(rows, noise, rate=0.5, end=4.0, seed=0):
+    t = np.linspace(0, end, rows)
+    return noisy(pd.DataFrame({"t": t, "y": 3 * (1 - np.exp(-rate * t))}), seed, noise, "y")
+
+
+RISE = "data.time=t", "law.rate.y=rate*(top - y)"
+
+
+@scene
+def six_rows():
+    return ran(decay(6, 0.02), *RISE)
+
+
+@scene
+def barely_bent():
+    return ran(decay(30, 0.03, rate=0.3, end=2.0), *RISE)
+
+
+@scene
+def on_a_bound():
+    return ran(decay(40, 0.02), *RISE, "law.bounds.rate=[null,0.45]")
+
+
+@scene
+def against_a_prior():
+    return ran(decay(40, 0.02), *RISE, "law.prior.rate=[0.6,0.01]")
+
+
+@scene
+def understated_noise():
+    return ran(decay(40, 0.02), *RISE, "data.sigma.y=0.005")
+
+
+@scene
+def many_decays():
+    rates = np.random.default_rng(0).uniform(0.3, 1.2, 30)
+    runs = [decay(20, 0.02, rate, seed=i).assign(run=i, truth=rate) for i, rate in enumerate(rates)]
+    return ran(pd.concat(runs), *RISE, "data.run=run", "law.each=[rate]")
 
 
 @scene

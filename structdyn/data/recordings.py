@@ -28,6 +28,7 @@ class Columns:
     origin: int | None = None  # the body that positions and velocities were measured from
     clocks: tuple[str, ...] = ()  # the time column of each measured channel and input, if there are several
     first_order: int = 0  # how many of the last states are of first order
+    conditions: tuple[str, ...] = ()  # as formulas name them
     units: dict[str, str] = field(default_factory=dict, hash=False)  # by name, where the file gives one
     spellings: dict[str, list[str]] = field(default_factory=dict, hash=False)  # by name, what else selects each
 
@@ -133,8 +134,8 @@ class Recordings:
         chosen = np.asarray(indices, dtype=int)
         return self.spans(self.bounds[chosen], self.bounds[chosen + 1])
 
-    def fingerprint(self) -> str:
+    def fingerprint(self, *others: np.ndarray) -> str:
         digest = hashlib.sha256()
-        for array in (self.t, self.values, self.mask, self.inputs, self.bounds):
+        for array in (self.t, self.values, self.mask, self.inputs, self.bounds, *others):
             digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()

@@ -1,6 +1,6 @@
 """Where a Gauss-Newton fit stands. These are values: a stage returns new ones, and a checkpoint holds them whole."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -36,7 +36,16 @@ class Estimate:
     restraint: float = 1.0  # a factor on the precision of the pliable parts' priors
     wild: np.ndarray = field(default_factory=_none)  # places in [rows, channels] that have no weight
     strays: np.ndarray = field(default_factory=_none)  # recordings that have none
-    cuts: np.ndarray = field(default_factory=_none)  # rows that no window runs through, since it would lose track
+    cuts: np.ndarray = field(default_factory=_none)  # rows at which the state starts anew, as after a knock
+    trust: np.ndarray = field(default_factory=_none)  # [recordings, channels] times `emphasis`, if their noise differs
+
+    def at(self, row: np.ndarray) -> "Estimate":
+        """At a point whose values and starts lie end to end."""
+        values, starts = np.split(row, [len(self.point.values)])
+        return replace(self, point=Point(values, starts.reshape(self.point.starts.shape)))
+
+    def weighed_as(self, other: "Estimate") -> "Estimate":
+        return replace(self, emphasis=other.emphasis, trust=other.trust, wild=other.wild)
 
 
 def lost_track(before: Estimate, after: Estimate) -> bool:
@@ -73,5 +82,6 @@ class Progress:
     best: Best | None = None
     validated: Estimate | None = None  # the fit that has not seen the held-out data
     validation: float = np.nan  # its loss on them
+    minima: np.ndarray = field(default_factory=_none)  # [any, values and then starts] other points that fit as well
     timed_out: bool = False
     ensemble_weight: float = 1.0  # in a forecast; zero for a seed that only shows the errors' size

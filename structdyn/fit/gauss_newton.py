@@ -16,6 +16,7 @@ from structdyn.fit.rule import evidence_about
 from structdyn.fit.shooting.shots import Point
 from structdyn.fit.stages.guess import guess
 from structdyn.fit.stages.lengthen import lengthen
+from structdyn.fit.stages.minima import with_other_minima
 from structdyn.fit.stages.network import carried_over, consider_network, try_network
 from structdyn.fit.stages.pair_law import has_rival_springs
 from structdyn.fit.stages.polish import concluded, polish, refit
@@ -147,10 +148,7 @@ class GaussNewton:
                     )
         if all(state.done for state in states):
             problem = self.problem(states)
-            return [
-                replace(s, weights=self.fit(s, problem).estimate.point.values[: problem.unknowns.weights])
-                for s in states
-            ]
+            return [replace(s, weights=problem.typical_weights(self.fit(s, problem).estimate)) for s in states]
         return states
 
     def problem(self, states: list[SeedState]) -> Problem:
@@ -162,9 +160,9 @@ class GaussNewton:
         if (own := self.problem_of(progress)) is not problem:
             estimates = [carried_over(own, problem, estimate, state.seed) for estimate in estimates]
         cut_short = progress.estimate.steps >= self.task.plan.settings.train.epochs
-        return Fit(
-            estimates[0], estimates[1], progress.validation, progress.ensemble_weight, cut_short, progress.timed_out
-        )
+        minima = [progress.estimate.at(row) for row in progress.minima] if own is problem else []
+        flags = progress.ensemble_weight, cut_short, progress.timed_out
+        return Fit(estimates[0], estimates[1], progress.validation, *flags, minima)
 
     def problem_of(self, progress: Progress) -> Problem:
         return self.full if progress.network else self.springless if progress.springless else self.lean
@@ -195,7 +193,7 @@ class GaussNewton:
     def _quantify(self, problem: Problem, progress: Progress) -> tuple[Progress, bool]:
         """The errors themselves follow from the estimate, so they are worked out afterwards and never stored."""
         if not progress.forked:
-            return replace(progress, forked=True, shared=True), False
+            return replace(with_other_minima(problem, progress), forked=True, shared=True), False
         own_network = problem.has_network(progress.estimate) and not progress.shared
         if progress.seed == 0 or own_network or not progress.ensemble_weight:
             return progress, True

@@ -6,13 +6,15 @@ rollout, a small part of what a Jacobian costs.
 """
 
 import contextlib
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from structdyn.engines.shooting import Solve
+from structdyn.engines.shooting import Normal, Solve
 from structdyn.fit.levenberg import Linearised, Trial, converge
 from structdyn.fit.likelihood import Likelihood, Outcome
+from structdyn.fit.nested import NestedNormal
 from structdyn.fit.shooting.shots import Point
 
 _CORRECTIONS = 5
@@ -30,6 +32,10 @@ class Freedom:
     precision: np.ndarray  # [columns] of each one's prior, which is centred on zero
     lower: np.ndarray  # [columns] bounds
     starts: bool
+    upper: np.ndarray | float = np.inf
+    local: np.ndarray | None = None  # [recordings, any] those of the columns that are eliminated
+    variance: Callable[[float, int], float] = lambda squares, size: squares / max(size, 1)  # against the priors
+    pinned: np.ndarray | None = None  # [columns] a combination of them that must stay as it is
 
 
 @dataclass(frozen=True)
@@ -63,8 +69,12 @@ class _Quadratic:
 
     def __init__(self, objective: Likelihood, outcome: Outcome, freedom: Freedom) -> None:
         self._objective, self._point, self._freedom = objective, outcome.point, freedom
-        self._normal = objective.normal(outcome, freedom.columns, freedom.starts)
-        variance = outcome.squares / max(objective.size, 1)
+        self._normal: Normal = (
+            objective.normal(outcome, freedom.columns, freedom.starts)
+            if freedom.local is None
+            else NestedNormal(objective, outcome, freedom.columns, freedom.local)
+        )
+        variance = freedom.variance(outcome.squares, objective.size)
         self._origin, self._prior = outcome.point.values[freedom.columns], freedom.precision * variance
         self.cost, self._blind = outcome.squares + self._prior @ self._origin**2, variance / _LONGEST_BLIND_STEP**2
         by_values, by_starts = self._normal.gradient(outcome.misfit)
@@ -72,17 +82,22 @@ class _Quadratic:
         self.least = self._blind + 1e-15 * self._normal.largest
 
     def direction(self, damping: float) -> _Direction:
-        lower, pull, ridge = self._freedom.lower, self._pull, damping * self._objective.weight
+        pull, ridge = self._pull, damping * self._objective.weight
         ridges = ridge + self.least, ridge / len(self._point.starts) + self._blind
-        moved = (self._origin > lower) | (pull[0] < 0)
+        outwards = (self._origin >= self._freedom.upper) * 1.0 - (self._origin <= self._freedom.lower)
+        moved = (outwards == 0) | (outwards * pull[0] > 0)
         while True:  # what would at once cross its bound stays there
-            solve = self._normal.solver(self._prior + ridges[0], ridges[1], moved)
+            solve = _pinning(self._normal.solver(self._prior + ridges[0], ridges[1], moved), self._freedom.pinned, pull)
             shift, nudge = (-part for part in solve(*pull))
-            if not (blocked := (self._origin <= lower) & (shift < 0)).any():
+            if not (blocked := outwards * shift > 0).any():
                 break
             moved = moved & ~blocked
         promised = shift @ (ridges[0] * shift - pull[0]) + np.sum(nudge * (ridges[1] * nudge - pull[1]))
         return _Direction(solve, ridges, shift, nudge, promised)
+
+    def yielding(self, pull: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        solve = self._normal.solver(self._prior + self.least, self._blind, np.ones(len(pull), bool))
+        return solve(pull, 0 * self._pull[1])
 
     def attempt(self, damping: float) -> Trial:
         best, lowest, promised, bends = None, np.inf, 1.0, 0
@@ -91,7 +106,7 @@ class _Quadratic:
             shift, nudge, promised = way.shift, way.nudge, way.promised
             while True:
                 values = point.values.copy()
-                values[columns] = moved = np.maximum(self._origin + shift, self._freedom.lower)
+                values[columns] = moved = np.clip(self._origin + shift, self._freedom.lower, self._freedom.upper)
                 trial = self._objective(Point(values, point.starts + nudge if self._freedom.starts else point.starts))
                 if not (cost := trial.squares + self._prior @ moved**2) < lowest:
                     break
@@ -104,6 +119,25 @@ class _Quadratic:
                 )
                 shift, nudge, bends = shift - bend[0], nudge - bend[1], bends + 1
         return Trial(best, lowest, promised, damping, bends)
+
+
+def _pinning(solve: Solve, pinned: np.ndarray | None, like: tuple[np.ndarray, np.ndarray]) -> Solve:
+    """By a Lagrange multiplier."""
+    if pinned is None:
+        return solve
+    shift, nudge = solve(pinned, 0 * like[1])
+
+    def solve_pinned(by_values: np.ndarray, by_starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values, starts = solve(by_values, by_starts)
+        share = (pinned @ values) / max(pinned @ shift, 1e-300)
+        return values - share * shift, starts - share * nudge
+
+    return solve_pinned
+
+
+def response(objective: Likelihood, outcome: Outcome, freedom: Freedom, pull: np.ndarray) -> tuple[np.ndarray, ...]:
+    """How the best values and starts move under a `pull` on the values."""
+    return _Quadratic(objective, outcome, freedom).yielding(pull)
 
 
 def _wants_bending(fall: float, last_gain: float, promised: float) -> bool:

@@ -39,6 +39,7 @@ def _descend(problem: Problem, estimate: Estimate, roughly: bool, stop: int, riv
     while steps < stop and objective.loss(outcome) > problem.tolerance(estimate) and not problem.task.out_of_time:
         enough = thresholds.SETTLED / _independent(objective, outcome) * (thresholds.ROUGHLY if roughly else 1)
         enough = min(enough, thresholds.SETTLED_SHARE * (thresholds.ROUGHLY if roughly else 1))
+        enough *= 1 if roughly else regime.closeness
         slow = thresholds.NETWORK_SETTLED if regime.creeps and roughly else enough
         if regime.winds:
             slow = max(slow, thresholds.WINDS_ON * objective.size)

@@ -4,11 +4,15 @@ Residuals that are correlated hold fewer independent facts than their number. Th
 stands out from that of white noise by more than chance, takes the place of the variance.
 """
 
+from statistics import NormalDist
+
 import numpy as np
 
 _WIDTHS = (7, 25, 100)  # of the bands of the spectrum that are tested, in its finest steps
 _STANDS_OUT = 4.0  # standard deviations; hundreds of bands are tested
 _FEWEST = 16
+_SHORT_LAG, _LONG_LAG, _BY_CHANCE = 8, 40, 2.5  # samples; and times the mean square of correlations by chance
+_PLENTY = 200  # degrees of freedom
 
 
 class Noise:
@@ -16,6 +20,7 @@ class Noise:
         """`channel` says which sensor each residual belongs to. `variance` is that of one, if they were white."""
         self.variance = variance
         self._series: list[tuple[np.ndarray, np.ndarray]] = []  # rows, and the spectrum's excess over the variance
+        lasting = 0.0
         structure, self.facts = 0.0, 0.0  # how many independent numbers make up the correlated part
         for rows in (np.flatnonzero(channel == index) for index in np.unique(channel)):
             if len(rows) < _FEWEST or not (mean_square := float(np.mean(residuals[rows] ** 2))):
@@ -27,8 +32,11 @@ class Noise:
                 self.facts += 2 * peaks.sum() ** 2 / (peaks @ peaks) + 1
                 floor = np.median(power) / np.log(2)  # what white noise alone would give
                 structure += len(rows) * mean_square * max(1 - floor, np.mean(ratio - 1))
+                lasting += len(rows) * mean_square * (_lasting(power, len(rows)) if len(rows) > 2 * _LONG_LAG else 1)
         # The share of the residuals' power that a better model could hope to explain.
-        self.structure = min(1.0, float(structure / (residuals[: len(channel)] @ residuals[: len(channel)] + 1e-300)))
+        squares = float(residuals[: len(channel)] @ residuals[: len(channel)]) + 1e-300
+        self.structure = min(1.0, structure / squares)
+        self.lasting = min(self.structure, lasting / squares)
 
     def scatter(self, jacobian: np.ndarray, gram: np.ndarray) -> np.ndarray:
         """Jᵀ C J, the covariance of the gradient, given Jᵀ J."""
@@ -57,6 +65,28 @@ class Noise:
             return ratio
         facts = self.facts / correlated**2
         return float(np.sign(ratio) * facts * np.log1p(abs(ratio) / facts))
+
+
+def chi_square_score(squares: float, freedom: float) -> float:
+    """How many standard deviations of a normal variate such a sum of squares amounts to, after Wilson and Hilferty."""
+    return float(((squares / freedom) ** (1 / 3) - 1 + 2 / (9 * freedom)) * (4.5 * freedom) ** 0.5)
+
+
+def errors_for(level: float, freedom: float = np.inf) -> float:
+    """How many standard errors to each side hold the share `level`, by Student's t."""
+    if freedom > _PLENTY:
+        return NormalDist().inv_cdf((1 + level) / 2)
+    from scipy.special import stdtrit
+
+    return float(stdtrit(freedom, (1 + level) / 2))
+
+
+def _lasting(power: np.ndarray, count: int) -> float:
+    """The share of the power that stays correlated over many samples. A filter's memory is short."""
+    alike = np.fft.irfft(power)
+    near, far = np.split(alike[1:_LONG_LAG] / alike[0], [_SHORT_LAG])
+    chance = _BY_CHANCE * (1 + 2 * near @ near) / count  # after Bartlett
+    return float(np.sqrt(2 * max(np.mean(far**2) - chance, 0)))
 
 
 def _length(count: int) -> int:

@@ -12,10 +12,11 @@ from structdyn.model.blueprint import Blueprint
 from structdyn.model.drift import DRIFT
 from structdyn.model.interfaces.element import Element
 from structdyn.model.terms.offered import all_terms, listed_terms, named_terms
+from structdyn.model.variation import MAY_CHANGE, MAY_DIFFER
 
 _MOST_OFFSETS = 200  # each is a column of every Jacobian
 _LEVELS = 20  # sizes of an input that count as different
-_FEWEST_SWINGS, _MOST_DRIFTING = 4, 12  # of a recording whose zero may drift; and how many recordings
+_FEWEST_SWINGS, _MOST_DRIFTING = 4, 12  # of a recording in which something may drift; and how many recordings
 
 
 def with_offers(blueprint: Blueprint, plan: Plan, source: Recordings, clean: bool, suffices: bool) -> Blueprint:
@@ -46,9 +47,12 @@ def with_offers(blueprint: Blueprint, plan: Plan, source: Recordings, clean: boo
     offered = offered and len(zeroed) * len(source) <= _MOST_OFFSETS
     drifts = offered and settings.data.drift and blueprint.form.offers_drift and _can_show_drift(blueprint, source)
     span = {DRIFT: np.array([source.t.max() + source.t.min(), np.ptp(source.t)]) / 2} if drifts else {}
+    varies = offered and blueprint.form.varies_constants and not clean
+    differs = varies and settings.data.differences and 1 < len(source) <= _MOST_DRIFTING
+    flags = {name: np.ones(()) for name, on in ((MAY_CHANGE, varies and drifts), (MAY_DIFFER, differs)) if on}
     return replace(
         blueprint,
-        constants=blueprint.constants | span,
+        constants=blueprint.constants | span | flags,
         # Without noise a simulation nearly always needs its network, and building it at once spares a compilation.
         network=not chooses or (clean and not measured),
         terms=tuple(f"{entry.provider}:{entry.component.name}" for entry in entries),

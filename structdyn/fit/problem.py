@@ -14,6 +14,7 @@ from structdyn.fit.estimate import Estimate, Scope
 from structdyn.fit.gauss_steps import Freedom, fit_starts
 from structdyn.fit.horizons import HorizonSchedule
 from structdyn.fit.likelihood import Likelihood, Outcome, Targets
+from structdyn.fit.noise import chi_square_score
 from structdyn.fit.regimes import Regime
 from structdyn.fit.shooting.kernels import Kernels
 from structdyn.fit.shooting.mesh import coarsest, finer
@@ -25,6 +26,7 @@ from structdyn.model.probe import Prober
 from structdyn.model.unknowns import Status
 
 _WEIGHTS = 106
+_ALL = 10**12  # residuals; a recording with constants of its own must never be left out
 
 
 @dataclass(frozen=True)
@@ -43,15 +45,34 @@ class Problem:
     def __init__(self, task: Task, model: StateSpaceModel, effort: Effort) -> None:
         self.task, self.model, self.effort, self.time_grid = task, model, effort, task.time_grid
         self.unknowns = model.packing.unknowns(len(task.time_grid.recordings))
-        self.schedule = HorizonSchedule(
-            task, max(effort.jacobian_entries // max(1, self.unknowns.size), 4 * model.packing.size)
-        )
+        self.local = self.unknowns.local if self.unknowns.local.size else None
+        most = effort.jacobian_entries // max(1, self.unknowns.size - self.unknowns.own.size + self._dense_own)
+        self.schedule = HorizonSchedule(task, max(most, 4 * model.packing.size, _ALL * (self.local is not None)))
+        self.pinned: np.ndarray | None = None  # [values] a combination of them that no fit may change
         self._objectives: Recent[Likelihood] = Recent(3)
         self.lock = threading.Lock()
         self.remembered: dict[bytes, Any] = {}  # see `rule.evidence_about`
         self.flexible = self.unknowns.having(Status.FLEXIBLE)
         self.pliable = np.array([part.role.pliable for part in self.unknowns.parts], dtype=bool)
         self._precision = self.unknowns.precision * np.where(self.unknowns.of_parts(self.flexible), effort.decay, 1)
+
+    @property
+    def _dense_own(self) -> int:
+        """How many of the recordings' own unknowns can be columns of a Jacobian."""
+        return self.unknowns.own.size - sum(
+            len(self.unknowns.columns[own.own])
+            for own in self.model.variation.entries
+            if self.unknowns.roles[own.own].status is not Status.OPTIONAL
+        )
+
+    @functools.cached_property
+    def stated(self) -> tuple[np.ndarray, float] | None:
+        """From `data.sigma`: each reading's factor, NaN where there is none, and the variance of a residual."""
+        if (sigmas := self.time_grid.sigmas) is None:
+            return None
+        shares = sigmas / self.model.blueprint.channel_scale
+        typical = float(np.exp(np.nanmean(np.log(np.where(self.time_grid.counts > 0, shares, np.nan)))))
+        return typical / shares, typical**2
 
     @functools.cached_property
     def kernels(self) -> Kernels:
@@ -80,6 +101,10 @@ class Problem:
             self.flexible & (not self.model.parameters.has_polynomial)
         )
         point = Point(np.pad(weights, (0, self.unknowns.own.size)), np.zeros((0, self.model.size)))
+        for name, values in zip(self.model.blueprint.columns.conditions, self.time_grid.conditions.T):
+            point.values[self.unknowns.columns[self.model.variation.named(name).own]] = self.model.own_weight(
+                name, values
+            )
         nowhere, channels = Windows(np.zeros(0, int), np.zeros(0, int)), self.time_grid.counts.shape[1]
         mesh = np.ones(len(self.time_grid.steps), np.int16)
         return Estimate(point, kept, nowhere, "guess", -1, mesh, np.ones(channels), thresholds.FIRST_DAMPING)
@@ -88,7 +113,10 @@ class Problem:
         return bool((estimate.kept & self.flexible).any())
 
     def regime(self, estimate: Estimate) -> Regime:
-        return Regime.of(self.task.survey.clean, self.has_network(estimate), (estimate.kept & self.pliable).any())
+        small = bool(self.model.law) and self.task.survey.values <= thresholds.SHORT_TABLE
+        return Regime.of(
+            self.task.survey.clean, self.has_network(estimate), (estimate.kept & self.pliable).any(), small
+        )
 
     def aim(self, estimate: Estimate) -> float:
         """A network's tolerance. Errors grow with time, so a short window must be followed more closely."""
@@ -109,12 +137,43 @@ class Problem:
 
     def freedom(self, estimate: Estimate) -> Freedom:
         columns = np.flatnonzero(self.unknowns.free(estimate.kept))
-        return Freedom(columns, self.precision(estimate)[columns], self.unknowns.lower[columns], self.task.fits_starts)
+        lower, upper, fits_starts = self.unknowns.lower[columns], self.unknowns.upper[columns], self.task.fits_starts
+        freedom = Freedom(columns, self.precision(estimate)[columns], lower, fits_starts, upper, self.local)
+        if self.model.law and self.model.law.knowledge.priors:
+            fitted = len(columns) + self.free_starts(estimate)
+            freedom = replace(freedom, variance=lambda squares, size: self.variance(estimate, squares, size, fitted))
+        return freedom if self.pinned is None else replace(freedom, pinned=self.pinned[columns])
+
+    def free_starts(self, estimate: Estimate) -> int:
+        """How many numbers the windows' starts are fitted by."""
+        given = len(self.model.law.formulas.starts) if self.model.law else 0
+        opening = int(np.isin(estimate.windows.starts, self.time_grid.openings).sum())
+        return self.task.fits_starts * (estimate.point.starts.size - given * opening)
+
+    def variance(self, estimate: Estimate, squares: float, size: int, fitted: int) -> float:
+        """Of one residual. It is what `data.sigma` says, unless the residuals are clearly larger."""
+        spare = max(size - fitted, size / 4, 1)
+        found = max(squares / spare, self.tolerance(estimate), 1e-28)
+        if self.stated and chi_square_score(squares / self.stated[1], spare) < thresholds.OVER_SIGMA:
+            return self.stated[1]
+        return found
+
+    def typical_weights(self, estimate: Estimate) -> np.ndarray:
+        """The model's weights. A constant that each recording has for itself is at their mean."""
+        values, unknowns = estimate.point.values, self.unknowns
+        weights, used = values[: unknowns.weights].copy(), self.used_recordings(estimate)
+        for own in self.model.variation.entries:
+            weights[unknowns.columns[own.weights][own.entry]] += values[unknowns.columns[own.own]][used].mean()
+        return weights
+
+    def used_recordings(self, estimate: Estimate) -> np.ndarray:
+        met = np.unique(self.time_grid.recordings.owner[estimate.windows.starts])
+        return met if len(met) else np.arange(self.unknowns.recordings)
 
     def objective(self, estimate: Estimate, held_out: bool = False) -> Likelihood:
         """With `held_out`, only held-out rows count."""
         arrays = estimate.windows.starts, estimate.windows.stops, estimate.mesh, estimate.emphasis, estimate.wild
-        key = *arrays, estimate.strays, estimate.scope == "guess", held_out
+        key = *arrays, estimate.strays, estimate.trust, estimate.scope == "guess", held_out
         return self._objectives.get(key, lambda: self._objective(estimate, held_out))
 
     def _objective(self, estimate: Estimate, held_out: bool) -> Likelihood:
@@ -124,6 +183,10 @@ class Problem:
             np.sqrt(time_grid.counts) * estimate.emphasis,
             time_grid.sides,
         )
+        if estimate.trust.size:
+            factors *= estimate.trust[time_grid.recordings.owner]
+        if self.stated:
+            factors *= np.nan_to_num(self.stated[0], nan=1.0)
         if estimate.scope == "guess":
             values = np.where(time_grid.recordings.mask & (sides == 0), values, time_grid.channel_guess)
             factors, sides = np.isfinite(values) * 1.0, np.zeros_like(sides)
@@ -136,7 +199,7 @@ class Problem:
         return self.task.likelihood(shots, Targets(values, factors, sides))
 
     def wanted_residuals(self, estimate: Estimate) -> int:
-        each = self.regime(estimate).residuals_per_unknown
+        each = self.regime(estimate).residuals_per_unknown if self.local is None else _ALL
         return max(thresholds.FEWEST_RESIDUALS, each * int(self.unknowns.free(estimate.kept).sum()))
 
     def moved(self, estimate: Estimate, level: int, scope: Scope, seed: int, residuals: float) -> Estimate:

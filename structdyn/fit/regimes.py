@@ -20,11 +20,14 @@ class Regime:
     remesh_after: float = np.inf  # a fall of the loss by this factor, within one fit
     creeps: bool = False  # whether the fit is ended by what its steps gain, since they always promise more
     winds: bool = False  # whether its last steps follow a long valley, and gain little each
+    closeness: float = 1.0  # times what a final fit may leave to gain
     stops_by_validation: bool = False  # which also says when it needs more data
 
     @staticmethod
-    def of(clean: bool, network: bool, pliable: bool = False) -> "Regime":
+    def of(clean: bool, network: bool, pliable: bool = False, small: bool = False) -> "Regime":
         regime, coarse = Regime(), (0.1, 0.1)  # where no constant's error bar is at stake
+        if small and not (clean or network or pliable):  # a short table costs nothing to fit to its last digit
+            regime = replace(regime, closeness=1e-7, step_error=(1e-9, 1e-9))
         if clean:
             regime = replace(
                 regime, residuals_per_unknown=10, plenty=4, ends_at_noise=False, step_error=coarse, remesh_after=30

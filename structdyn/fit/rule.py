@@ -5,23 +5,29 @@ correlated, the variance is that at the frequencies which the part acts on. `Evi
 one Jacobian, and `evidence_between` for two fits that were really made.
 """
 
+import functools
 from concurrent.futures import Future
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from structdyn.engines.devices import own_team
 from structdyn.fit import thresholds
 from structdyn.fit.estimate import Estimate
+from structdyn.fit.likelihood import Likelihood
+from structdyn.fit.nested import NestedNormal
 from structdyn.fit.noise import Noise
 from structdyn.fit.problem import Problem
 from structdyn.fit.shooting.shots import Point
-from structdyn.model.unknowns import Status
+from structdyn.model.unknowns import OWN, Status
 
 BLIND = 1 / 3.0**2  # the precision that keeps a step of the linearised problem within its reach
 # The same for what was assumed and has no prior. It is dropped only if it is small, and never because
 # the data cannot see it.
 _STEADY = 1 / 0.1**2
+_MOST_KEPT = 4_000_000
+_SOUGHT = Status.OPTIONAL, Status.FORBIDDEN
 
 
 def penalty(unknowns: float) -> float:
@@ -31,11 +37,15 @@ def penalty(unknowns: float) -> float:
 def evidence_between(problem: Problem, before: Estimate, after: Estimate) -> float:
     """For `after` over `before`, on the same windows; negative if it is worse."""
     objective = problem.objective(after)
-    old = problem.objective(replace(before, emphasis=after.emphasis, wild=after.wild, mesh=after.mesh))
+    old = problem.objective(replace(before.weighed_as(after), mesh=after.mesh))
     first, second = (outcome.residuals[: objective.size] for outcome in (old(before.point), objective(after.point)))
     better = min(first, second, key=lambda residuals: residuals @ residuals)
     variance = _variance(problem, after, better, len(problem.freedom(after).columns))
-    return Noise(better, objective.channel, variance).evidence(first, second)
+    evidence = Noise(better, objective.channel, variance).evidence(first, second)
+    if problem.model.law and problem.model.law.knowledge.priors:
+        required = problem.unknowns.of_parts(problem.unknowns.having(Status.REQUIRED))
+        evidence += (problem.precision(after) * required) @ (before.point.values**2 - after.point.values**2)
+    return evidence
 
 
 def evidence_about(problem: Problem, estimate: Estimate) -> "Evidence":
@@ -56,12 +66,25 @@ def evidence_about(problem: Problem, estimate: Estimate) -> "Evidence":
 
 
 def _variance(problem: Problem, estimate: Estimate, residuals: np.ndarray, unknowns: int) -> float:
-    fitted = unknowns + problem.task.fits_starts * estimate.point.starts.size
-    return max(
-        float(residuals @ residuals) / max(len(residuals) - fitted, len(residuals) / 4, 1),
-        problem.tolerance(estimate),
-        1e-28,
-    )
+    fitted = unknowns + problem.free_starts(estimate)
+    return problem.variance(estimate, float(residuals @ residuals), len(residuals), fitted)
+
+
+def pattern_in(objective: Likelihood, noise: Noise) -> float:
+    """The share of the residuals' power that is no noise, even if that has a colour, as after a filter.
+
+    A free motion's misfit lasts, and such noise does not. That shows only in long windows, and not under an input.
+    """
+    model, rows = objective.shots.kernels.model, len(objective.shots.rows) / len(objective.shots.windows)
+    can_tell = model.n and not model.inputs and rows >= thresholds.ROWS_FOR_COLOUR
+    return noise.lasting if can_tell and noise.lasting < thresholds.COLOUR * noise.structure else noise.structure
+
+
+class Local(NamedTuple):
+    """Each recording's own constants."""
+
+    response: np.ndarray  # [recordings, any, columns] to a change of the shared unknowns
+    covariance: np.ndarray  # [recordings, any, any] if those were exact
 
 
 class Evidence:
@@ -77,22 +100,35 @@ class Evidence:
         )
         self.present &= [not part.role.of_histories for part in unknowns.parts]
         if unknowns.recordings == 1:  # its own is then the model's
-            self.present &= ~unknowns.in_block("recording")
+            self.present &= ~unknowns.in_block("recording") | unknowns.with_drift
         for role, _ in (*unknowns.searched("frequency"), *unknowns.searched("direction")):
             self.present &= ~unknowns.in_group(role.group) | (tuned or role.group in unknowns.groups(estimate.kept))
-        self.columns = np.flatnonzero(unknowns.of_parts(self.present) | unknowns.free(estimate.kept))
+        self.present &= ~(unknowns.in_group(OWN) & unknowns.having(Status.REQUIRED))
+        every = np.flatnonzero(unknowns.of_parts(self.present) | unknowns.free(estimate.kept))
+        self.columns = np.setdiff1d(every, unknowns.local)
         self.places = [np.searchsorted(self.columns, part.columns) for part in unknowns.parts]
         self.values, self.size = estimate.point.values[self.columns], objective.size
 
-        jacobian = objective.jacobian(outcome, self.columns)
-        normal = objective.dense(jacobian, problem.task.fits_starts)
-        left, self._response = normal.without_starts(1e-6 * outcome.squares / objective.size)
+        rough, damping = _variance(problem, estimate, outcome.residuals, 0), 1e-6 * outcome.squares / objective.size
+        if problem.local is None:
+            jacobian = objective.jacobian(outcome, self.columns)
+            left, self._response = objective.dense(jacobian, problem.task.fits_starts).without_starts(damping)
+        else:
+            nested = NestedNormal(objective, outcome, every, problem.local)
+            ridges = rough * (problem.precision(estimate)[problem.local] + thresholds.OPEN**-2)
+            jacobian, (left, self._response, *local) = nested.jacobian, nested.without_locals(damping, ridges)
         self.gram, self.squares = left.T @ left, outcome.squares
+        # Several are remembered at a time, so only a small Jacobian is kept for a search for jumps.
+        self.left = left if left.size * estimate.point.starts.shape[1] <= _MOST_KEPT else None
+        self.by_starts, self.residuals = jacobian.by_starts, outcome.residuals
         self.magnification = _magnification(objective.edges, jacobian.by_starts / objective.factors[:, None])
         self.free = np.isin(self.columns, np.flatnonzero(unknowns.free(estimate.kept)))
-        rough = _variance(problem, estimate, outcome.residuals, 0)
         self.prior = rough * problem.precision(estimate)[self.columns]
         self.gradient = outcome.residuals @ left + self.prior * self.values
+        self.on_bound = (self.values <= unknowns.lower[self.columns]) & (self.gradient > 0)
+        self.on_bound |= (self.values >= unknowns.upper[self.columns]) & (self.gradient < 0)
+        self.on_bound &= ~unknowns.nonnegative[self.columns]  # the user's; the others are met in `_shift`
+        self.gradient[self.on_bound] = 0
         assumed = unknowns.of_parts(unknowns.having(Status.ASSUMED))[self.columns] & (self.prior == 0)
         steady = rough * np.where(assumed, _STEADY, BLIND) + 1e-14 * self.gram.diagonal().max(initial=0)
         self.matrix = self.gram + np.diag(self.prior + steady)
@@ -101,13 +137,26 @@ class Evidence:
         # The noise is what would be left if every part that may stay did.
         everything = estimate.kept | (self.present & unknowns.having(Status.ASSUMED, Status.OPTIONAL))
         remaining = (outcome.residuals + left @ self._whole(self._shift(everything)))[: objective.size]
-        counted = int(
+        counted = unknowns.local.size + int(
             np.sum(self.gram.diagonal()[np.isin(self.columns, np.flatnonzero(unknowns.of_parts(everything)))] > rough)
         )
         self.noise = Noise(remaining, objective.channel, _variance(problem, estimate, remaining, counted))
-        self._structured = self.noise.structure * float(remaining @ remaining)
+        known = problem.stated and self.noise.variance == problem.stated[1]
+        self.spare = np.inf if known else max(self.size - counted - problem.free_starts(estimate), 1)  # for the noise
+        self._unexplained = pattern_in(objective, self.noise) * float(remaining @ remaining)
+        self.local = None
+        if problem.local is not None:
+            response, own, inverse = local
+            colour = self.noise.scatter(own, own.T @ own).diagonal() / np.sum(own**2, axis=0).clip(1e-300)
+            self.local = Local(response, inverse * np.sqrt(np.outer(colour, colour)))
         self.scatter = self.noise.scatter(left[: objective.size], self.gram)
         self._small_scatter, self._small_gram = (self._lift.T @ m @ self._lift for m in (self.scatter, self.gram))
+
+    @functools.cached_property
+    def patterned(self) -> float:
+        """The share of the residuals' power that is no noise. Unlike `noise`, it counts only on the parts that are kept."""
+        objective = self.problem.objective(self.estimate)
+        return pattern_in(objective, Noise(self.residuals[: self.size], objective.channel, self.noise.variance))
 
     def of(self, kept: np.ndarray, other: np.ndarray) -> float:
         """The evidence for the parts `other` over the parts `kept`; negative if they fit worse."""
@@ -125,7 +174,7 @@ class Evidence:
 
         A frequency is picked where the residuals are worst, so a model's own faults would always offer one.
         """
-        return self.share(kept & ~searched, kept) * self.squares > thresholds.STANDS_OUT * self._structured
+        return self.share(kept & ~searched, kept) * self.squares > thresholds.STANDS_OUT * self._unexplained
 
     def unknowns_in(self, part: int) -> float:
         """How many of a part's unknowns the data decide, and not its prior."""
@@ -145,6 +194,7 @@ class Evidence:
                 role = self.problem.unknowns.parts[part].role
                 doubtful = (role.relative and not role.supplies) or (role.mimics and role.block == "sensors")
                 self._penalties[part] = penalty(self.unknowns_in(part)) * (thresholds.OWN_ZERO if doubtful else 1)
+                self._penalties[part] += self._looks * (role.status in _SOUGHT)
         return sum(
             self._penalties[part] * (1 if other[part] else -1) for part in np.flatnonzero(kept != other).tolist()
         )
@@ -161,16 +211,23 @@ class Evidence:
             self.estimate.point.starts,
         )
         values[self.columns] += shift
+        if self.local:
+            values[self.problem.local] += self.local.response @ shift
         values[self.problem.unknowns.of_parts(~kept & ~self.problem.flexible)] = 0
         return Point(
-            np.maximum(values, self.problem.unknowns.lower),
+            self.problem.unknowns.within_bounds(values),
             starts + self._response @ shift if len(self._response) else starts,
         )
+
+    def left_by(self, kept: np.ndarray) -> np.ndarray:
+        """The readings' residuals with these parts, if the model were linear."""
+        assert self.left is not None
+        return (self.residuals + self.left @ self._whole(self._shift(kept)))[: self.size]
 
     def _eliminate(self, certain: np.ndarray) -> None:
         """Leaves a small problem in the unknowns that can be switched off, or that can meet a bound."""
         unknowns = self.problem.unknowns
-        self._bounded = np.isfinite(unknowns.lower[self.columns])
+        self._bounded = unknowns.nonnegative[self.columns]
         small = np.isin(self.columns, np.flatnonzero(unknowns.of_parts(self.present & ~certain))) | self._bounded
         solved = np.linalg.solve(
             self.matrix[np.ix_(~small, ~small)],
@@ -185,6 +242,7 @@ class Evidence:
         self._members, self._values, self._bounded = self._members[:, small], self.values[small], self._bounded[small]
         self._shifts: dict[bytes, np.ndarray] = {}
         self._penalties: dict[int, float] = {}
+        self._looks = 2 * np.log(max(1.0, np.sum(self.present & unknowns.having(*_SOUGHT)) / thresholds.FREE_LOOKS))
 
     def _shift(self, kept: np.ndarray) -> np.ndarray:
         if kept.tobytes() not in self._shifts:

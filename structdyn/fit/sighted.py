@@ -1,11 +1,12 @@
 """What can be told from recordings before a model is built."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from structdyn.core.registry.plan import Plan
+from structdyn.data.annotations import Annotations
 from structdyn.data.recordings import Recordings
 from structdyn.data.screened import Screened
 from structdyn.data.survey import Survey, survey
@@ -27,6 +28,7 @@ class Sighted:
     masses: Masses | None
     periods: np.ndarray
     sensed: "SensorGuess | None" = None  # the guess of a law's sensors
+    annotations: Annotations = field(default_factory=Annotations)  # of the raw recordings
 
     def is_on_a_line(self, plan: Plan) -> bool:
         """Whether Gauss-Newton is to fit bodies that could swing about fixed places, as linear modes do."""

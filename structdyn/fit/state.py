@@ -86,6 +86,7 @@ class Fit:
     ensemble_weight: float = 1.0  # in a forecast; zero for a seed that only shows the size of the errors
     cut_short: bool = False  # by `train.epochs`
     timed_out: bool = False  # by `train.seconds`
+    minima: Sequence["Estimate"] = ()  # other solutions that fit about as well
 
 
 class Trainer(Protocol):

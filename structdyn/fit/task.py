@@ -1,6 +1,7 @@
 """From recordings and a plan to the task that a trainer works on: a model, a time grid and a split."""
 
 import time
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -27,6 +28,7 @@ from structdyn.model.compose import law_of, model_of
 from structdyn.model.general import StateSpaceModel
 from structdyn.model.harmonics import SPINS
 from structdyn.model.kit import Examples
+from structdyn.model.laws.knowledge import Knowledge
 from structdyn.model.laws.law import Law
 
 _BREAK = 100  # a gap of this many time scales ends a recording
@@ -101,8 +103,23 @@ class Task:
         )
 
     @property
+    def labels(self) -> list[str]:
+        """Of the time grid's recordings. The later pieces of one that was cut are numbered."""
+        given, met = self.sighted.annotations.labels, Counter[int]()
+        labels = []
+        for number in self.numbers:
+            met[number] += 1
+            labels.append((given[number - 1] if given else str(number)) + f", part {met[number]}" * (met[number] > 1))
+        return labels
+
+    @property
     def cures_glitches(self) -> bool:
         return self.measured and self.plan.settings.data.glitches
+
+    @property
+    def cures_uneven_noise(self) -> bool:
+        noisy = self.measured and not self.survey.clean
+        return noisy and self.plan.settings.data.uneven_noise and self.model.blueprint.form.varies_constants
 
     @property
     def cures_strays(self) -> bool:
@@ -129,7 +146,9 @@ def prepare(
     given, law = "given_starts" in encoder.traits, law_of(plan, columns)
 
     source = split.split_at_breaks(recordings, _BREAK * max(found.time, found.step))
-    spacing = _spacing(source, found, plan["recipe"].spacing(found))
+    _check_knowledge(plan, law)
+    averages = not any(isinstance(own, str) for own in (settings.data.sigma or {}).values())
+    spacing = _spacing(source, found, plan["recipe"].spacing(found)) * averages
     spans = split.limited(source, len(source.t) if given else _MOST_ROWS * max(1, int(spacing / found.step)))
     numbers = (sighted.screened.numbers[recordings.owner[spans[0]]] + 1).tolist()
     state, sides = replace(sighted.state, bounds=source.bounds), sighted.screened.sides
@@ -142,6 +161,9 @@ def prepare(
     time_grid = lay_out(source, spacing, max(1.5 * max(spacing, min(found.step, found.time)), 0.3 * found.time), sides)
     rng = np.random.default_rng([settings.seed, _SPLIT])
     held_out = split.held_out(time_grid.recordings, settings.train.validation, rng, form.holds_typical_tails)
+    if settings.law.each:  # a recording that was held out whole would have no constants
+        held_out = split.tails(time_grid.recordings, settings.train.validation)
+    time_grid = _annotated(time_grid, sighted, np.array(numbers) - 1)
     time_grid = replace(time_grid, held_out=held_out, openings=tuple(time_grid.recordings.first[opens].tolist()))
 
     history = History(
@@ -167,6 +189,30 @@ def prepare(
         blueprint = with_offers(blueprint, plan, source, found.clean, initial.suffices)
     model = build(plan, blueprint, _examples(time_grid, blueprint, rng))
     return Task(plan, model, time_grid, sighted, initial, _left_out(recordings, time_grid), numbers)
+
+
+def _check_knowledge(plan: Plan, law: Law | None) -> None:
+    by_gauss_newton = "chooses_parts" in plan.traits
+    if not by_gauss_newton and (plan.settings.data.sigma or (law and law.knowledge != Knowledge())):
+        raise InputError(
+            "law.bounds, law.prior, law.each, data.conditions and data.sigma need recipe=fast or precise. Use one."
+        )
+    if law and law.knowledge.by_recording and "fitted_starts" not in plan.traits:
+        raise InputError("law.each and data.conditions need measured data and encoder=fitted.")
+
+
+def _annotated(time_grid: TimeGrid, sighted: Sighted, owners: np.ndarray) -> TimeGrid:
+    """`owners` has the raw recording of each of the time grid's."""
+    stated, raw, recordings = sighted.annotations, sighted.screened.raw, time_grid.recordings
+    if stated.conditions.size:
+        time_grid = replace(time_grid, conditions=stated.conditions[owners])
+    if stated.sigmas is None:
+        return time_grid
+    rows = [
+        raw.first[owner] + np.searchsorted(raw.t[raw.first[owner] : raw.last[owner]], recordings.t[first : last + 1])
+        for owner, first, last in zip(owners, recordings.first, recordings.last)
+    ]
+    return replace(time_grid, sigmas=stated.sigmas[np.concatenate(rows)])
 
 
 def _before_first_rows(plan: Plan, law: Law, source: Recordings, opens: np.ndarray) -> np.ndarray:

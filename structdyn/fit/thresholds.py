@@ -7,6 +7,7 @@ over its channel's spread. Evidence is a chi-square: the square of a number of s
 # The rule. A part stays if its evidence is above ADMISSION + PER_UNKNOWN × its effective number of unknowns.
 ADMISSION = 7.0  # one constant then needs three standard errors, which chance gives once in 370 times
 PER_UNKNOWN = 2.0  # Akaike's penalty: what one more unknown costs a forecast
+FREE_LOOKS = 3  # parts on offer; with more, the penalty grows so that chance keeps one of them no more often
 OWN_ZERO = 3.0  # times the penalty, since real recordings always differ a little, and a free zero blurs a forecast
 UNDECIDED = 4.0  # forms whose scores are this near are both kept, as members of the ensemble
 FAINTEST_SPRING = 0.05  # of the typical force: with less, a driven body counts as free
@@ -30,6 +31,7 @@ CHAOTIC = 30.0  # windows that magnify a start's error this much, and faster tha
 # How much data a step sees before the last horizon.
 FEWEST_WINDOWS = 8
 FEWEST_RESIDUALS = 1500  # lab files are used whole, and larger ones cost no more than they do
+SHORT_TABLE = 100  # readings
 PLENTY = 40_000  # residuals; the held-out part would then add too little to be worth another fit
 
 # When a fit has settled.
@@ -60,6 +62,7 @@ SERIES_SUFFICES = 0.1  # unless they fit to this share of a network's tolerance,
 ONLY_NOISE = 0.1  # with less structure than this in its residuals, another network could not do much better
 NETWORK_URGENT = 1e-3  # a loss, noise apart, with which longer horizons would be lost without the network
 MOSTLY_STRUCTURE = 0.5  # of the residuals' power: the model then lacks something, or a recording strays
+ROWS_FOR_COLOUR, COLOUR = 120, 0.35  # of a window; and the most of its structure that lasts, if that is only a colour
 LONG_DELAY_LOSS = 1e-4  # a delay that gradients cannot reach leaves a larger loss than this, noise apart
 DELAYS = (0.8, 1.6, 2.4, 3.2)  # each within a gradient's reach of the next
 FIRST_CUT = 0.25  # of the largest input, that a trial of saturation begins by cutting off
@@ -75,6 +78,8 @@ FEWEST_CYCLES = 3.0  # of such a force in a recording; a slower one is a drift
 
 # Cures.
 WILD = 6.0  # standard deviations, from the fit and from the neighbours alike; noise gives that once in 1e9 samples
+UNEVEN = 1.5  # times another recording's noise; a smaller difference is not worth a weight
+MOST_JUMPS = 3  # in one search; more are a random force
 STRAY = 10.0  # times the others' unexplained motion, once the others have been fitted alone
 SAMPLES_TO_JUDGE_NOISE = 4  # of a channel in each window; fewer are fitted by the window's start, however noisy
 EMPHASIS_RANGE = 30.0  # no channel counts for more than this many times the typical one, or less
@@ -88,6 +93,8 @@ SLOW = 0.15  # the share of the loss that a step must gain, or else it gets twic
 
 # Error bars.
 OPEN = 30.0  # a standard error, in natural units, beyond which a direction counts as left open by the data
+TWIN = 12.0  # evidence by which another minimum may be worse: where there are two, one of them is the truth
+OVER_SIGMA = 3.0  # standard deviations of the sum of squares, beyond which `data.sigma` is too small
 RIVAL_STEPS = 4  # the linearised fit has put a rival form near its minimum, or else it is no rival
 LEFT_OUT_ODDS = 0.15  # that a term is there, before the data are seen
 LEFT_OUT_SIZE = 0.1  # and its share of the force if it is

@@ -23,7 +23,9 @@ def summed_up(forecaster: Forecaster, forecast: Forecast, noise: bool) -> tuple[
     if experience.noise is None or experience.misfit is None:
         return middle, variance
     # A history that fits worse than the training data did is either noisier or less well described.
-    floor = (experience.noise if noise else experience.misfit) ** 2 * max(1.0, forecast.surprise if noise else 1.0)
+    floor = (experience.noise if noise else experience.misfit) ** 2 * (
+        max(experience.quietest**2, forecast.surprise) if noise else 1.0
+    )
     return middle, variance + floor * scale**2
 
 

@@ -23,5 +23,7 @@ class Experience:
     chaotic: bool = False  # whether windows longer than the horizon would lose track
     best: int = 0  # the seed that stands for all
     widening: float = 1.0  # of the intervals, by how held-out forecasts fared
+    spare: float = np.inf  # the degrees of freedom that the noise was told from
+    quietest: float = 1.0  # the least noise of a recording, over that of them all
     kept: list[str] = field(default_factory=list)  # the best seed's parts
     doubts: list[str] = field(default_factory=list)  # those of the run that bear on every forecast

@@ -25,6 +25,7 @@ from structdyn.inference.experience import Experience
 from structdyn.inference.predictor import Predictor
 from structdyn.inference.spread import rows_before, spread_along
 from structdyn.inference.state_estimation import StateEstimator, StateFit
+from structdyn.model.general import StateSpaceModel
 
 Stretch = Callable[[int, int], TimeGrid]  # of a history, from its first row and its end
 
@@ -44,6 +45,13 @@ class Member:
     weights: np.ndarray
     errors: Posterior | None = None  # without them, no variance is worked out
     ensemble_weight: float = 1.0
+
+    def under(self, model: StateSpaceModel, conditions: np.ndarray) -> "Member":
+        weights = self.weights.copy()
+        for name, value in zip(model.blueprint.columns.conditions, conditions):
+            own = model.variation.named(name)
+            weights[model.packing.places[own.weights][own.entry]] = model.own_weight(name, value)
+        return replace(self, weights=weights)
 
 
 @dataclass(frozen=True)
@@ -70,6 +78,8 @@ class Forecaster:
         """`data` says which cures to try on a history."""
         self.predictor, self.model, self.experience = predictor, predictor.model, experience
         self.solver, self._data = solver, data
+        self._cures_knocks = self.model.plan.settings.data.knocks and self.model.blueprint.form.varies_constants
+        self._cures_knocks &= experience.limits is not None
         quietest = experience.loss**0.5 if experience.noise is None else float(experience.noise.min())
         self.estimator = StateEstimator(kernels, experience, max(100 * solver.tolerance, _STEP_ERROR * quietest))
 
@@ -198,6 +208,8 @@ class Forecaster:
             best = found if best is None or found.misfit < best.misfit / thresholds.LOST_JUMP else best
             followed = best.misfit < max(thresholds.LOST_TRACK / 3, thresholds.LOST_JUMP * experience.loss)
             if followed or length < _SHORTEST_STRETCH * time / thresholds.GROWTH or first == latest:
+                if self._cures_knocks and (jump := self.estimator.last_jump(best)):
+                    best = self._from(best, jump - best.objective.shots.rows[0])[0]
                 return self._shortened(best)
 
     def _shortened(self, found: StateFit) -> StateFit:
@@ -210,19 +222,25 @@ class Forecaster:
             tail = found.objective.place >= place
             if t[-1] - t[place] < _SHORTEST_STRETCH * self.model.scales.time or tail.sum() < 6 * size:
                 return found
-            weights = outcome.point.values[: self.model.packing.size]
-            start = self.predictor.prober.readings(weights, outcome.path.states[place : place + 1])
-            objective = estimator.objective(
-                shots.time_grid, Windows(shots.rows[place : place + 1], shots.windows.stops), found.mesh
-            )
-            other = estimator.fitted(objective, Point(outcome.point.values, start), found.own)
-            if len(drifting := estimator.drifting(found)):
-                other = replace(other, outcome=estimator.refined(other, drifting, thresholds.NETWORK_STEPS))
+            other, moved = self._from(found, place)
             gain = estimator.evidence(other.objective, outcome.residuals[tail], other.outcome.residuals)
             # A short stretch leaves a hidden body free to go far astray, which no drift would explain.
-            if gain < penalty(size + len(drifting)) + np.sum((other.outcome.point.starts - start) ** 2):
+            if gain < penalty(size + len(estimator.drifting(found))) + moved:
                 return found
             found = other
+
+    def _from(self, found: StateFit, place: int) -> tuple[StateFit, float]:
+        """With a new start at this place among its rows, and the square of how far that lies from the old path."""
+        estimator, shots, point = self.estimator, found.objective.shots, found.outcome.point
+        weights = point.values[: self.model.packing.size]
+        start = self.predictor.prober.readings(weights, found.outcome.path.states[place : place + 1])
+        windows = Windows(shots.rows[place : place + 1], shots.windows.stops)
+        other = estimator.fitted(
+            estimator.objective(shots.time_grid, windows, found.mesh), Point(point.values, start), found.own
+        )
+        if len(loose := estimator.drifting(found)):
+            other = replace(other, outcome=estimator.refined(other, loose, thresholds.NETWORK_STEPS))
+        return other, float(np.sum((other.outcome.point.starts - start) ** 2))
 
     def _onwards(self, member: Member, found: StateFit, begin: float, drive: Recordings, times: np.ndarray) -> tuple:
         """The states, channels, their variances and the start's magnification at `times`."""

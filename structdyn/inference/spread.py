@@ -41,7 +41,7 @@ def spread_along(estimator: StateEstimator, found: StateFit, errors: Posterior, 
     unit = axes.T / firmness.clip(1e-12 * firmness[0])
     by_units = by_own @ unit
     residuals = found.outcome.residuals
-    noise = Noise(residuals, objective.channel, max(1.0, float(np.mean(residuals**2))))
+    noise = Noise(residuals, objective.channel, estimator.variance_of(residuals))
     widening = estimator.experience.widening  # it was estimated from the weights' and the start's errors together
     scatter = widening**2 * noise.scatter(by_units, by_units.T @ by_units)
     strengths, directions = np.linalg.eigh(scatter + unit.T * prior @ unit)

@@ -12,6 +12,7 @@ from structdyn.data.recordings import Recordings
 from structdyn.fit import thresholds
 from structdyn.fit.gauss_steps import Freedom, Joint, fit_starts
 from structdyn.fit.guesses.initial import first_readings
+from structdyn.fit.jumps import likeliest_jumps, price_of_jump
 from structdyn.fit.levenberg import converge
 from structdyn.fit.likelihood import Likelihood, Outcome, Targets
 from structdyn.fit.noise import Noise
@@ -24,10 +25,12 @@ from structdyn.fit.simulation_error import SimulationError
 from structdyn.inference.experience import Experience
 from structdyn.inference.faint import with_faint_bodies
 from structdyn.model.drift import CLOCK
+from structdyn.model.unknowns import OWN
 
 _GUESSES = 6
 _ROUNDS = 12
 _FIRST_DAMPING = 1e-6
+_FEWEST_FOR_NOISE = 30  # residuals
 _FEWEST_TO_THIN = 600  # rows of a history
 # In time scales of the motion.
 _FIRST_HORIZON = 3.0
@@ -148,8 +151,24 @@ class StateEstimator:
         return converge(problem, found.outcome, _FIRST_DAMPING, steps)
 
     def evidence(self, objective: Likelihood, before: np.ndarray, after: np.ndarray) -> float:
-        """For the residuals `after`. A short history cannot show that it is quieter than training was."""
-        return Noise(after, objective.channel, max(1.0, float(np.mean(after**2)))).evidence(before, after)
+        """For the residuals `after`."""
+        return Noise(after, objective.channel, self.variance_of(after)).evidence(before, after)
+
+    def variance_of(self, residuals: np.ndarray) -> float:
+        """A history cannot show that it is quieter than any recording of training was, and a short one shows little."""
+        least = self.experience.quietest**2 if len(residuals) >= _FEWEST_FOR_NOISE else 1.0
+        return max(least, float(np.mean(residuals**2)))
+
+    def last_jump(self, found: StateFit) -> int | None:
+        """The row after which the state follows the model again, if it jumped in a way that stands out."""
+        objective, residuals = found.objective, found.outcome.residuals
+        least = self.experience.quietest**2
+        if found.outcome.squares < least * (objective.size + price_of_jump(objective)):
+            return None
+        jacobian = objective.jacobian(found.outcome, found.own)
+        left = objective.dense(jacobian, True).without_starts(1e-9)[0]
+        options = likeliest_jumps(objective, residuals, left, jacobian.by_starts, least)
+        return next((max(own.rows) for own in options if own.stand_out(objective)), None)
 
     def drifting(self, found: StateFit) -> np.ndarray:
         """Those of its own weights that belong to a stretch, and not to the whole history."""
@@ -167,14 +186,16 @@ class StateEstimator:
         unknowns, spread, objective = self.model.packing.unknowns(1), self.experience.own_spread, found.objective
         if spread is None:
             return found
-        for part in (part for part in unknowns.parts if part.role.block == "recording"):
+        parts = [part for part in unknowns.parts if part.role.block == "recording"]
+        # Until what training needed has been fitted, any other part would seem to help.
+        for part in sorted(parts, key=lambda part: not spread[part.columns - unknowns.weights].any()):
             places = part.columns - unknowns.weights
             needed = spread[places].any()
             # A phase means nothing without its force.
             shared = [p for p in unknowns.parts if p.role.group == part.role.group and p is not part]
             acts = not shared or any(found.outcome.point.values[own.columns].any() for own in shared)
             suspect = self.surprise(found) > 1 + penalty(len(places)) / max(objective.size, 1)
-            if not (needed or (suspect and acts)):
+            if not (needed or (suspect and acts and part.role.group != OWN)):
                 continue
             columns = np.union1d(found.own, part.columns)
             outcome = self.refined(found, columns, _ROUNDS)

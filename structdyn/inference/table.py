@@ -1,10 +1,11 @@
 """An ensemble's forecast as one table, with its interval."""
 
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import TYPE_CHECKING
 
 import numpy as np
+
+from structdyn.fit.noise import errors_for
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,8 +47,9 @@ def mixture(readings: np.ndarray, variances: np.ndarray, says: np.ndarray) -> tu
     return middle, np.where(np.isnan(variance), np.inf, variance)
 
 
-def interval(middle: np.ndarray, variance: np.ndarray, level: float) -> Band:
-    half = NormalDist().inv_cdf((1 + level) / 2) * np.sqrt(variance)
+def interval(middle: np.ndarray, variance: np.ndarray, level: float, spare: float = np.inf) -> Band:
+    """`spare` are the degrees of freedom that the noise was told from."""
+    half = errors_for(level, spare) * np.sqrt(variance)
     return Band(middle, np.nan_to_num(middle) - half, np.nan_to_num(middle) + half)
 
 

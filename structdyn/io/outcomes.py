@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from structdyn.core.config.data import Data
 from structdyn.core.config.words import changed, words
+from structdyn.data.annotations import Annotations
 from structdyn.data.recordings import Recordings
 from structdyn.errors import InputError
 
@@ -33,6 +34,11 @@ class Measured:
     names: tuple[str, ...] = ()  # of all the first table's columns, used or not
     assumed: tuple[str, ...] = ()  # sentences on the columns that no key named
     arc: Arc | None = None
+    annotations: Annotations = field(default_factory=Annotations)
+
+    def fingerprint(self) -> str:
+        stated = [own for own in (self.annotations.conditions, self.annotations.sigmas) if own is not None]
+        return self.recordings.fingerprint(*stated)
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ class Form:
     offers_drift: bool = True  # a sensor's zero may creep
     sparse_gains: bool = True  # an input's push on a coordinate is a part that can be dropped
     counts_levels: bool = True  # an input of only two sizes is offered no limit and no dead zone
+    varies_constants: bool = True  # a constant may drift, or differ between recordings
 
 
 @dataclass(frozen=True)

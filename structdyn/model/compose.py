@@ -112,12 +112,13 @@ class Composition(StateSpaceModel):
 
     def rate_pieces(self, params: Params, x: Array, u: Array, t: Any = 0.0) -> tuple[Array, ...]:
         q, w, z = self._split(x)
-        params = params | {TIME: t, STATES: z}
+        params = self.variation.applied(params, t) | {TIME: t, STATES: z}
         inputs = self.beside.acting(params, u)
         velocity, change = self.dynamics.field(params, q, w, inputs[-1])
         return velocity, change, *self.beside.rates(params, q, velocity, inputs)
 
     def probe(self, params: Params, x: Array, u: Array, t: Any) -> Probe:
+        params = self.variation.applied(params, t)
         n, field, energy, stored = self.n, self.field(params, x, u, t), self.dynamics.energy, (jnp.nan, jnp.nan)
         if energy is not None:
             stored = jax.jvp(lambda x: energy(params | {STATES: x[2 * n :]}, x[:n], x[n : 2 * n]), (x,), (field,))
@@ -131,7 +132,7 @@ class Composition(StateSpaceModel):
         return jax.jvp(lambda x: self._split(self.read(params, x, "v"))[1], (x,), (self.field(params, x, u, t),))[1]
 
     def sense(self, params: Params, x: Array, u: Array, t: Any = 0.0) -> Array:
-        columns, n = self.blueprint.columns, self.n
+        columns, n, params = self.blueprint.columns, self.n, self.variation.applied(params, t)
         parts = [self.read(params, x)]
         if columns.origin is not None:
             moving = self.read(params, x, "v").reshape(2, -1, columns.dim)
@@ -180,7 +181,7 @@ class Composition(StateSpaceModel):
         """An encoder replaces the channels of `reading` that are not in `history`."""
         if self.law and self.law.formulas.starts and history is not None:
             assert self.lawful is not None
-            reading = self._opened(self.lawful.constants(params), reading, history)
+            reading = self._opened(self.lawful.constants(self.variation.applied(params)), reading, history)
         if self._encode is None or history is None:
             return super().start(params, reading, None)
         inferred = ~self.blueprint.history.seen

@@ -41,10 +41,12 @@ class Drift:
         elapsed = (ends - self._middle) / self._reach
         return np.where(elapsed == elapsed.clip(*_SAME_CLOCK), 0.0, elapsed - 1)
 
+    def elapsed(self, params: Params, t: Any, farthest: float, xp: Any = jnp) -> Any:
+        return xp.clip((t - self._middle) / self._reach - self._clock(params)[0], -farthest, farthest)
+
     def zeros(self, params: Params, t: Any, xp: Any = jnp) -> Any:
         """Of its `channels`, in the user's units."""
-        elapsed = xp.clip((t - self._middle) / self._reach - self._clock(params)[0], -_FARTHEST, _FARTHEST)
-        level, pace = self._own(params)
+        elapsed, (level, pace) = self.elapsed(params, t, _FARTHEST, xp), self._own(params)
         bent = self._bends(params) @ (_spline(elapsed, xp) - _lines()[0] - elapsed * _lines()[1])
         return self._sizes * (level + (pace + self._rates(params)) * elapsed + bent)
 

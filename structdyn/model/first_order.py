@@ -15,9 +15,9 @@ from structdyn.model.blueprint import Blueprint
 from structdyn.model.curves import CURVES, Curve
 from structdyn.model.general import StateSpaceModel
 from structdyn.model.kit import Examples, Kit
-from structdyn.model.lawful import SIZE, START
+from structdyn.model.lawful import declare_constants
 from structdyn.model.laws.as_rates import Stiffness, stable_step, when_empty
-from structdyn.model.laws.law import Law
+from structdyn.model.laws.law import SIZE, START, Law
 from structdyn.model.laws.tree import Kind, Node, evaluate
 from structdyn.model.packing import Params
 from structdyn.model.parameters import Parameters
@@ -44,7 +44,7 @@ class RateModel(StateSpaceModel):
         self.pieces: dict[str, Piece] = {}
         self.curves: list[Curve] = []
         if law:
-            self._weights = kit.parameter("law", np.zeros(len(law.constants)))
+            self._weights = declare_constants(kit, law)
             self._stiffness = Stiffness(law.formulas.rates)
         # Each piece gives the rates and then the readings of `data.y`, in these units.
         units = np.append(blueprint.reading_scale * stored.get(PACES, 1.0), blueprint.sensor_scales[1, : self.outputs])
@@ -116,8 +116,8 @@ class RateModel(StateSpaceModel):
         return (given + self._learned(params, x, u)[: self.size] if self.pieces else given,)
 
     def start(self, params: Params, reading: Array, history: Array | None) -> tuple[Array, Array]:
-        opens = self.law and history is not None
-        return self._opened(self.constants(params), reading, history) if opens else reading, jnp.zeros(0)
+        opens, constants = self.law and history is not None, self.constants(self.variation.applied(params))
+        return self._opened(constants, reading, history) if opens else reading, jnp.zeros(0)
 
     def sense(self, params: Params, x: Array, u: Array, t: Any = 0.0) -> Array:
         if self.outputs:
@@ -131,7 +131,8 @@ class RateModel(StateSpaceModel):
         return self.units * sum(piece(params, signals) for piece in self.pieces.values())
 
     def _values(self, formulas: Sequence[Node], params: Params, x: Array, u: Array, t: Any) -> Any:
-        values: dict[Kind, Any] = {"constant": self.constants(params), "state": x, "input": u, "time": (t,)}
+        constants = self.constants(self.variation.applied(params, t))
+        values: dict[Kind, Any] = {"constant": constants, "state": x, "input": u, "time": (t,)}
         return jnp.stack([jnp.zeros_like(x[0]) + evaluate(when_empty(node), values, jnp) for node in formulas])
 
 

@@ -19,11 +19,13 @@ from jax import Array
 from structdyn.core.registry.plan import Plan
 from structdyn.engines.choice import engine_named
 from structdyn.model.blueprint import Blueprint
-from structdyn.model.laws.law import Law
+from structdyn.model.laws.knowledge import Knowledge
+from structdyn.model.laws.law import SIZE, START, Law
 from structdyn.model.laws.tree import evaluate
 from structdyn.model.packing import Packing, Params
 from structdyn.model.parameters import Parameters
 from structdyn.model.sensors import Sensors
+from structdyn.model.variation import Variation
 
 
 class Probe(NamedTuple):
@@ -56,6 +58,8 @@ class StateSpaceModel(abc.ABC):
         self.size, self.engine = self.layout.size, engine_named(plan.settings.engine)
         self.reading_center, self.reading_scale = blueprint.reading_center, blueprint.reading_scale
         self.sensors = Sensors(parameters, blueprint, plan.settings.data, plan.settings.law.given)
+        known, steady = self.law.knowledge if self.law else Knowledge(), "energy" in self.conserves
+        self.variation = Variation(parameters, known, blueprint.constants, self.sensors.drift, steady)
         self.dynamics_names = list(parameters.weights)
 
     @abc.abstractmethod
@@ -100,6 +104,11 @@ class StateSpaceModel(abc.ABC):
     def sense(self, params: Params, x: Array, u: Array, t: Any = 0.0) -> Array:
         """The channels in state `x`."""
         return self.sensors.shifted(params, self.read(params, x), u, t)
+
+    def own_weight(self, name: str, value: Any) -> Any:
+        """The weight that gives a law's constant this value."""
+        stored, entry = self.blueprint.constants, self.variation.named(name).entry
+        return (value - stored[START][entry]) / stored[SIZE][entry]
 
     def stable_step(self, weights: np.ndarray) -> float:
         """A step of an explicit method that is sure not to blow up, if the model may be stiff."""

@@ -45,7 +45,7 @@ def add_harmonics(
     to_phases = np.array(orders) * 2 * np.pi / periods
     swings = np.minimum(np.sqrt(to_phases**2 @ scales.q**2), 1.0)
     level = declare(f"{name}.level", np.zeros(outputs - anchored), Role())
-    first = declare(f"{name}.first", np.zeros((certain, outputs, 2)), Role())
+    first = declare(f"{name}.first", np.zeros((certain, outputs, 2)), Role(varies=("", "stiffness") * certain))
     role = Role(status=Status.ASSUMED, entrywise=2, spread=_SPREAD)
     others = declare(f"{name}.harmonics", np.zeros((len(orders) - certain - doubtful, outputs, 2)), role)
     groups = [first, others]

@@ -21,6 +21,7 @@ from structdyn.model.blueprint import Blueprint
 from structdyn.model.harmonics import SPINS, add_harmonics
 from structdyn.model.interfaces.coordinates import Coordinates
 from structdyn.model.interfaces.network import Network
+from structdyn.model.laws.knowledge import Knowledge
 from structdyn.model.layers import Layers
 from structdyn.model.packing import Params
 from structdyn.model.pairs import summed_over_pairs
@@ -74,16 +75,21 @@ class Kit(Parameters):
 
     def masses(self) -> Callable[[Params], Array]:
         """Each coordinate's mass, [n]: given, or learned body by body."""
+        return self._masses(Knowledge())
+
+    def _masses(self, known: Knowledge) -> Callable[[Params], Array]:
         dim, given = self.setup.dim, self.blueprint.masses or (None,) * self.setup.bodies
         unknown = np.array([mass is None for mass in given])
         rough = self.blueprint.constants.get("law.masses", self.scales.mass.reshape(-1, dim).mean(axis=1))
         rough = np.array([rough[body] if mass is None else mass for body, mass in enumerate(given)])
-        if not unknown.any():
-            self.point_masses = lambda params: jnp.asarray(np.repeat(rough, dim))
-            return self.point_masses
+        all_given = not unknown.any()
         # Motion alone fixes only the ratios of masses, so the first is then the unit.
         unknown[0] &= "absolute_masses" in self.setup.traits
-        logs, places = self.parameter("log_masses", np.zeros(unknown.sum())), np.eye(len(rough))[:, unknown]
+        role = known.role_of_masses(rough, unknown)
+        if all_given:
+            self.point_masses = lambda params: jnp.asarray(np.repeat(rough, dim))
+            return self.point_masses
+        logs, places = self.declare("log_masses", np.zeros(unknown.sum()), role), np.eye(len(rough))[:, unknown]
 
         def learned(params: Params) -> Array:
             xp: Any = np if isinstance(logs(params), np.ndarray) else jnp  # NumPy has nothing to compile

@@ -1,6 +1,7 @@
 """The equations of motion of a user's law, on the state (q, v)."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -12,13 +13,23 @@ from structdyn.model.algebra import solve_positive
 from structdyn.model.interfaces.structure import Dynamics
 from structdyn.model.kit import TIME, Kit, Params
 from structdyn.model.laws.as_rates import when_empty
-from structdyn.model.laws.law import STATES, Law
+from structdyn.model.laws.knowledge import Knowledge
+from structdyn.model.laws.law import SIZE, START, STATES, Law
 from structdyn.model.packing import IN_FIXED_STEPS
 from structdyn.model.terms.gripping import gripping
 from structdyn.model.terms.sites import Motion
 from structdyn.model.unknowns import Role, Status
 
-START, SIZE = "law.start", "law.size"  # the constants that give a law's weights their zero and their unit
+
+def declare_constants(kit: Kit, law: Law) -> Callable[[Params], Array]:
+    """One with a prior has its START at that prior's value. One that each recording has for itself is held."""
+    known, names, stored = law.knowledge, law.constants, kit.blueprint.constants
+    role, held = Role(varies=names), tuple(map(names.index, known.by_recording))
+    if known != Knowledge() and names:
+        bounds = (np.transpose([known.bounds_of(name) for name in names]) - stored[START]) / stored[SIZE]
+        spread = np.array([known.error_of(name) for name in names]) / stored[SIZE]
+        role = replace(role, entrywise=True, unused=held, bounds=tuple(zip(*bounds)), spread=tuple(spread))
+    return kit.declare("law", np.zeros(len(names)), role)
 
 
 class Lawful:
@@ -26,8 +37,8 @@ class Lawful:
 
     def __init__(self, kit: Kit, law: Law, residual: bool) -> None:
         self.law, self._kit = law, kit
-        self._weights = kit.parameter("law", np.zeros(len(law.constants)))
-        self._masses = kit.masses() if law.uses_masses else lambda params: np.ones(kit.setup.n)
+        self._weights = declare_constants(kit, law)
+        self._masses = kit._masses(law.knowledge) if law.uses_masses else lambda params: np.ones(kit.setup.n)
         if law.has_kinetic:
             kit.point_masses = None
         # Small motions are told without dry friction, so it has a switch.

@@ -1,6 +1,7 @@
 """The simple pieces of a learned function: its polynomial, and a cheap stand-in for its network."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -41,6 +42,7 @@ def add_polynomial(
         return lambda params, z: linear(params)[0] + (within(z) if degree < 2 else z) @ linear(params)[1:]
     judged = len(rows) * outputs <= _MOST_JUDGED_ONE_BY_ONE
     role = Role(status=Status.ASSUMED, entrywise=True, restores=name.startswith("potential")) if judged else Role()
+    role = replace(role, varies=("stiffness",) * len(rows) * role.restores)
     quadratic = declare(f"{name}.quadratic", np.zeros((len(rows), outputs)), role)
     # Selection by matrices, since the derivative of indexing is a scatter, which is slow.
     left, right = np.eye(width)[rows], np.eye(width)[columns]

@@ -4,12 +4,14 @@ Weights are grouped into *parts*, which stay or go as a whole. A part that has g
 """
 
 import enum
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 CORE, NETWORK, PROBE_BASIS = "core", "network", "probe_basis"
+OWN, CHANGING = "own_constants", "changing_constants"  # the groups of `variation`
 
 
 class Status(enum.Enum):
@@ -33,7 +35,9 @@ class Role:
     entrywise: int = 0  # if not zero, every so many entries are a part of their own
     unused: tuple[int, ...] = ()  # which of those entries stay zero
     nonnegative: bool = False
-    spread: float = np.inf  # the standard deviation of its prior
+    bounds: tuple[tuple[float, float], ...] = ()  # the user's, for each entry
+    spread: float | tuple[float, ...] = np.inf  # the standard deviation of its prior, or of each entry's
+    varies: tuple[str, ...] = ()  # the constant that each entry is, where that might drift or differ by recording
     smooth: bool = True  # whether it counts in small motions about the equilibrium
     refines: bool = False  # whether it only reshapes a restoring force, and so means nothing for a free body
     restores: bool = False  # whether it is a linear spring
@@ -79,10 +83,20 @@ class Unknowns:
             if part.role.relative
             for shared in np.flatnonzero(self.in_group(part.role.group) & ~self.in_block("recording"))
         ]
-        self.precision, self.lower = np.zeros(self.size), np.full(self.size, -np.inf)
+        # A law has no zero of its own. A sensor's that drifts cannot be right all along, so it may then have one.
+        self._drifts = self.in_block("sensors") & self.where(lambda role: role.mimics)
+        plain = self.having(Status.OPTIONAL) & ~self.where(lambda role: role.relative or role.of_histories)
+        self.with_drift = self.in_block("recording") & plain & (recordings == 1 and self._drifts.any())
+        self.precision, (self.lower, self.upper) = np.zeros(self.size), np.outer([-1, 1], np.full(self.size, np.inf))
+        self.nonnegative = np.zeros(self.size, bool)
         for name, role in roles.items():
-            self.precision[self.columns[name]] = role.spread**-2
-            self.lower[self.columns[name]] = 0.0 if role.nonnegative else -np.inf
+            columns = self.columns[name]
+            self.precision[columns], self.nonnegative[columns] = np.power(role.spread, -2.0), role.nonnegative
+            if role.bounds:
+                self.lower[columns], self.upper[columns] = np.transpose(role.bounds)
+        self.lower[self.nonnegative] = 0.0
+        # [recordings, any] what each recording is sure to have of its own. Like a start, it is eliminated.
+        self.local = self.own[:, self.of_parts(self.having(Status.REQUIRED) & self.in_group(OWN))[self.own[0]]]
 
     def _parts(self) -> list[Part]:
         parts: dict[str, Part] = {}
@@ -103,21 +117,26 @@ class Unknowns:
             parts[label] = Part(label, role, np.append(earlier, columns))
         return list(parts.values())
 
+    def where(self, chosen: Callable[[Role], bool]) -> np.ndarray:
+        """[parts]: True for those whose role is `chosen`."""
+        return np.array([chosen(part.role) for part in self.parts], dtype=bool)
+
     def having(self, *statuses: Status) -> np.ndarray:
-        """[parts]: True for those of these statuses."""
-        return np.array([part.role.status in statuses for part in self.parts], dtype=bool)
+        return self.where(lambda role: role.status in statuses)
 
     def in_group(self, group: str) -> np.ndarray:
-        return np.array([part.role.group == group for part in self.parts], dtype=bool)
+        return self.where(lambda role: role.group == group)
 
     def in_block(self, block: str) -> np.ndarray:
-        return np.array([part.role.block == block for part in self.parts], dtype=bool)
+        return self.where(lambda role: role.block == block)
 
     def groups(self, kept: np.ndarray) -> list[str]:
         return list(dict.fromkeys(part.role.group for part, on in zip(self.parts, kept) if on))
 
     def make_sense(self, kept: np.ndarray) -> bool:
         """What a recording has of its own counts from what all share, and needs that."""
+        if (kept & self.with_drift).any() and not (kept & self._drifts).any():
+            return False
         return all(kept[shared] or not kept[own] for own, shared in self._counted_from)
 
     def of_parts(self, chosen: np.ndarray) -> np.ndarray:
@@ -134,6 +153,9 @@ class Unknowns:
             if role.tunes:
                 mask[self.columns[name]] = role.group in groups
         return mask
+
+    def within_bounds(self, values: np.ndarray) -> np.ndarray:
+        return np.clip(values, self.lower, self.upper)
 
     def searched(self, kind: str) -> list[tuple[Role, np.ndarray]]:
         return [(role, self.columns[name]) for name, role in self.roles.items() if role.search == kind]

@@ -19,7 +19,10 @@ def section(run: Results) -> Section:
     caption = "The recordings as they were read, with what was done to them."
     if count > len(panels):
         caption += f" Only the first {len(panels)} that were touched are shown."
-    return Section("Mishaps in the data", [*lines(run), *([Chart("cures", caption, panels)] if panels else [])])
+    return Section(
+        "Mishaps in the data",
+        [*lines(run), *([Chart("cures", caption, panels, 2 if len(panels) < 3 else 1)] if panels else [])],
+    )
 
 
 def _panel(run: Results, index: int) -> Panel:
@@ -37,4 +40,9 @@ def _panel(run: Results, index: int) -> Panel:
         marks.append(Mark(t[rows], y[rows], PINK, "dots", "clipped"))
     if (rows := wild[:, channel]).any():
         marks.append(Mark(t[rows], y[rows], HIDDEN, "cross", "wild"))
-    return Panel(f"{run.channels[channel]}, recording {recording}", marks, run.time)
+    if len(jumps := run.arrays.get(f"cures.{index}.jumps", ())):
+        marks.append(span_mark(np.add.outer(jumps, np.ptp(t) * np.array([-0.004, 0.004])), "new start", HIDDEN))
+    if (zero := run.arrays.get(f"cures.{index}.zero")) is not None and zero[:, channel].any():
+        marks.append(Mark(t, np.nanmean(y - zero[:, channel]) + zero[:, channel], HIDDEN, "line", "drifting zero"))
+    note = str(run.arrays.get(f"cures.{index}.note", ""))
+    return Panel(f"{run.channels[channel]}, recording {recording}{f': {note}' * bool(note)}", marks, run.time)

@@ -5,7 +5,7 @@ from typing import Any
 
 from structdyn.core.config.schema import GROUPS, idle_groups
 from structdyn.data.units import with_unit
-from structdyn.report import cures, discovery, equations, fit, measured, physics, simulated, training
+from structdyn.report import checks, cures, discovery, equations, fit, measured, physics, simulated, training
 from structdyn.report.content import Command, Document, Note, Section, Text
 from structdyn.report.doubts import doubts
 from structdyn.report.results import Results
@@ -29,6 +29,7 @@ def describe(run: Results) -> Document:
         sections=[
             fit.section(run),
             equations.section(run),
+            checks.section(run),
             Section("What was assumed", list(assumed(run.metric("assumed")))),
             *discovery.sections(run),
             cures.section(run),
@@ -59,6 +60,7 @@ def summary(run: Results) -> list[Text]:
     """What follows the opening."""
     return [
         *equations.verdicts(run),
+        *checks.rival_forms(run),
         *cures.lines(run),
         *(simulated if run.simulated else measured).scores(run),
         *_trust(run),

@@ -15,6 +15,8 @@ from structdyn.report.wording import counted, general, listed, number, percent
 
 _MOST_PANELS = 3
 _MOST_IN_SUMMARY = 6  # modes, or equations that are nothing but a remainder
+_MOST_OWN_IN_SUMMARY = 24
+_FEW = 30  # degrees of freedom
 _ERRORS = {
     "fit": "Errors are one standard error.",
     "seeds": "This run has no error estimates, so the errors are only the spread of its seeds.",
@@ -35,14 +37,14 @@ def equations(run: Results, brief: bool = False) -> list[Text]:
     if brief and len(lines) > _MOST_IN_SUMMARY and all(line.partition(" = ")[2] in remainders for line in lines):
         return [
             Note("The whole force is learned, with no short formula; model.equations() gives it."),
-            *_constants(run),
+            *_constants(run, brief),
         ]
     mixed = (
         "Other mixtures of the hidden states would fit as well, so the numbers in these equations are one choice of "
         "many. The constants and the modes do not depend on that choice."
     )
     notes = [*_names(run, lines), *[Note(mixed)] * run.metric("telling", "mixed_states", default=False)]
-    return [Formulas(lines), *notes, *remainder(run), *_constants(run)]
+    return [Formulas(lines), *notes, *remainder(run), *_constants(run, brief)]
 
 
 def _names(run: Results, lines: list[str]) -> list[Note]:
@@ -145,15 +147,22 @@ def with_error(value: Any, error: Any) -> str:
     return f"{general(value, 4)} ± ?" if math.isnan(number(error)) else rounded(number(value), number(error))
 
 
-def _constants(run: Results) -> list[Text]:
-    constants = run.entries("constants")
+def _constants(run: Results, brief: bool) -> list[Text]:
+    every = run.entries("constants")
+    own_to_one = [name for name in every if name.endswith("]")]
+    left_out = set(own_to_one[_MOST_OWN_IN_SUMMARY:] * brief)
+    constants = {name: own for name, own in every.items() if name not in left_out}
     units = [own.get("unit", "") for own in constants.values()]
-    stated = any(unit not in ("", "1") for unit in units)
+    stated, spans = any(unit not in ("", "1") for unit in units), any("interval" in own for own in constants.values())
     rows = [
-        [name, with_error(own["value"], own["error"]), *[unit] * stated, _meaning(name, own)]
+        [name, with_error(own["value"], own["error"]), *[_interval(own)] * spans, *[unit] * stated, _meaning(name, own)]
         for (name, own), unit in zip(constants.items(), units)
     ]
     remarks = [_ERRORS[run.metric("telling", "errors_from", default="nothing")]]
+    if left_out:
+        remarks.append(f"The report has {len(left_out)} more constants of single recordings.")
+    if spans and (spare := number(run.metric("degrees_of_freedom"))) < _FEW:
+        remarks.append(f"The intervals allow for {counted(int(spare), 'degree')} of freedom.")
     if run.metric("telling", "absolute_masses") is False and not run.has_law:
         remarks.append("Forces are divided by the first mass, which the data do not fix.")
     if any("mass" in unit for unit in units):
@@ -165,16 +174,29 @@ def _constants(run: Results) -> list[Text]:
     columns = [
         Column("constant", numeric=False),
         Column("value"),
+        *[Column("95% interval")] * spans,
         *[Column("unit", numeric=False)] * stated,
         Column("meaning", numeric=False),
     ]
     return [Table(columns, rows, " ".join(remarks))] if rows else []
 
 
+def _interval(constant: dict[str, Any]) -> str:
+    if "interval" not in constant:
+        return ""
+    spread = min(abs(number(end) - number(constant["value"])) or math.inf for end in constant["interval"]) / (
+        abs(number(constant["value"])) or 1.0
+    )
+    digits = 2 + int(np.clip(np.ceil(-np.log10(spread)), 0, 12))
+    return " to ".join(general(end, digits) for end in constant["interval"])
+
+
 def _meaning(name: str, constant: dict[str, Any]) -> str:
     seconds = SECONDS.get(constant.get("unit", "").removeprefix("1/")) if name.endswith("_frequency") else None
-    return constant["meaning"] + (
-        f", {general(number(constant['value']) / math.tau / seconds, 4)} Hz" if seconds else ""
+    return (
+        constant["meaning"]
+        + f", on its {constant.get('bound')} bound" * ("bound" in constant)
+        + (f", {general(number(constant['value']) / math.tau / seconds, 4)} Hz" if seconds else "")
     )
 
 

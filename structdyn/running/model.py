@@ -12,17 +12,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from structdyn.analysis.equations.account import analyse, rest_of
+from structdyn.analysis.equations.correlation import correlations
 from structdyn.analysis.equations.field import Field
 from structdyn.analysis.equations.rest import Rest
 from structdyn.analysis.equations.shapes import Linear, mode_shapes
 from structdyn.analysis.equations.source import Source
 from structdyn.analysis.equations.state_space import state_space
+from structdyn.analysis.evaluation.physics import account_of
+from structdyn.analysis.evaluation.result import Evaluation
 from structdyn.core.config.options import build, plain
 from structdyn.core.config.schema import Solver
 from structdyn.core.files import read_json
 from structdyn.core.registry.plan import Plan
 from structdyn.engines.devices import numerics
-from structdyn.errors import InputError, remark, warn
+from structdyn.errors import InputError, nearest, remark, warn
 from structdyn.fit.posterior import Posterior
 from structdyn.fit.shooting.kernels import Kernels
 from structdyn.fit.state import SeedState
@@ -48,6 +51,7 @@ if TYPE_CHECKING:
     from scipy.signal import StateSpace
 
     from structdyn.analysis.equations.exact import Equations
+    from structdyn.analysis.evaluation.trained import Trained
 
 
 class Model:
@@ -59,13 +63,19 @@ class Model:
     """
 
     def __init__(
-        self, path: Path, plan: Plan, forecaster: Forecaster, states: list[SeedState], errors: dict[int, Posterior]
+        self,
+        path: Path,
+        plan: Plan,
+        forecaster: Forecaster,
+        states: list[SeedState],
+        errors: dict[int, Posterior],
+        trained: "Trained | None" = None,
     ) -> None:
         self.path = path.absolute()  #: the run folder
         self._plan, self._forecaster, self._model = plan, forecaster, forecaster.model
         self._weights = np.stack([state.weights for state in states])
         self._trained = np.flatnonzero([state.failure is None for state in states])
-        self._errors = errors
+        self._errors, self._with_data = errors, trained
         self._elements = [own for own in listed_elements(plan.settings.model.terms) if own.state]
         self._others: dict[tuple, Forecaster] = {}
 
@@ -105,6 +115,47 @@ class Model:
         found["unit"] = pd.Series([own.get("unit", "") for own in constants.values()], dtype=str)
         found.index = index_with_synonyms(list(constants), synonyms)
         return found
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """Of the `constants`, with the squares of their errors on its diagonal.
+
+        The row and the column of a constant that the data leave open are NaN, but for the infinite diagonal.
+        """
+        errors, arrays = self.constants.error, Evaluation.read(self.path).arrays
+        if "constants.root" not in arrays and (posterior := self._source.posterior):  # an earlier version's run
+            with numerics():
+                slopes = account_of(self._source).slopes
+            root, none = (
+                np.reshape([*slopes.values()], (len(slopes), -1)) @ posterior.errors,
+                np.zeros((len(slopes), 0)),
+            )
+            stored = {"names": np.array([*slopes]), "root": root, "own": none, "recording": np.zeros(len(slopes))}
+            arrays = {f"constants.{name}": array for name, array in stored.items()}
+        names, matrix = correlations(arrays) if "constants.root" in arrays else ([], np.zeros((0, 0)))
+        found = pd.DataFrame(matrix, names, names).reindex(index=errors.index, columns=errors.index).to_numpy(copy=True)
+        known = errors.where(np.isfinite(errors)).to_numpy()
+        found *= np.outer(known, known)
+        np.fill_diagonal(found, errors**2)
+        return pd.DataFrame(found, errors.index, errors.index)
+
+    def profile(self, name: str, data: Any = None) -> pd.DataFrame:
+        """The profile likelihood of one of the `constants`: all else is fitted again while it is held at each `value`.
+
+        `chi_square` is the rise over the best fit, and `parabola` is what the fit's error alone would give. A loaded
+        model that was trained on data in memory needs those as `data`.
+        """
+        from structdyn.running.profiling import profile_of, with_its_data
+
+        constants = self._analysis["constants"]
+        if name not in constants:
+            raise InputError(f"The model has no constant {name!r}. {nearest(str(name), constants)}")
+        name, widening = constants[name].get("same_as", name), self._forecaster.experience.widening
+        error = float(constants[name]["local_error"]) * widening if "local_error" in constants[name] else None
+        with numerics():
+            if self._with_data is None or data is not None:
+                self._with_data = with_its_data(self.path, data)
+            return profile_of(self._with_data, name, error or float(constants[name]["error"] or np.nan))
 
     @property
     def modes(self) -> pd.DataFrame:
@@ -300,7 +351,7 @@ class Model:
             Member(seed, self._weights[seed], self._errors.get(seed), 1.0 if says is None else says[seed])
             for seed in self._trained.tolist()
         ]
-        members = [member for member in members if member.ensemble_weight or level is None]
+        members = [own.under(self._model, given.conditions) for own in members if own.ensemble_weight or level is None]
         with numerics():
             forecast = forecaster.forecast(members, given.history, given.times, given.inputs)
             doubts = doubts_about(forecaster, forecast, given.times, given.labels, given.inputs)
@@ -312,7 +363,7 @@ class Model:
         band = (
             Band(middle, *median_and_range(forecast.channels)[1:])
             if level is None
-            else interval(middle, variance, level)
+            else interval(middle, variance, level, forecaster.experience.spare)
         )
         return forecast_table(self._model.blueprint.columns, given.labels, band)
 

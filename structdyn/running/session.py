@@ -32,7 +32,7 @@ from structdyn.inference.predictor import Predictor
 from structdyn.report import Painter, print_assumed, print_equations, print_summary, write_report
 from structdyn.running.forms import chosen
 from structdyn.running.progress import TrainingProgress
-from structdyn.running.source import Source, open_source, read_measured
+from structdyn.running.source import Source, open_source, read_measured, reopened
 from structdyn.running.tracking import Tracker
 from structdyn.store.checkpoints import Checkpoints
 from structdyn.store.description import write_description
@@ -112,18 +112,12 @@ def resume(path: str | Path, data: Any = None, given: Tree | None = None) -> Fin
             return functools.partial(_loaded, folder.path)
         if manifest["data"]["in_memory"] and data is None:
             raise InputError(f"{path} was trained on data in memory. Pass them: structdyn.resume(path, data=...).")
-        head = HeadStart.read(folder.path)
-        states, initial = (states or head.states, head.initial) if head else (states, None)
+        if not states and (head := HeadStart.read(folder.path)):
+            states = head.states
         tree, account = folder.plan(with_system=True).tree(), {"wandb": (given or {}).get("wandb", {})}
         unsaid = {key: value for key, value in tree["wandb"].items() if key not in account["wandb"]}
         tree = layer(with_own_account(tree | {"wandb": unsaid}, folder.path / "config.yaml"), account)
-        source = open_source(tree, data, folder.form(), initial)
-        source = _with_terms(source, folder.terms())
-        if source.identity["sha256"] != manifest["data"]["sha256"]:
-            raise InputError(
-                f"The training data have changed since {path} was started, so it cannot go on. Restore "
-                f"{source.task.plan.settings.data.path or 'them'}, or start a new run."
-            )
+        source = reopened(folder, tree, data)
         trainer = source.task.plan["recipe"].trainer(source.task)
         if not hosts.is_leader():
             _follow(trainer)
@@ -138,14 +132,6 @@ def resume(path: str | Path, data: Any = None, given: Tree | None = None) -> Fin
             states = [trainer.start(state.seed, None if state.failure else state.weights) for state in states]
         with Painter() as painter:
             return _lead(folder, source, trainer, states, began, painter)
-
-
-def _with_terms(source: Source, terms: tuple[str, ...]) -> Source:
-    """A plugin that was installed since the run began must not change its model."""
-    task = source.task
-    if terms == task.model.blueprint.terms:
-        return source
-    return replace(source, task=replace(task, model=task.model.rebuilt(terms=terms)))
 
 
 def _loaded(path: Path) -> "Model":
@@ -210,7 +196,7 @@ def _lead(
     def in_memory() -> "Model":
         from structdyn.running.model import Model
 
-        return Model(folder.path, plan, trained.forecaster, states, trained.errors)
+        return Model(folder.path, plan, trained.forecaster, states, trained.errors, trained)
 
     return in_memory
 

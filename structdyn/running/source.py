@@ -30,6 +30,8 @@ from structdyn.model.compose import law_of, mechanics
 from structdyn.model.simulator import Simulator, complete
 from structdyn.model.terms.offered import listed_elements, listed_terms
 from structdyn.running.assumptions import WITH_FRICTION, WITHOUT_ENERGY, as_pendulum, full_command, likely_coordinates
+from structdyn.store.folder import RunFolder
+from structdyn.store.head_start import HeadStart
 
 _TODAY = Form()
 _NAMES_A_FORM = {"structure", "coords", "energy"}
@@ -54,6 +56,20 @@ def open_source(tree: Tree, data: Any = None, form: Form = _TODAY, initial: Init
         return _simulated(tree, form)
     reading = read_measured(tree, data, form)
     return reading.source(reading.task(form, initial))
+
+
+def reopened(folder: RunFolder, tree: Tree, data: Any) -> Source:
+    """As the run in `folder` began. A plugin that was installed since must not change its model."""
+    head = HeadStart.read(folder.path)
+    source = open_source(tree, data, folder.form(), head.initial if head else None)
+    if (terms := folder.terms()) != source.task.model.blueprint.terms:
+        source = replace(source, task=replace(source.task, model=source.task.model.rebuilt(terms=terms)))
+    if source.identity["sha256"] != folder.manifest()["data"]["sha256"]:
+        raise InputError(
+            f"The training data have changed since {folder.path} was started, so it cannot go on. Restore "
+            f"{source.task.plan.settings.data.path or 'them'}, or start a new run."
+        )
+    return source
 
 
 def simulation_plan(tree: Tree) -> Plan:
@@ -122,11 +138,13 @@ class Reading:
     def sighted(self) -> Sighted:
         plan, columns = resolve(self.tree, measured=True), self.measured.recordings.columns
         masses = tuple(self.measured.data.masses) if self.measured.data.masses else None
-        return sight(plan, self.screened, masses, _periods(plan, columns, masses, self.wraps))
+        sighted = sight(plan, self.screened, masses, _periods(plan, columns, masses, self.wraps))
+        return replace(sighted, annotations=self.measured.annotations)
 
     def task(self, form: Form = _TODAY, initial: InitialGuess | None = None) -> Task:
         """`initial` replaces the usual first guess."""
         whole = whole_starts(self.screened.recordings) and not core_settings(self.tree).law.start
+        whole = whole and not (core_settings(self.tree).law.each or self.measured.data.conditions)
         suggested = suggestions(whole, self.sighted.survey.clean)
         plan = resolve(self.tree, measured=True, suggested=suggested)
         files = [glob.escape(file) for file in self.measured.files]  # absolute, so the run resumes from anywhere
@@ -136,7 +154,7 @@ class Reading:
         return replace(prepare(plan, self.sighted, form, (lambda *_: initial) if initial else None), began=self.began)
 
     def source(self, task: Task) -> Source:
-        identity = {"in_memory": not self.measured.files, "sha256": self.measured.recordings.fingerprint()}
+        identity = {"in_memory": not self.measured.files, "sha256": self.measured.fingerprint()}
         return Source(task, None, self.measured.notes + task.notes, identity, self._assumed(task))
 
     def _assumed(self, task: Task) -> dict[str, Any] | None:
@@ -196,6 +214,11 @@ def read_measured(tree: Tree, data: Any, form: Form = _TODAY, verb: str = "run")
             plan = resolve(tree, measured=True)
     recordings = unwrapped(recordings, _periods(plan, columns, measured.data.masses, wraps))
     recordings = _with_states_of_terms(recordings, plan, measured.names)
+    if (sigmas := measured.annotations.sigmas) is not None:
+        added = np.full(recordings.columns.layout.size - columns.layout.size, columns.layout.size)
+        measured = replace(
+            measured, annotations=replace(measured.annotations, sigmas=np.insert(sigmas, added, np.nan, 1))
+        )
     check_periods(recordings, plan["coords"].periods(columns.n))
 
     by_hand = measured.data.start is not None or measured.data.end is not None or bool(plan.settings.law.start)

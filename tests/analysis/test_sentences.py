@@ -58,6 +58,33 @@ Try another structure, or a hidden body          | faint_forbidden_friction | pl
 It counts as diverged                            | failures | no_failure
 scored rollouts diverged                         | failures | no_failure
 
+The data cannot tell a drift of k                | warming_or_hardening | warming_spring
+A second recording that starts with              | warming_or_hardening | plain
+The data cannot tell                             | warming_or_hardening | plain
+The data are fitted about as well                | warming_or_hardening | warming_spring
+Other solutions and forms that fit               | two_rates_in_a_row | true_law
+Report that as a limit                           | on_a_bound | six_rows
+The likelihood is far from a parabola            | barely_bent | six_rows
+Profiles that are not parabolas                  | barely_bent | true_law
+The data disagree with the prior                 | against_a_prior | on_a_bound
+times as large as data.sigma says                | understated_noise | on_a_bound
+So few readings hardly tell their own noise      | six_rows | on_a_bound
+The intervals allow for                          | six_rows | plain
+more constants of single recordings              | many_decays | three_dampers
+Correlations of the errors                       | true_law | simulated
+These are the strongest                          | many_decays | true_law
+Ljung and Box's test                             | plain | simulated
+The residuals hold a pattern                     | knock_left_in warming_left_in | knocked smoothed_readings plain
+as after a knock or a lost sample                | knock_left_in | warming_left_in
+It has the motion's own frequency                | warming_left_in | hum_left_in
+It lies off the motion's frequency               | hum_left_in | warming_left_in
+a disturbance or a missing part is the likely    | lag_left_in | hum_left_in
+
+where it jumps as after a knock                  | knocked | lost_frame plain
+Found a slip in time                             | lost_frame | knocked
+Fitted a drift of                                | warming_spring | plain
+Weighed each recording by its own noise          | one_loud_trial | three_dampers
+so it was fitted for each                        | three_dampers | one_loud_trial many_decays
 (data.glitches=false keeps them)                 | mishaps | plain
 rows that are not free motion                    | mishaps | plain
 Fitted a drift of the zero                       | creeping_zero | plain mishaps
@@ -189,6 +216,7 @@ that this version no longer trains               | resumed_as_another_model | re
 """
 ROWS = [[cell.strip() for cell in line.split("|")] for line in SENTENCES.splitlines() if line]
 SPEAKERS = ("report/*.py", "*/evaluation/*.py", "inference/doubts.py", "running/model.py", "*/discovery/findings.py")
+SPEAKERS += ("*/constants/*.py",)
 
 
 @pytest.mark.parametrize(("words", "present", "absent"), ROWS, ids=[row[0] for row in ROWS])

@@ -111,7 +111,7 @@ def weighed_as(problem: Problem, estimate: Estimate, other: Candidate) -> Estima
     emphasis[own] = other.estimate.emphasis[theirs] * scales
     rows, channels = np.divmod(other.estimate.wild, len(other.estimate.emphasis))
     wild = rows * len(emphasis) + own[np.searchsorted(theirs, channels)]
-    return replace(estimate, emphasis=emphasis, wild=wild, strays=other.estimate.strays)
+    return replace(estimate, emphasis=emphasis, wild=wild, strays=other.estimate.strays, trust=np.zeros(0))
 
 
 def on_windows_of(other: Candidate, own: Candidate) -> Estimate:

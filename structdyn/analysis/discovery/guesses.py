@@ -12,7 +12,7 @@ from structdyn.fit.guesses.orbit_scan import Scan
 from structdyn.fit.problem import Problem
 from structdyn.fit.shooting.shots import Point
 from structdyn.model.compose import mechanics
-from structdyn.model.lawful import SIZE, START
+from structdyn.model.laws.law import SIZE, START
 
 _MOST_ROWS = 3000  # that are scanned; recordings beyond them get no guess, and are not trained on
 _FEWEST_ROWS = 8  # of a window that is worth a scan

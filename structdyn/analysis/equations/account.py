@@ -37,6 +37,7 @@ class Account:
     rest: Rest
     metrics: dict[str, Any] = field(default_factory=dict)
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
+    slopes: dict[str, np.ndarray] = field(default_factory=dict)  # of each constant, by the posterior's columns
 
 
 def rest_of(source: Source) -> Rest:
@@ -55,7 +56,8 @@ def analyse(source: Source) -> Account:
     except FloatingPointError:  # as between point masses under gravity, which all have the same mean position
         smooth, form, remainder = False, _form_without_rest(view), None
     count = len(view.modes.frequencies) if smooth and rest.balanced and not beside else 0
-    values, errors, origin = _measured(source, view, form.constants, count, rest.balanced and smooth)
+    values, errors, slopes = _measured(source, view, form.constants, count, rest.balanced and smooth)
+    account.slopes = {own.name: row for own, row in zip(form.constants, slopes)}
     errors[: len(form.constants)][_by_convention(source, form.constants)] = np.inf
     (frequencies, dampings), mode_errors = (part[len(form.constants) :].reshape(2, -1) for part in (values, errors))
     mode_errors[:, mode_errors[0] > _VAGUE_FREQUENCY * frequencies] = np.inf
@@ -90,7 +92,7 @@ def analyse(source: Source) -> Account:
         metrics["small_oscillations"] = _small_oscillations(view)
     columns = Variables.of(view.model.blueprint.columns)
     metrics["telling"] = {
-        "errors_from": origin,
+        "errors_from": "fit" if source.posterior else "seeds" if source.others else "nothing",
         "absolute_masses": has_absolute_masses(view.model),
         "equilibrium": "none" if not rest.balanced else "smooth" if smooth else "kinked",
         "without_dry_friction": _has_dry_friction(view),
@@ -143,8 +145,8 @@ def _form_without_rest(view: View) -> Form:
 
 def _measured(
     source: Source, view: View, constants: list[Constant], modes: int, follows_rest: bool
-) -> tuple[np.ndarray, np.ndarray, str]:
-    """The constants, the frequencies and the dampings; their errors; and what those come from."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The constants, the frequencies and the dampings; their errors; and any slopes that those come from."""
 
     def read(view: View, probing: bool = True) -> np.ndarray:
         found = [constant.read(view) if probing or not constant.probed else np.nan for constant in constants]
@@ -155,10 +157,10 @@ def _measured(
     values, posterior = read(view), source.posterior
     if posterior is None:
         if not source.others:
-            return values, np.full(len(values), np.nan), "nothing"
+            return values, np.full(len(values), np.nan), np.zeros(0)
         others = [read(View(view.prober, w, rest_of(replace(source, weights=w)).y)) for w in source.others]
         errors = np.std([values, *others], axis=0, ddof=1)
-        return values, np.where(np.isnan(errors), np.inf, errors), "seeds"
+        return values, np.where(np.isnan(errors), np.inf, errors), np.zeros(0)
     probed = np.array([constant.probed for constant in constants] + [True] * (2 * modes), dtype=bool)
     probing = bool(probed.any()) and len(fitted_columns(posterior)) * points_needed(view.model) <= _MOST_POINTS
     if view.model.layout.first_order and follows_rest and probing:  # those states move with the rest too
@@ -169,7 +171,7 @@ def _measured(
     errors = posterior.error(slopes, np.repeat([1e-4, 1e-2], [len(constants), 2 * modes]))
     # Weights are of order one, so the change that one of them makes is a quantity's natural size.
     vague = ~(errors <= np.maximum(np.abs(slopes).max(axis=1, initial=0), np.abs(values)))
-    return values, np.where(probed & (not probing), np.nan, np.where(vague, np.inf, errors)), "fit"
+    return values, np.where(probed & (not probing), np.nan, np.where(vague, np.inf, errors)), slopes
 
 
 def _settled(view: View) -> View:

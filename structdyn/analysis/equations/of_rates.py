@@ -64,7 +64,8 @@ def analyse_rates(source: Source) -> Account:
         "mixed_states": not learned.named,
     }
     metrics = {"equations": lines, "remainder": remainders, "constants": constants, "modes": [], "telling": telling}
-    return Account(rest, metrics | (modes_about(source, rest.y) if rest.balanced else {}), arrays)
+    slopes = {name: own.pop("slopes") for name, own in constants.items()}
+    return Account(rest, metrics | (modes_about(source, rest.y) if rest.balanced else {}), arrays, slopes)
 
 
 def _of_law(source: Source, model: RateModel) -> Constants:
@@ -119,8 +120,8 @@ def _table(source: Source, about: dict[str, tuple[str, str]], read: Callable[[np
     """`about` has each constant's meaning and unit, and `read` gives their values for any weights."""
     if not about:
         return {}
-    values, errors = with_errors(source, lambda weights: np.array(read(weights), float))
+    values, errors, slopes = with_errors(source, lambda weights: np.array(read(weights), float))
     return {
-        name: {"value": value, "error": error, "meaning": meaning, "unit": unit}
-        for (name, (meaning, unit)), value, error in zip(about.items(), values, errors)
+        name: {"value": value, "error": error, "meaning": meaning, "unit": unit, "slopes": row}
+        for (name, (meaning, unit)), value, error, row in zip(about.items(), values, errors, slopes)
     }

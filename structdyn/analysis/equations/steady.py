@@ -71,7 +71,7 @@ def modes_about(source: Source, y: np.ndarray) -> dict[str, Any]:
         swings = own[swinging]
         return np.concatenate([np.abs(swings), -swings.real / np.abs(swings), -1 / own[decaying].real])
 
-    (values, errors), count = with_errors(source, read), int(swinging.sum())
+    (values, errors, _), count = with_errors(source, read), int(swinging.sum())
     keys = ("frequency", "damping", "frequency_error", "damping_error")
     rows = zip(*values[: 2 * count].reshape(2, -1), *errors[: 2 * count].reshape(2, -1))
     times = zip(values[2 * count :], errors[2 * count :])
@@ -85,18 +85,18 @@ def modes_about(source: Source, y: np.ndarray) -> dict[str, Any]:
     }
 
 
-def with_errors(source: Source, read: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """By the delta method. An error beyond both the value and its natural size is infinite."""
+def with_errors(source: Source, read: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, ...]:
+    """Values, errors and slopes. An error beyond both the value and its natural size is infinite."""
     values, posterior = read(source.weights), source.posterior
     if posterior is None:
-        return values, np.full(len(values), np.nan)
+        return values, np.full(len(values), np.nan), np.zeros((len(values), 0))
     slopes = np.zeros((len(values), len(posterior.columns)))
     for place in fitted_columns(posterior):
         weights = source.weights + _STEP * (np.arange(len(source.weights)) == posterior.columns[place])
         slopes[:, place] = (read(weights) - values) / _STEP
     sizes = np.abs(slopes).max(axis=1, initial=0)
     errors = posterior.error(np.where(np.abs(slopes) < _ROUNDING * sizes[:, None], 0.0, slopes))
-    return values, np.where(errors <= np.maximum(sizes, np.abs(values)), errors, np.inf)
+    return values, np.where(errors <= np.maximum(sizes, np.abs(values)), errors, np.inf), slopes
 
 
 def eigenvalues(prober: Prober, weights: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from structdyn.analysis.equations.modes import Modes, modes_of
 from structdyn.model.beside import COUPLING
 from structdyn.model.compose import Composition, mechanics
 from structdyn.model.probe import Prober
+from structdyn.model.unknowns import CHANGING
 
 
 class View:
@@ -26,7 +27,7 @@ class View:
     def bare_weights(self) -> np.ndarray:
         """Those of the structure alone, without the terms."""
         return self.weights * self.model.packing.where(
-            lambda role: role.group not in (*self.model.term_names, COUPLING)
+            lambda role: role.group not in (*self.model.term_names, COUPLING, CHANGING)
         )
 
     @functools.cached_property

@@ -3,10 +3,15 @@
 Arrays, for the report's plot of the first recordings that were touched:
     cures.N.t [rows]; .observed [rows, channels]; .recording (its number, from 1)
     cures.N.wild, .clipped [rows, channels]; .cut [rows]     True where a sample is so
+    cures.N.jumps [any]; .note                               the times at which the state starts anew; what else differs
+    cures.N.zero [rows, channels]                            how the sensors' zeros drift, if any does
 """
 
 import numpy as np
 
+from structdyn.analysis.constants.table import Table
+from structdyn.analysis.evaluation.jumps import slipped_samples
+from structdyn.analysis.evaluation.residuals import place_of
 from structdyn.analysis.evaluation.result import Evaluation
 from structdyn.analysis.evaluation.trained import Trained
 from structdyn.data.smoothing import spread_out
@@ -15,10 +20,11 @@ from structdyn.model.drift import DRIFT
 from structdyn.model.sensors import DELAY, HOLD, OFFSETS
 
 _SHOWN = 6
+_OF_ALL = ("uneven_noise", "drifting_constants", "differences")
 _MOST_ROWS = 4000
 
 
-def cures(trained: Trained) -> Evaluation:
+def cures(trained: Trained, table: Table) -> Evaluation:
     task, estimate, problem = trained.task, trained.fits[trained.best].estimate, trained.problem
     screened, time_grid, model = task.sighted.screened, task.time_grid, problem.model
     raw, found, names = screened.raw, screened.found, np.array(model.blueprint.columns.channels)
@@ -52,7 +58,7 @@ def cures(trained: Trained) -> Evaluation:
             'to mean "at least this far" (data.clipping=false takes them as they are).'
         )
     groups, params = problem.unknowns.groups(estimate.kept), model.packing.unpack(trained.weights[trained.best])
-    if OFFSETS in groups:
+    if OFFSETS in groups and problem.unknowns.recordings > 1:
         zeros = estimate.point.values[problem.unknowns.columns[OFFSETS]].reshape(problem.unknowns.recordings, -1)
         ranges = np.ptp(zeros, axis=0) * model.blueprint.channel_scale[list(model.blueprint.offsets)]
         sizes = ", ".join(f"{size:.2g} in {name}" for size, name in zip(ranges, names[list(model.blueprint.offsets)]))
@@ -80,13 +86,15 @@ def cures(trained: Trained) -> Evaluation:
             f"Left out recording {numbers} of {len(raw)}, counting from 1, which disagrees with the rest "
             "(data.strays=false keeps it)."
         )
+    lines |= _jumps(trained) | _uneven_noise(trained) | _variants(trained, table)
 
     cut |= np.isin(raw.owner, strays)
     marked = cut | wild.any(axis=1) | found.sides.any(axis=1)
     arrays: dict[str, np.ndarray] = {}
-    touched = (
-        np.unique(np.append(strays, raw.owner[marked])) if marked.any() else np.arange(len(raw) * (OFFSETS in groups))
-    )
+    owners = np.array(task.numbers) - 1
+    jumped, everywhere = owners[time_grid.recordings.owner[estimate.cuts]], {OFFSETS, DRIFT, *_OF_ALL} & lines.keys()
+    touched = np.unique(np.concatenate([strays, raw.owner[marked], jumped]))
+    touched = touched if len(touched) or not everywhere else np.arange(len(raw))
     for index, recording in enumerate([*strays, *np.setdiff1d(touched, strays)][:_SHOWN]):
         own = rows[raw.owner == recording]
         own = np.union1d(spread_out(own, _MOST_ROWS), spread_out(own[wild[own].any(axis=1)], _MOST_ROWS))
@@ -97,8 +105,82 @@ def cures(trained: Trained) -> Evaluation:
             "wild": wild[own],
             "clipped": found.sides[own] != 0,
             "cut": cut[own],
+            "jumps": time_grid.recordings.t[estimate.cuts[jumped == recording]],
+            "note": np.array(", ".join(_notes(trained, table, np.flatnonzero(owners == recording)))),
         }
+        if drift and DRIFT in lines:
+            shown["zero"] = np.zeros(observed.shape)
+            shown["zero"][:, drift.channels] = [drift.zeros(params, t, np) for t in raw.t[own]]
         arrays |= {
             f"cures.{index}.{name}": array for name, array in (shown | {"recording": np.array(recording + 1)}).items()
         }
     return Evaluation({"cures": lines}, arrays)
+
+
+def _jumps(trained: Trained) -> dict[str, str]:
+    cuts, lines = trained.fits[trained.best].estimate.cuts.tolist(), {}
+    slips = {row: slipped_samples(trained, row) for row in cuts}
+    if knocks := [place_of(trained, row) for row in cuts if not slips[row]]:
+        lines["knocks"] = (
+            f"Restarted the state {' and '.join(knocks)}, where it jumps as after a knock "
+            "(data.knocks=false turns this off)."
+        )
+    if slipped := [
+        f"{place_of(trained, row)}, as if {abs(count)} sample{'s were' if abs(count) > 1 else ' was'} "
+        + ("lost" if count > 0 else "repeated")
+        for row, count in slips.items()
+        if count
+    ]:
+        lines["slips"] = (
+            f"Found a slip in time {' and '.join(slipped)}, and restarted the state there "
+            "(data.knocks=false turns this off)."
+        )
+    return lines
+
+
+def _uneven_noise(trained: Trained) -> dict[str, str]:
+    if not (trust := trained.fits[trained.best].estimate.trust).size:
+        return {}
+    noisiest, channel = np.unravel_index(np.argmax(trust.max(axis=0) / trust), trust.shape)
+    text = (
+        f"Weighed each recording by its own noise; that of recording {trained.task.numbers[noisiest]} is "
+        f"{trust[:, channel].max() / trust[noisiest, channel]:.2g} times the least "
+        "(data.uneven_noise=false turns this off)."
+    )
+    return {"uneven_noise": text}
+
+
+def _variants(trained: Trained, table: Table) -> dict[str, str]:
+    entries, span, lines = table.entries, np.ptp(trained.task.time_grid.source.t), {}
+    drifts = [
+        f"{own.name}, by {entries[own.rate]['value']:.3g} a unit of time or "
+        f"{span * entries[own.rate]['value'] / abs(entries[own.name]['value'] or np.nan):+.1%} in all"
+        for own in table.variants
+        if own.rate
+    ]
+    if drifts:
+        lines["drifting_constants"] = (
+            f"Fitted a drift of {', and of '.join(drifts)}. A forecast carries it on (data.drift=false turns this off)."
+        )
+    values = {
+        own.name: [entries[name]["value"] for name in own.own.values()] for own in table.variants if own.name in entries
+    }
+    if differing := [f"{name} differs from {min(own):.4g} to {max(own):.4g}" for name, own in values.items() if own]:
+        lines["differences"] = (
+            f"Between the recordings {' and '.join(differing)}, so it was fitted for each "
+            "(data.differences=false turns this off)."
+        )
+    return lines
+
+
+def _notes(trained: Trained, table: Table, recordings: np.ndarray) -> list[str]:
+    """What is special about the first of these recordings of the time grid."""
+    trust, notes = trained.fits[trained.best].estimate.trust, []
+    for recording in recordings[:1].tolist():
+        if trust.size and (noise := (trust.max(axis=0) / trust[recording]).max()) > 1:
+            notes.append(f"{noise:.2g} times the least noise")
+        for own in (own for own in table.variants if own.name in table.entries):
+            notes += [f"{own.name} drifts"] * bool(own.rate)
+            if name := own.own.get(recording):
+                notes.append(f"{own.name} = {table.entries[name]['value']:.3g}")
+    return notes

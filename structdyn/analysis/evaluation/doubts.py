@@ -1,22 +1,20 @@
 """The run's doubts. Each names what is wrong and what to do about it."""
 
 from dataclasses import dataclass, replace
-from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from structdyn.analysis.evaluation.fading import fades
+from structdyn.analysis.evaluation.residuals import likely_cause
 from structdyn.analysis.evaluation.trained import Trained
-from structdyn.analysis.evaluation.trials import Excess, Trial
+from structdyn.analysis.evaluation.trials import Excess, Trial, can_tell
 from structdyn.fit import thresholds
 from structdyn.fit.minimise import minimise
 from structdyn.fit.rule import evidence_between
 from structdyn.fit.stages.admissible import excites_itself
 from structdyn.fit.stages.search import tune
 from structdyn.model.compose import mechanics
-from structdyn.model.first_order import RIVALS
-from structdyn.model.lawful import START
 from structdyn.model.unknowns import Status
 
 _POOR_FORECAST = 0.15  # a held-out NRMSE, noise apart
@@ -25,8 +23,8 @@ _MATTERS = 0.01  # the same for what a forbidden term would explain, before it i
 _WORTH_A_WORD = 0.05  # of the loss: a law or a structure is said to lack a term that would remove this much
 _CLEARLY_WORSE = 1.5  # than a baseline's error
 _AT_THE_NOISE = 0.25  # the share of the residuals' power that may be structure; their size is then 1.15 of the noise
+_ROUNDING = 1e-5  # of the signal: smaller residuals are those of the arithmetic
 _SETTLES = 0.25  # of its first distance from an equilibrium: a recording that ends nearer has come to rest there
-_RIVAL_ERRORS, _RIVAL_SHARE = 4.0, 0.15  # a constant differs by both, since first guesses are rough
 _SHORTEST = 2 * np.pi  # time scales: one swing
 
 
@@ -49,15 +47,27 @@ def doubts(trained: Trained, on_held_out: list[Doubt], metrics: dict[str, Any]) 
     wanted = _wanted(trained)
     metrics["wanted"] = wanted and {"term": wanted.term, "share": wanted.share, "sign": wanted.sign}
     before = [*_cut_short(trained), *_too_short(trained), *_balanced_on_a_saddle(trained, metrics)]
-    before += [*_rivalled(trained, metrics), *_fading_force(trained)]
+    before += _fading_force(trained)
     after = [*_left_out(trained), *_misfit(trained), *on_held_out]
     if trained.problem.model.law is None:
-        return [*before, *_structure_lacks(trained, wanted, metrics), *after]
-    return [
-        *before,
-        *_law_lacks(trained, wanted, any(doubt.on_forecasts for doubt in before) or bool(after), metrics),
-        *after,
-    ]
+        lacks = _structure_lacks(trained, wanted, metrics)
+    else:
+        lacks = _law_lacks(trained, wanted, any(doubt.on_forecasts for doubt in before) or bool(after), metrics)
+    return [*before, *lacks, *after, *([] if before or lacks else _pattern(trained))]
+
+
+def _pattern(trained: Trained) -> list[Doubt]:
+    """One that is too small to spoil a forecast can still bend a constant by many errors."""
+    evidence, estimate = trained.evidence, trained.fits[trained.best].estimate
+    if evidence is None or not trained.task.measured or trained.task.survey.clean or estimate.loss < _ROUNDING**2:
+        return []
+    if (share := evidence.patterned) < _AT_THE_NOISE:
+        return []
+    text = (
+        f"The residuals hold a pattern, with {share:.0%} of their power, so the constants may be further off than "
+        f"their errors say. {likely_cause(trained)} Compare the constants of several recordings."
+    )
+    return [Doubt(text, on_forecasts=False)]
 
 
 def _cut_short(trained: Trained) -> list[Doubt]:
@@ -100,27 +110,6 @@ def _balanced_on_a_saddle(trained: Trained, metrics: dict[str, Any]) -> list[Dou
             "start, and its constants mean little. A decay with no inertia, such as cooling, needs data.x or law.rate."
         )
     ]
-
-
-def _rivalled(trained: Trained, metrics: dict[str, Any]) -> list[Doubt]:
-    """Error bars are local, and say nothing of another solution, such as one with two rates swapped."""
-    law, stored = trained.task.model.law, trained.task.model.blueprint.constants
-    if law is None or RIVALS not in stored:
-        return []
-    errors = np.array([metrics["constants"][name]["error"] for name in law.constants])
-    distances = np.abs(stored[RIVALS] - stored[START])
-    apart = distances > np.maximum(_RIVAL_ERRORS * errors, _RIVAL_SHARE * np.abs(stored[START]))
-    if not apart.any():
-        return []
-    rival = int(np.argmax(apart.any(axis=1)))
-    values = (
-        f"{name} = {value:.2g}" for name, value in compress(zip(law.constants, stored[RIVALS][rival]), apart[rival])
-    )
-    text = (
-        f"Another solution fits about as well, near {', '.join(values)}. The errors and the hidden states hold only "
-        "for the one above. Give law.guess for a constant whose size you know."
-    )
-    return [Doubt(text, on_forecasts=False)]
 
 
 def _fading_force(trained: Trained) -> list[Doubt]:
@@ -169,7 +158,7 @@ def _law_lacks(trained: Trained, wanted: _Wanted | None, doubted: bool, metrics:
     """A law is enough if it leaves only noise, no term helps, and nothing else is in doubt."""
     estimate, evidence = trained.fits[trained.best].estimate, trained.evidence
     exact = estimate.loss < trained.problem.effort.tolerance * 1e-4
-    wanted, structure = (None, 0.0) if exact else (wanted, evidence.noise.structure if evidence else 0.0)
+    wanted, structure = (None, 0.0) if exact else (wanted, evidence.patterned if evidence else 0.0)
     added = [*metrics["terms"], *["a network"] * trained.problem.has_network(estimate)]
     metrics["law"] = {
         "enough": not (added or wanted or doubted) and structure < _AT_THE_NOISE,
@@ -249,6 +238,8 @@ def held_out_doubts(sealed: Trained, trials: list[Trial], metrics: dict[str, Any
 
 
 def _poor_forecasts(sealed: Trained, trials: list[Trial], metrics: dict[str, Any]) -> list[Doubt]:
+    if not can_tell(trials):
+        return []
     scores, trust = metrics["held_out"]["nrmse"], metrics.get("trust", {})
     # Chaos ends every forecast in time, and is no fault of the model's.
     span = trust["ahead"] / 2 if trust.get("limit") == "chaos" else np.inf

@@ -10,15 +10,18 @@ from typing import Any
 
 import numpy as np
 
+from structdyn.analysis.constants.published import published
+from structdyn.analysis.constants.table import Table
 from structdyn.analysis.evaluation.cures import cures
 from structdyn.analysis.evaluation.doubts import doubts, held_out_doubts
 from structdyn.analysis.evaluation.fitted import fit_shown
 from structdyn.analysis.evaluation.held_out import against_held_out
 from structdyn.analysis.evaluation.identifiability import identifiability
-from structdyn.analysis.evaluation.physics import physics
+from structdyn.analysis.evaluation.physics import account_of, physics, source_of
+from structdyn.analysis.evaluation.residuals import whiteness
 from structdyn.analysis.evaluation.result import Evaluation
 from structdyn.analysis.evaluation.trained import Trained, before_held_out
-from structdyn.analysis.evaluation.trials import tried
+from structdyn.analysis.evaluation.trials import can_tell, tried, without_mishaps
 from structdyn.analysis.evaluation.trust import foresee, reach, seen_in_tests, seen_in_trials, widening
 from structdyn.analysis.evaluation.truth import against_truth
 from structdyn.engines.devices import meanwhile
@@ -33,30 +36,41 @@ def evaluate(
     `known` gets the metrics on the equations as soon as there are any.
     """
     result, sealed, trials, seen = _training(trained), trained, [], None
-    judged = meanwhile(functools.partial(_of_the_model, trained, result, known))
+    judged = meanwhile(functools.partial(_of_the_model, trained))
+
+    def told(widening: float) -> tuple[Evaluation, list[str]]:
+        learned, table = judged.result()
+        constants, caveats = published(table, learned.metrics, widening)
+        known(result.metrics | learned.metrics | constants.metrics)
+        return learned | constants | cures(trained, table), caveats
+
     if simulator is None:
         sealed = before_held_out(trained)
         trials = tried(sealed, sealed.members, trained.task.time_grid)
         result |= against_held_out(sealed, trials, trained.fits[trained.best].estimate.strays)
-        trained = trained.knowing(widening=widening(sealed, trials))
-        if scores := result.metrics.get("held_out"):
+        trials = without_mishaps(trained, sealed, trials)
+        trained = trained.knowing(widening=widening(trained, sealed, trials))
+        constants = meanwhile(functools.partial(told, trained.forecaster.experience.widening))
+        if (scores := result.metrics.get("held_out")) and can_tell(trials):
             seen = seen_in_trials(sealed, trials, min(own["nrmse"]["model"] for own in scores["columns"].values()))
         foreseen = foresee(trained)
     else:
-        ahead = meanwhile(functools.partial(foresee, trained))
+        constants, ahead = meanwhile(functools.partial(told, 1.0)), meanwhile(functools.partial(foresee, trained))
         result |= against_truth(trained, simulator)
         seen = seen_in_tests(trained, result.arrays["test.t"], result.arrays["test.error.observed"][0])
         foreseen = ahead.result()
-    result |= judged.result() | reach(trained, foreseen, seen)
+    learned, caveats = constants.result()
+    result |= learned | reach(trained, foreseen, seen)
     found = doubts(trained, held_out_doubts(sealed, trials, result.metrics), result.metrics)
-    result.metrics["doubts"] = [*_failures(result.metrics), *(doubt.text for doubt in found)]
+    result.metrics["doubts"] = [*_failures(result.metrics), *(doubt.text for doubt in found), *caveats]
     return trained.knowing(doubts=[doubt.text for doubt in found if doubt.on_forecasts]), result
 
 
-def _of_the_model(trained: Trained, training: Evaluation, known: Callable[[dict[str, Any]], None]) -> Evaluation:
-    learned = physics(trained)
-    known(training.metrics | learned.metrics)
-    return identifiability(trained) | learned | cures(trained) | fit_shown(trained)
+def _of_the_model(trained: Trained) -> tuple[Evaluation, Table]:
+    account = account_of(source := source_of(trained))
+    learned = identifiability(trained) | physics(trained, source, account) | fit_shown(trained)
+    learned.metrics["whiteness"] = whiteness(trained) if trained.task.measured else {}
+    return learned, Table(trained, source, account)
 
 
 def _failures(metrics: dict[str, Any]) -> list[str]:

@@ -43,7 +43,9 @@ def against_held_out(sealed: Trained, trials: list[Trial], strays: np.ndarray) -
     for index, (trial, future) in enumerate(zip(trials, futures)):
         linear = baseline.forecast(trial.whole)[np.searchsorted(trial.whole.future.t, future.t)]
         forecasts.append({"model": trial.middle, "linear": linear, "mean": mean})
-        band = interval(*summed_up(sealed.forecaster, trial.forecast, noise=True), _LEVEL)
+        band = interval(
+            *summed_up(sealed.forecaster, trial.forecast, noise=True), _LEVEL, sealed.forecaster.experience.spare
+        )
         inside = np.abs(misses_of(trial.middle, future, periods)) <= band.high - band.middle
         covered.append(inside[future.mask & task.seen])
         beyond.append(outside(sealed.forecaster, trial.forecast, future.inputs)[1])

@@ -7,7 +7,7 @@ Arrays of its own, for a structure with an energy:
 
 import numpy as np
 
-from structdyn.analysis.equations.account import analyse
+from structdyn.analysis.equations.account import Account, analyse
 from structdyn.analysis.equations.of_rates import analyse_rates
 from structdyn.analysis.equations.source import Source
 from structdyn.analysis.equations.state_space import state_space
@@ -22,15 +22,23 @@ _POINTS = 61
 _STATES = 512  # along the data, at which the equations are held against the model
 
 
-def physics(trained: Trained) -> Evaluation:
+def source_of(trained: Trained) -> Source:
+    member, predictor = trained.members[trained.best], trained.forecaster.predictor
+    rows, visited = trained.tracks[trained.best]
+    some = spread_out(np.arange(len(visited)), _STATES)
+    states = predictor.standardised(member.weights, np.nan_to_num(visited[some]))
+    inputs = trained.task.time_grid.recordings.inputs[rows[some]]
+    glimpsed = np.asarray(trained.task.time_grid.source.mask[:, : 2 * predictor.model.n].any(axis=0))
+    return Source(predictor.prober, member.weights, states, member.errors, glimpsed=glimpsed, inputs=inputs)
+
+
+def account_of(source: Source) -> Account:
+    return analyse(source) if source.prober.model.n else analyse_rates(source)
+
+
+def physics(trained: Trained, source: Source, account: Account) -> Evaluation:
     member, predictor = trained.members[trained.best], trained.forecaster.predictor
     n, visited = predictor.model.n, np.nan_to_num(trained.tracks[trained.best][1])
-    some = spread_out(np.arange(len(visited)), _STATES)
-    states = predictor.standardised(member.weights, visited[some])
-    inputs = trained.task.time_grid.recordings.inputs[trained.tracks[trained.best][0][some]]
-    glimpsed = np.asarray(trained.task.time_grid.source.mask[:, : 2 * n].any(axis=0))
-    source = Source(predictor.prober, member.weights, states, member.errors, glimpsed=glimpsed, inputs=inputs)
-    account = analyse(source) if n else analyse_rates(source)
     result = Evaluation(account.metrics, account.arrays)
     if trained.task.measured and predictor.model.inputs and account.rest.balanced:
         result.arrays |= _response(trained, source, account.rest.y)

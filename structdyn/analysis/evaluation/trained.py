@@ -21,6 +21,7 @@ from structdyn.inference.experience import Experience
 from structdyn.inference.forecaster import Forecaster, Member
 from structdyn.inference.predictor import Predictor
 from structdyn.model.drift import OWN_DRIFT
+from structdyn.model.unknowns import CHANGING, Status
 
 Track = tuple[np.ndarray, np.ndarray]  # rows of the time grid, and the standardised readings there
 
@@ -72,7 +73,7 @@ def member_of(problem: Problem, seed: int, estimate: Estimate, ensemble_weight: 
     errors = (
         posterior(evidence_about(problem, estimate)) if ensemble_weight and size <= MOST_WEIGHTS_WITH_ERRORS else None
     )
-    return Member(seed, estimate.point.values[:size], errors, ensemble_weight)
+    return Member(seed, problem.typical_weights(estimate), errors, ensemble_weight)
 
 
 def review(trainer: Trainer, states: list[SeedState], predictor: Predictor | None) -> Trained:
@@ -151,6 +152,11 @@ def _reviewed(
         best=int(seeds[best]),
         kept=[part.name for part, on in zip(problem.unknowns.parts, estimate.kept) if on],
     )
+    if members[best].errors:
+        experience = replace(experience, spare=evidence_about(problem, estimate).spare)
+    if estimate.trust.size:
+        quietest = noise_by_recording(problem, estimate, experience).min(axis=0) / experience.noise
+        experience = replace(experience, quietest=float(quietest[problem.task.seen].min()))
     forecaster, weights = _forecaster(problem, predictor, experience), np.stack([member.weights for member in members])
     met = predictor.lift(weights, model.reading_center + model.reading_scale * visited, model.rates)
     inputs = time_grid.source.inputs
@@ -168,7 +174,25 @@ def _own_spread(problem: Problem, estimate: Estimate) -> np.ndarray:
     if drift := model.sensors.drift:
         places = np.isin(unknowns.own[0], unknowns.columns[OWN_DRIFT])
         spread[places] = drift.own_spread(model.packing.unpack(values[: model.packing.size]))
+    used, variation = problem.used_recordings(estimate), model.variation
+    for own in variation.entries:
+        columns, role = unknowns.columns[own.own], unknowns.roles[own.own]
+        scatter = 2 * values[columns][used].std() * (role.status is not Status.HELD)
+        if role.status is Status.REQUIRED:  # a few recordings say little of the next one
+            size = abs(values[columns][used].mean() - model.own_weight(own.label, 0.0))
+            scatter = np.hypot(scatter, (size or 1.0) / len(used))
+        drifted = values[unknowns.columns[CHANGING]][variation.drifting.index(own)] if own in variation.drifting else 0
+        spread[np.isin(unknowns.own[0], columns)] = np.hypot(scatter, 2 * drifted)
     return spread
+
+
+def noise_by_recording(problem: Problem, estimate: Estimate, experience: Experience) -> np.ndarray:
+    """[recordings, channels], if it differs between them."""
+    assert experience.noise is not None
+    rows = np.bincount(
+        problem.time_grid.recordings.owner[problem.objective(estimate).row], minlength=len(estimate.trust)
+    )
+    return experience.noise / estimate.trust / np.sqrt(np.average(estimate.trust**-2.0, axis=0, weights=rows))
 
 
 def _forecaster(problem: Problem, predictor: Predictor, experience: Experience) -> Forecaster:
@@ -182,7 +206,7 @@ def _noise(problem: Problem, estimate: Estimate) -> tuple[np.ndarray, np.ndarray
     objective, channels = problem.objective(estimate), len(estimate.emphasis)
     errors, counts = objective(estimate.point).errors, problem.time_grid.counts[objective.row, objective.channel]
     fitted = len(problem.freedom(estimate).columns) * (not problem.has_network(estimate))
-    fitted += estimate.point.starts.size * problem.task.fits_starts
+    fitted += problem.free_starts(estimate)
     noise, misfit = np.full(channels, np.nan), np.full(channels, np.nan)
     for channel in np.unique(objective.channel):
         own = (objective.channel == channel) & (objective.sides == 0)

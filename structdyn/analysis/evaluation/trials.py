@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from structdyn.analysis.evaluation.baseline import Case
-from structdyn.analysis.evaluation.trained import Trained
+from structdyn.analysis.evaluation.trained import Trained, noise_by_recording
 from structdyn.data.angles import shortest
 from structdyn.data.recordings import Recordings
 from structdyn.data.smoothing import spread_out
@@ -22,6 +22,8 @@ MOST_ROWS = 4000  # of a case's future that are scored, from all over it; and of
 _CASES_FOR_ALL_SEEDS = 8  # any others are forecast by one seed, which is far quicker and only a little worse
 _NOISE_ALLOWANCE = 1.3  # times the noise's variance, which is itself only an estimate
 _BY_CHANCE = 5.0  # standard errors of a mean square, of which many are looked at
+_FEWEST_MISSES = 4
+_SEEN_AFTER = 3.0  # time scales of a history that it takes to see a jump
 _LEAST_SPREAD = 0.15  # of the data's: a tail that has nearly come to rest is no yardstick
 
 
@@ -52,9 +54,10 @@ def tried(sealed: Trained, members: list[Member], time_grid: TimeGrid) -> list[T
     def attempt(recording: int) -> Trial | None:
         case, future = cases[recording], cases[recording].future
         try:
-            forecast = forecaster.forecast(
-                members if recording in for_all else alone, case.history, future.t, future.inputs
-            )
+            own = members if recording in for_all else alone
+            if time_grid.conditions.size:
+                own = [member.under(forecaster.model, time_grid.conditions[recording]) for member in own]
+            forecast = forecaster.forecast(own, case.history, future.t, future.inputs)
         except InputError:  # too short a history
             return None
         rows = spread_out(np.arange(len(future.t)), MOST_ROWS)
@@ -64,6 +67,35 @@ def tried(sealed: Trained, members: list[Member], time_grid: TimeGrid) -> list[T
         return Trial(recording, case, Case(case.history, future), forecast, middle, variance, missed)
 
     return [trial for trial in side_by_side(attempt, [*for_all, *sorted(cases.keys() - for_all)]) if trial]
+
+
+def without_mishaps(trained: Trained, sealed: Trained, trials: list[Trial]) -> list[Trial]:
+    """For judging the model, and not for its scores. No model foresees a knock, or that a recording is noisier."""
+    estimate, recordings = trained.fits[trained.best].estimate, trained.task.time_grid.recordings
+    found = []
+    for trial in trials:
+        jumps = recordings.t[estimate.cuts[recordings.owner[estimate.cuts] == trial.recording]]
+        foreseeable = trial.case.future.t < jumps[
+            jumps > trial.case.history.t[-1] - _SEEN_AFTER * trained.task.survey.time
+        ].min(initial=np.inf)
+        shares = np.ones(trial.misses.shape[1])
+        if estimate.trust.size:
+            noise = noise_by_recording(trained.problem, estimate, trained.forecaster.experience)[trial.recording]
+            shares = np.minimum(sealed.forecaster.experience.noise / noise, 1.0)
+        if (sigmas := trained.task.time_grid.sigmas) is not None:
+            own = slice(*recordings.bounds[trial.recording :][:2])
+            stated = sigmas[own][np.searchsorted(recordings.t[own][:-1], trial.case.future.t)]
+            shares = shares * np.fmin(
+                sealed.forecaster.experience.noise * trained.task.model.blueprint.channel_scale / stated, 1.0
+            )
+        misses = np.where(foreseeable[:, None], trial.misses * shares, np.nan)
+        found.append(replace(trial, misses=misses, variance=trial.variance * shares**2))
+    return found
+
+
+def can_tell(trials: list[Trial]) -> bool:
+    """A short table's last two readings say nothing of how far the model can be trusted."""
+    return sum(int(np.sum(~np.isnan(trial.misses))) for trial in trials) >= _FEWEST_MISSES
 
 
 def split(sealed: Trained, time_grid: TimeGrid) -> tuple[Recordings, dict[int, Case], str]:

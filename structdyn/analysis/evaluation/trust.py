@@ -7,7 +7,7 @@ import numpy as np
 
 from structdyn.analysis.evaluation.result import Evaluation
 from structdyn.analysis.evaluation.trained import Trained, member_of
-from structdyn.analysis.evaluation.trials import Excess, Trial, tried
+from structdyn.analysis.evaluation.trials import Excess, Trial, tried, without_mishaps
 from structdyn.data import split
 from structdyn.data.smoothing import spread_out
 from structdyn.errors import InputError
@@ -29,17 +29,18 @@ _BOUNDED = 10.0  # spreads of the rates
 _CURVED = 0.01  # the share of the force that is not linear; with less, no chaos would show in any recording
 _ABOUT = 0.33  # of the time that was foreseen
 _FEWEST_MISSES = 8  # that an error is judged by
+_FEWEST_SPARE = 15  # degrees of freedom; with fewer, the noise is too vague to judge a miss by
 _TIMES = 400
 
 
-def widening(sealed: Trained, trials: list[Trial]) -> float:
+def widening(trained: Trained, sealed: Trained, trials: list[Trial]) -> float:
     """A real rig fits no model exactly, so its forecasts miss by more than the fit's errors explain."""
-    if not sealed.errors:
+    if not sealed.errors or min(sealed.forecaster.experience.spare, sealed.task.survey.values / 2) < _FEWEST_SPARE:
         return 1.0
     experience, scale = sealed.forecaster.experience, sealed.task.model.blueprint.channel_scale
     assert experience.noise is not None and experience.misfit is not None
     ratios, strays = [1.0], sealed.fits[sealed.best].estimate.strays  # which the training data alone gave away
-    for group in (trials, _rehearsal(sealed)):
+    for group in (trials, without_mishaps(trained, sealed, _rehearsal(sealed))):
         group = [trial for trial in group if trial.recording not in strays]
         parts = [(trial.misses / scale, trial.variance / scale**2 - experience.misfit**2) for trial in group]
         misses, variances = (np.concatenate(side) for side in zip(*parts)) if parts else (np.zeros((0, 1)),) * 2
@@ -58,7 +59,7 @@ def _rehearsal(sealed: Trained) -> list[Trial]:
     problem, estimate = sealed.problem, sealed.fits[sealed.best].estimate
     if problem.has_network(estimate) or problem.task.holds_out_whole:
         return []
-    if sealed.evidence is None or not sealed.evidence.noise.structure:
+    if sealed.evidence is None or not sealed.evidence.patterned:
         return []
     time_grid = replace(problem.time_grid, held_out=split.tails(problem.time_grid.recordings, _REHEARSED_SHARE))
     try:

@@ -75,7 +75,7 @@ def _factored(factor: Friction) -> Friction:
 def _constant_friction(kit: Kit) -> Friction:
     """R = L D Lᵀ with ones on L's diagonal. Unlike F Fᵀ it is linear in D, so a fit can reach zero and leave it."""
     n, size = kit.setup.n, np.sqrt(kit.scales.mass / kit.scales.time)
-    rates = kit.declare("friction", np.full(n, _STARTING_FRICTION**2), Role(nonnegative=True))
+    rates = kit.declare("friction", np.full(n, _STARTING_FRICTION**2), Role(nonnegative=True, varies=("damping",) * n))
     places = np.eye(n * n)[np.flatnonzero(np.tri(n, k=-1))]
     role = Role(status=Status.OPTIONAL, entrywise=n <= _MOST_COUPLED_ONE_BY_ONE, spread=_COUPLING_SPREAD)
     couplings = kit.declare("friction.couplings", np.zeros(len(places)), role)

@@ -22,6 +22,8 @@ class Data:
     x: list[Column | None] | None = None  # states of first order
     y: list[Column] | None = None  # readings of an unknown function of the state and the inputs
     u: list[Column] | None = None
+    conditions: list[Column] | None = None  # constant within a recording, for a law's formulas
+    sigma: dict[str, float | str] | None = None  # by measured column: its readings' standard deviation, or a column
     u_interpolation: Literal["auto", "cubic", "linear", "hold"] = "auto"
     u_delay: FiniteFloat | None = None  # None: fitted if the data ask for it
     dim: PositiveInt = 1
@@ -57,3 +59,6 @@ class Data:
     offsets: bool = True
     drift: bool = True
     strays: bool = True
+    knocks: bool = True
+    uneven_noise: bool = True
+    differences: bool = True

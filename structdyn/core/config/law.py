@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator
 
 # The sections whose keys are the user's names, which may hold dots and blanks.
-BY_NAME = ("force", "rate", "start", "known", "guess", "sensors")
+BY_NAME = ("force", "rate", "start", "known", "guess", "sensors", "bounds", "prior")
 
 
 def _entries(value: Any) -> Any:
@@ -20,6 +20,20 @@ def _entries(value: Any) -> Any:
 def _texts(value: Any) -> Any:
     """A number is a formula too."""
     return {name: str(item) if type(item) in (int, float) else item for name, item in _entries(value).items()}
+
+
+def _bounds(value: Any) -> Any:
+    for name, pair in (entries := _entries(value)).items():
+        if not isinstance(pair, list | tuple) or len(pair) != 2:
+            raise ValueError(f"each needs two values, as in 'law.bounds.{name}=[0,null]'")
+    return entries
+
+
+def _priors(value: Any) -> Any:
+    for name, pair in (entries := _entries(value)).items():
+        if not isinstance(pair, list | tuple) or len(pair) != 2:
+            raise ValueError(f"each needs a value and its error, as in 'law.prior.{name}=[9.81,0.02]'")
+    return entries
 
 
 Formulas = Annotated[dict[str, str], BeforeValidator(_texts)]
@@ -38,6 +52,9 @@ class LawKeys:
     guess: Values = field(default_factory=dict)
     residual: bool = False
     sensors: Formulas = field(default_factory=dict)
+    bounds: Annotated[dict[str, list[float | None]], BeforeValidator(_bounds)] = field(default_factory=dict)
+    prior: Annotated[dict[str, list[float]], BeforeValidator(_priors)] = field(default_factory=dict)
+    each: list[str] = field(default_factory=list)  # constants that each recording has for itself
 
     @property
     def given(self) -> bool:

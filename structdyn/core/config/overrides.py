@@ -15,10 +15,10 @@ from structdyn.core.config.schema import GROUPS, Settings
 from structdyn.core.config.spelling import spelled
 from structdyn.errors import InputError
 
-_KEY = rf"law\.(?:{'|'.join(BY_NAME)})\.[^=]+|[A-Za-z_][\w.]*"
+_KEY = rf"law\.(?:{'|'.join(BY_NAME)})\.[^=]+|data\.sigma\.[^=]+|[A-Za-z_][\w.]*"
 _WORD = re.compile(rf"(?:--|\+\+|\+)?(?P<key>{_KEY})=(?P<value>.*)", re.DOTALL)
 _BARE = r"(?:null|0|[1-9]\d*|(?!(?i:null|true|false|inf|nan)\b)[A-Za-z/][\w./-]*)"
-_FORMULA_KEY = re.compile(r"law\.(?:potential|kinetic|pair|(?:force|rate|sensors)\..+)", re.DOTALL)
+_FORMULA_KEY = re.compile(r"law\.(?:potential|kinetic|pair|(?:force|rate|start|sensors)\..+)", re.DOTALL)
 
 
 def parse(words: Sequence[str], grid: bool = False) -> dict[str, list[Any]]:

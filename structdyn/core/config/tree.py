@@ -16,7 +16,7 @@ def from_dotted(values: Mapping[str, Any]) -> Tree:
 
 
 def _nest(values: Mapping[str, Any], path: tuple[str, ...]) -> Tree:
-    if len(path) == 2 and path[0] == "law" and path[1] in BY_NAME:
+    if path == ("data", "sigma") or (len(path) == 2 and path[0] == "law" and path[1] in BY_NAME):
         return {str(name): value for name, value in values.items()}
     tree: Tree = {}
     for key, value in values.items():

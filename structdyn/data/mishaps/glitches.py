@@ -19,6 +19,7 @@ _CORNER = 0.4  # share of its miss within which a sample follows on from one sid
 _BURST = 6  # the longest run of samples that is tried as one displaced block
 _DROPOUT = 12  # the longest run of one repeated value
 _ROUNDS = 5
+_LOUDER, _MOST_APART = 2.5, 50  # times the noise, at which recordings are judged apart; and of how many
 _FEWEST = 10  # samples in a recording, below which there is no telling
 _BLOCK = 8192
 
@@ -32,7 +33,7 @@ def find_glitches(recordings: Recordings) -> np.ndarray:
         if counts[counts > 0].min() < _FEWEST:
             trace = trace[counts[trace.owner] >= _FEWEST]
         if len(trace):
-            wild = _wild(trace, may_jump=channel >= n)
+            wild = np.sort(np.concatenate([own[_wild(trace[own], channel >= n)] for own in _of_like_noise(trace)]))
             rows = trace.rows[wild]
             if channel < n:
                 positions[channel] = trace[~np.isin(trace.rows, rows)] if len(rows) else trace
@@ -42,6 +43,16 @@ def find_glitches(recordings: Recordings) -> np.ndarray:
                 rows = rows[~_jolts(positions[channel - n], trace[wild])]
             found[rows, channel] = True
     return found
+
+
+def _of_like_noise(trace: Trace) -> list[np.ndarray]:
+    """The samples of recordings that can be judged together. By a quiet one's noise, a loud one is full of glitches."""
+    recordings = [own for own in trace.recordings() if own.stop > own.start]
+    if not 1 < len(recordings) <= _MOST_APART:
+        return [np.arange(len(trace))]
+    noise = np.array([max(trace[own].noise(), _FLOOR * np.std(trace.y)) for own in recordings])
+    classes = np.repeat(np.log(noise / noise.min()) // np.log(_LOUDER), [own.stop - own.start for own in recordings])
+    return [np.flatnonzero(classes == own) for own in np.unique(classes)]
 
 
 def _wild(trace: Trace, may_jump: bool) -> np.ndarray:

@@ -12,9 +12,8 @@ from structdyn.fit.guesses.initial import InitialGuess, Masses
 from structdyn.fit.shooting.time_grid import TimeGrid
 from structdyn.model.first_order import MEAN_INPUTS, RIVALS
 from structdyn.model.interfaces.element import Element
-from structdyn.model.lawful import SIZE, START
 from structdyn.model.laws.as_rates import as_rates
-from structdyn.model.laws.law import Law
+from structdyn.model.laws.law import SIZE, START, Law
 
 
 def with_states(initial: InitialGuess, time_grid: TimeGrid, found: Survey, elements: Sequence[Element]) -> InitialGuess:

@@ -4,7 +4,7 @@ import numpy as np
 
 from structdyn.fit.guesses.orbit_scan import Bodies
 from structdyn.model.compose import Composition
-from structdyn.model.lawful import SIZE, START
+from structdyn.model.laws.law import SIZE, START
 
 
 def mass_columns(model: Composition) -> dict[int, int]:

@@ -1,5 +1,7 @@
 """Picks the first guess that suits a model. Each is imported only if it is needed."""
 
+import functools
+
 from structdyn.core.registry.plan import Plan
 from structdyn.data.guess import guess_followed
 from structdyn.data.recordings import Recordings
@@ -11,6 +13,7 @@ from structdyn.fit.shooting.time_grid import TimeGrid
 from structdyn.fit.sighted import Sighted
 from structdyn.model.blueprint import Form
 from structdyn.model.compose import law_of
+from structdyn.model.laws.law import Law
 from structdyn.model.terms.offered import listed_elements
 
 
@@ -32,21 +35,31 @@ def guessed(
         modal = None if law or not form.starts_from_modes else _from_modes(plan, sighted, time_grid, scales, masses)
         isolated = law.isolated if law else "pair_distances" in plan["coords"].traits
         initial = modal or first_guess(time_grid, state, found, scales, masses, isolated)
-    if not columns.n and law:
-        from structdyn.fit.guesses.laws.rates import with_rates
+    if law:
+        from structdyn.fit.guesses.laws.known import with_knowledge
 
-        return with_rates(initial, law, time_grid, found)
-    if not columns.n:
+        initial = with_knowledge(functools.partial(_of_law, initial, sighted, state), law, time_grid, masses)
+        if law.formulas.rates:
+            return initial
+    elif not columns.n:
         from structdyn.fit.guesses.linear.states import with_linear_rates
 
         return with_linear_rates(initial, time_grid, found)
-    if law and law.formulas.rates:
-        return with_law_of_both(initial, law, time_grid, found, masses)
-    if law:
-        initial = with_law(initial, law, time_grid, state, found, masses, sighted.sensed)
     if columns.first_order:
         initial = with_states(initial, time_grid, found, listed_elements(plan.settings.model.terms))
     return initial
+
+
+def _of_law(
+    initial: InitialGuess, sighted: Sighted, state: Recordings, law: Law, time_grid: TimeGrid, masses: Masses
+) -> InitialGuess:
+    if not law.formulas.rates:
+        return with_law(initial, law, time_grid, state, sighted.survey, masses, sighted.sensed)
+    if law.bodies:
+        return with_law_of_both(initial, law, time_grid, sighted.survey, masses)
+    from structdyn.fit.guesses.laws.rates import with_rates
+
+    return with_rates(initial, law, time_grid, sighted.survey)
 
 
 def _from_modes(

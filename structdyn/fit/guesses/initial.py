@@ -2,7 +2,7 @@
 
 import itertools
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,8 +15,8 @@ from structdyn.fit.guesses.stand_in import smoothed_motion, stand_in
 from structdyn.fit.shooting.time_grid import TimeGrid
 from structdyn.model.compose import Composition
 from structdyn.model.general import StateSpaceModel
-from structdyn.model.lawful import SIZE, START
-from structdyn.model.laws.law import Law
+from structdyn.model.laws.law import SIZE, START, Law
+from structdyn.model.laws.tree import Kind, evaluate
 
 if TYPE_CHECKING:
     from structdyn.fit.guesses.laws.sensors import SensorGuess
@@ -139,11 +139,9 @@ def with_law(
         )
     mass = np.repeat(best.masses, dim)
     if law.has_kinetic:
-        pose, kicks = np.nanmedian(q, axis=0), np.diag(scales.v)
-        inertia = (
-            np.array([2 * law.kinetic(best.values, np.array(best.masses), pose, kick, np) for kick in kicks])
-            / scales.v**2
-        )
+        at: dict[Kind, Any] = {"constant": best.values, "mass": best.masses, "position": np.nanmedian(q, axis=0)}
+        at |= {"velocity": np.diag(scales.v), "input": recordings.inputs.mean(axis=0)}  # a condition is an input here
+        inertia = 2 * evaluate(law.formulas.kinetic or 0.0, at, np) / scales.v**2
         constants = {"law.masses": np.array(best.masses)}
         mass = np.where(np.isfinite(inertia) & (inertia > 0), inertia, 1.0)
     else:

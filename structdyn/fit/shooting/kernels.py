@@ -28,6 +28,8 @@ class Kernels:
         self._own = [name for name, role in model.packing.roles.items() if role.block == "recording"]
         self.own_weights = np.flatnonzero(model.packing.where(lambda role: role.block == "recording"))
         self.owns = len(self.own_weights)
+        # Whether a law's starts may differ by recording. A window's history then ends with its own weights.
+        self.starts_are_own = bool(model.law and model.law.formulas.starts and model.variation.entries)
         self.shooter = functools.cache(self._shooter)  # with starts that the model steers, or free ones
 
     def rates_of(self, params: Params, y: Array, drive: Array) -> tuple[Array, ...]:
@@ -48,6 +50,8 @@ class Kernels:
         """The model's `start`, from a reading to a state followed by any penalties. An empty history is not used."""
         model = self.model
         reading = model.reading_center + model.reading_scale * reading
+        if self.starts_are_own and history.size:
+            params = self._with_own(params, history[1:])
         state, penalties = model.start(params, reading, history if history.size else None)
         return jnp.concatenate([(state - model.reading_center) / model.state_scale, penalties])
 
@@ -72,7 +76,8 @@ class Kernels:
         return model.engine(encoded, model.packing, np.zeros(model.blueprint.history.shape))
 
     def _shooter(self, steered: bool) -> Shooter:
-        history = np.zeros(self.model.blueprint.history.shape if steered and self.model.encodes else int(steered))
+        opening = steered * (1 + self.owns * self.starts_are_own)
+        history = np.zeros(self.model.blueprint.history.shape if steered and self.model.encodes else opening)
         start = self._pointwise(self.start_of, history) if steered or not self.model.reads_state else None
         return self.rates.shooter(self.channels, start, self.owns)
 
@@ -81,11 +86,15 @@ class Kernels:
         probe_basis = packing.where(lambda role: role.status is Status.PROBE_BASIS)
         return self.engine(function, packing, np.zeros(self.size), other, idle=probe_basis, double=self.double)
 
-    def _unscaled(self, params: Params, y: Array, drive: Array) -> tuple[Params, Array, Array, Array]:
-        model, inputs, place = self.model, self.model.inputs, self.signals
-        params = params | {IN_FIXED_STEPS: None}
+    def _with_own(self, params: Params, own: Array) -> Params:
+        params, place = dict(params), 0
         for name in self._own:
-            params[name] = params[name] + drive[place : place + params[name].size].reshape(params[name].shape)
+            params[name] = params[name] + own[place : place + params[name].size].reshape(params[name].shape)
             place += params[name].size
+        return params
+
+    def _unscaled(self, params: Params, y: Array, drive: Array) -> tuple[Params, Array, Array, Array]:
+        model, inputs = self.model, self.model.inputs
+        params = self._with_own(params, drive[self.signals :]) | {IN_FIXED_STEPS: None}
         u = model.sensors.delayed(params, drive[:inputs], drive[inputs : self.signals - 1])
         return params, model.reading_center + model.state_scale * y, u, drive[self.signals - 1]

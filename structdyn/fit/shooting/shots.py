@@ -87,9 +87,10 @@ class Shots:
         histories = np.isin(windows.starts, time_grid.openings)[:, None] * np.ones(int(steered))
         histories = time_grid.histories(windows.starts, model.blueprint) if steered and model.encodes else histories
         steps = self._seconds / model.scales.time, self.window[self._row]
-        shooter = self.kernels.shooter(steered)
-        self._course = shooter.on(Stream(*steps, self.ends[self.place], self.channel, self._owner, histories))
-        self.penalties = shooter.penalties * len(windows)
+        self._shooter = self.kernels.shooter(steered)
+        self._stream = Stream(*steps, self.ends[self.place], self.channel, self._owner, histories)
+        self._course = None if steered and self.kernels.starts_are_own else self._shooter.on(self._stream)
+        self.penalties = self._shooter.penalties * len(windows)
 
     def reading(self, channels: int | None = None) -> "Shots":
         """The same, but they read so many first channels, or all, in every row."""
@@ -100,7 +101,9 @@ class Shots:
     def roll(self, point: Point) -> Path:
         weights, own = np.split(point.values, [self.kernels.model.packing.size])
         own = own.reshape(len(self.time_grid.recordings), self.kernels.owns)[self._owner]
-        return Path(self, point, self._course.roll(weights, point.starts, own, self._signals(weights)))
+        stream = self._stream
+        course = self._course or self._shooter.on(stream._replace(histories=np.hstack([stream.histories, own])))
+        return Path(self, point, course.roll(weights, point.starts, own, self._signals(weights)))
 
     def columns(self, places: np.ndarray) -> Columns:
         """What these places in a point's values stand for."""

@@ -6,7 +6,7 @@ Each row is one step, ending at a sample. Dense samples are thinned, and a long 
 import functools
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -56,6 +56,8 @@ class TimeGrid:
     guess: np.ndarray  # [rows, state] a reading to start from; NaN where there is none
     held_out: np.ndarray  # [rows] True in validation data, of which a recording has one stretch at most
     openings: tuple[int, ...] = ()  # the rows at which a law's starts hold
+    conditions: np.ndarray = field(default_factory=lambda: np.zeros((1, 0)))  # [recordings, any]
+    sigmas: np.ndarray | None = None  # [rows, channels] of one sample, as the user stated them; else NaN
 
     @property
     def channel_guess(self) -> np.ndarray:

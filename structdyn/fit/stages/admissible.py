@@ -7,7 +7,8 @@ from structdyn.fit import thresholds
 from structdyn.fit.estimate import Estimate
 from structdyn.fit.problem import Problem
 from structdyn.fit.rule import Evidence
-from structdyn.model.unknowns import CORE, Status
+from structdyn.fit.stages.ways import better_sets
+from structdyn.model.unknowns import CHANGING, CORE, OWN, Status
 
 _PROBED_STATES = 500
 
@@ -36,14 +37,32 @@ def _mimics(evidence: Evidence) -> np.ndarray:
     unknowns, kept = evidence.problem.unknowns, evidence.estimate.kept
     offered = unknowns.having(Status.OPTIONAL) & evidence.present
     mimics = offered & [part.role.mimics for part in unknowns.parts]
-    drifts, harmonics = mimics & unknowns.in_block("sensors"), mimics & unknowns.in_group(CORE)
+    varying = [mimics & unknowns.in_group(group) for group in (CHANGING, OWN)]
+    drifts, harmonics = [mimics & unknowns.in_block("sensors"), *varying], mimics & unknowns.in_group(CORE)
 
     def stand_out(parts: np.ndarray) -> bool:
         return bool(parts.any()) and evidence.stands_out(kept | offered, parts)
 
     # A link that goes over the top is no shaft. Without harmonics there is no telling, and the usual rule decides.
     is_link = not harmonics.any() or bool((kept & harmonics).any()) or stand_out(harmonics)
-    return (drifts & (not stand_out(drifts))) | (mimics & ~drifts & (not is_link))
+    refused = mimics & ~np.any(drifts, axis=0) & (not is_link)
+    for parts in drifts:
+        refused |= parts & (not stand_out(parts))
+    return refused | _for_forbidden(evidence, offered & ~refused, np.any(drifts, axis=0))
+
+
+def _for_forbidden(evidence: Evidence, offered: np.ndarray, varying: np.ndarray) -> np.ndarray:
+    """[parts]: what varies only in place of a term that the model may not have. That term is then told instead."""
+    wanted = varying & [evidence.estimate.kept, *better_sets(evidence, offered & varying)][-1]
+    if not (wanted.any() and evidence.problem.unknowns.having(Status.FORBIDDEN).any()):
+        return varying & False
+    return varying & ~with_forbidden(evidence, offered)
+
+
+def with_forbidden(evidence: Evidence, offered: np.ndarray) -> np.ndarray:
+    """The parts that the linearised fit would end at, if the model could have any term."""
+    forbidden = evidence.problem.unknowns.having(Status.FORBIDDEN) & evidence.present
+    return [evidence.estimate.kept, *better_sets(evidence, offered | forbidden)][-1]
 
 
 def gains_energy(problem: Problem, estimate: Estimate) -> np.ndarray:

@@ -1,6 +1,5 @@
 """Chooses the parts: the linearised fit proposes a set of them, and a real fit confirms it."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,8 +11,9 @@ from structdyn.fit.problem import Problem
 from structdyn.fit.rule import Evidence, evidence_between
 from structdyn.fit.shooting.shots import Point
 from structdyn.fit.stages.admissible import admissible, gains_energy
+from structdyn.fit.stages.ways import better_sets
 from structdyn.model.probe import equilibrium
-from structdyn.model.unknowns import CORE, Status
+from structdyn.model.unknowns import CORE, OWN, Status
 
 
 def choose(problem: Problem, estimate: Estimate, finally_: bool) -> Evidence:
@@ -24,7 +24,7 @@ def choose(problem: Problem, estimate: Estimate, finally_: bool) -> Evidence:
         estimate = with_parts(problem, evidence, estimate.kept & allowed, not finally_)
         evidence = Evidence(problem, estimate)
     for _ in range(thresholds.ROUNDS_OF_CHOICE * (not problem.task.out_of_time)):
-        way = _way(evidence, switchable(evidence, finally_) & allowed)
+        way = better_sets(evidence, switchable(evidence, finally_) & allowed)
         # The whole way may reach further than the linearisation holds, and then a part of it may not.
         for place in sorted({len(way) - 1, len(way) // 2 - 1, 0} & {*range(len(way))}, reverse=True):
             trial = with_parts(problem, evidence, way[place], roughly=not finally_, as_rival=True)
@@ -43,14 +43,14 @@ def choose(problem: Problem, estimate: Estimate, finally_: bool) -> Evidence:
 
 def proposed(evidence: Evidence) -> np.ndarray:
     """The parts that the linearised fit would end at."""
-    return [evidence.estimate.kept, *_way(evidence, switchable(evidence, False))][-1]
+    return [evidence.estimate.kept, *better_sets(evidence, switchable(evidence, False))][-1]
 
 
 def switchable(evidence: Evidence, finally_: bool) -> np.ndarray:
     problem, estimate = evidence.problem, evidence.estimate
     optional = problem.unknowns.having(Status.OPTIONAL) & evidence.present & ~problem.pliable
     if estimate.scope == "guess":  # it is too rough for more than the sensors' zeros
-        return optional & problem.unknowns.in_block("recording")
+        return optional & problem.unknowns.in_block("recording") & ~problem.unknowns.in_group(OWN)
     if problem.task.initial.slopes is not None and evidence.noise.structure > thresholds.MOSTLY_STRUCTURE:
         optional &= ~problem.unknowns.in_group(CORE)  # a pattern could hide a loss against the best linear model
     if problem.has_network(estimate):  # it could mimic any term, and is only to have what they leave
@@ -64,15 +64,6 @@ def _zeros_tell(problem: Problem) -> bool:
     return problem.task.seen_all or bool(
         np.sum(~followed) == 1 < followed.sum() and not problem.model.layout.first_order
     )
-
-
-def neighbours(kept: np.ndarray, switchable: np.ndarray, swaps: bool) -> Iterator[np.ndarray]:
-    """The sets with one part more or less, or else with one part in place of another."""
-    single = np.eye(len(kept), dtype=bool)
-    if not swaps:
-        return (kept ^ single[part] for part in np.flatnonzero(switchable))
-    leaving, joining = np.flatnonzero(switchable & kept), np.flatnonzero(switchable & ~kept)
-    return (kept ^ single[old] ^ single[new] for old in leaving for new in joining)
 
 
 def with_parts(
@@ -105,21 +96,3 @@ def centred(problem: Problem, estimate: Estimate) -> Estimate:
         return estimate
     values[places] = rest
     return replace(estimate, point=Point(values, estimate.point.starts))
-
-
-def _way(evidence: Evidence, switchable: np.ndarray) -> list[np.ndarray]:
-    """Sets of parts, each the best move from the one before, for as long as the rule finds a better one."""
-    way = [evidence.estimate.kept]
-    while len(way) <= 2 * switchable.sum():  # evidence under coloured noise is not additive, so a way can wander on
-        kept = way[-1]
-        for options in (neighbours(kept, switchable, False), neighbours(kept, switchable, True)):
-            sensible = filter(evidence.problem.unknowns.make_sense, options)
-            scored = [(evidence.worth(kept, other), index, other) for index, other in enumerate(sensible)]
-            fresh = (other for worth, _, other in sorted(scored, reverse=True) if worth > 0.1)
-            best = next((other for other in fresh if not any(np.array_equal(other, met) for met in way)), None)
-            if best is not None:
-                way.append(best)
-                break
-        else:
-            break
-    return way[1:]

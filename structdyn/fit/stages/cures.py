@@ -9,10 +9,11 @@ from structdyn.fit import thresholds
 from structdyn.fit.estimate import Estimate
 from structdyn.fit.minimise import minimise
 from structdyn.fit.problem import Problem
-from structdyn.fit.rule import Evidence
+from structdyn.fit.rule import Evidence, penalty
 from structdyn.fit.stages.choose import choose
 
 _NEIGHBOURS = 3  # on each side of a sample
+_FEWEST_OF_A_RECORDING = 12  # residuals, to judge its noise by
 
 
 def weigh(problem: Problem, estimate: Estimate) -> Estimate:
@@ -20,22 +21,52 @@ def weigh(problem: Problem, estimate: Estimate) -> Estimate:
     regime = problem.regime(estimate)
     if regime.stops_by_validation or not (regime.ends_at_noise or problem.task.fits_starts):
         return estimate
-    plain = replace(estimate, emphasis=np.ones_like(estimate.emphasis), wild=np.zeros(0, int))
-    objective = problem.objective(plain)
-    residuals = objective(estimate.point).residuals[: objective.size]
+    plain = replace(estimate, emphasis=np.ones_like(estimate.emphasis), trust=np.zeros(0), wild=np.zeros(0, int))
+    objective, recordings = problem.objective(plain), problem.time_grid.recordings
+    residuals, owner = objective(estimate.point).residuals[: objective.size].copy(), recordings.owner[objective.row]
     errors, wild = np.full(len(estimate.emphasis), np.nan), np.zeros(objective.size, bool)
+    stated = np.isfinite(problem.stated[0]).any(axis=0) if problem.stated else np.zeros(len(errors), bool)
+    trust, uneven = np.ones((len(recordings), len(errors))), problem.task.cures_uneven_noise
     for channel in range(len(errors)):
         own = np.flatnonzero(objective.channel == channel)
         if len(own) >= max(thresholds.SAMPLES_TO_JUDGE_NOISE * len(estimate.windows), 4 * _NEIGHBOURS):
+            if uneven and not stated[channel]:
+                sound = own[~_wild(residuals[own])]
+                trust[:, channel] = _trust(residuals[sound], owner[sound], len(recordings))
+                residuals[own] *= trust[owner[own], channel]
             wild[own] = _wild(residuals[own]) & problem.task.cures_glitches
             errors[channel] = np.sqrt(np.mean(residuals[own][~wild[own]] ** 2)) or np.nan
     emphasis = np.ones(len(errors))
-    if (judged := np.isfinite(errors)).any():
-        limit = thresholds.EMPHASIS_RANGE
-        emphasis[judged] = np.clip(np.exp(np.log(errors[judged]).mean()) / errors[judged], 1 / limit, limit)
+    if (judged := np.isfinite(errors) & ~stated).any():
+        typical = problem.stated[1] ** 0.5 if problem.stated else np.exp(np.log(errors[judged]).mean())
+        limit = np.inf if problem.stated else thresholds.EMPHASIS_RANGE
+        emphasis[judged] = np.clip(typical / errors[judged], 1 / limit, limit)
     places = np.ravel_multi_index((objective.row[wild], objective.channel[wild]), problem.time_grid.counts.shape)
     elsewhere = estimate.wild[~np.isin(estimate.wild // len(errors), objective.shots.rows)]
-    return replace(estimate, emphasis=emphasis, wild=np.union1d(places, elsewhere))
+    estimate = replace(estimate, emphasis=emphasis, wild=np.union1d(places, elsewhere))
+    return replace(estimate, trust=trust if (trust != 1).any() else plain.trust)
+
+
+def _trust(residuals: np.ndarray, owner: np.ndarray, recordings: int) -> np.ndarray:
+    """[recordings]. One that the model follows less well is no noisier for that, so its jitter must be larger too."""
+    counts, trust = np.bincount(owner, minlength=recordings), np.ones(recordings)
+    if len(met := np.flatnonzero(counts >= _FEWEST_OF_A_RECORDING)) < 2:
+        return trust
+    whole, jitter = (
+        np.bincount(owner, own**2, recordings)[met] / counts[met] + 1e-300
+        for own in (residuals, np.pad(np.diff(residuals, 4), 2) * _inside(owner))
+    )
+    quietest, counts = np.argmin(jitter), counts[met]
+    ratios = np.minimum(whole / whole[quietest], jitter / jitter[quietest]).clip(1, thresholds.EMPHASIS_RANGE**4)
+    typical = np.exp(np.average(np.log(ratios), weights=counts))
+    evidence = counts.sum() * np.log(np.average(ratios, weights=counts) / typical)  # Bartlett's
+    if evidence > thresholds.OWN_ZERO * penalty(len(met) - 1) and ratios.max() > thresholds.UNEVEN**2:
+        trust[met] = np.sqrt(typical / ratios)
+    return trust
+
+
+def _inside(owner: np.ndarray) -> np.ndarray:
+    return np.pad(owner[4:] == owner[:-4], 2)
 
 
 def _wild(residuals: np.ndarray) -> np.ndarray:

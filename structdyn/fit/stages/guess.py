@@ -50,7 +50,7 @@ def _on_slopes(problem: Problem, estimate: Estimate, slopes: np.ndarray) -> Esti
 
     def values(moved: np.ndarray) -> np.ndarray:
         found = estimate.point.values.copy()
-        found[free] = np.where(np.isfinite(unknowns.lower[free]), np.abs(moved), moved)
+        found[free] = np.where(unknowns.nonnegative[free], np.abs(moved), moved)
         return found
 
     def misses(moved: np.ndarray) -> np.ndarray:

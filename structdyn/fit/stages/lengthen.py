@@ -13,6 +13,7 @@ from structdyn.fit.stages.admissible import is_free
 from structdyn.fit.stages.choose import centred, choose
 from structdyn.fit.stages.cures import leave_out_stray, weigh
 from structdyn.fit.stages.hard_cases import with_hard_cases
+from structdyn.fit.stages.knocks import with_cuts
 from structdyn.fit.stages.network import promise_of_network
 from structdyn.fit.stages.pair_law import is_series
 from structdyn.fit.stages.search import gripped, search, with_shafts_angles
@@ -96,5 +97,8 @@ def review(problem: Problem, estimate: Estimate, finally_: bool) -> Evidence:
     estimate = minimise(problem, weighed, roughly=not finally_) if weighed is not estimate else estimate
     if estimate.level == 0 and estimate.loss > thresholds.LOST_TRACK:  # a noisy angle hid this from the first guess
         estimate = with_shafts_angles(problem, estimate)
-    evidence = search(problem, choose(problem, estimate, finally_), finally_)
+    evidence = choose(problem, estimate, finally_)
+    if estimate.level > 0 or finally_:
+        evidence = with_cuts(problem, evidence, finally_)
+    evidence = search(problem, evidence, finally_)
     return leave_out_stray(problem, evidence, finally_) if estimate.level > 0 or finally_ else evidence

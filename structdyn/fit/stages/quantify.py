@@ -5,18 +5,27 @@ from dataclasses import replace
 import numpy as np
 
 from structdyn.fit import thresholds
-from structdyn.fit.estimate import Progress
+from structdyn.fit.estimate import Estimate, Progress
 from structdyn.fit.posterior import Posterior
-from structdyn.fit.rule import Evidence
+from structdyn.fit.rule import Evidence, evidence_between
 from structdyn.fit.shooting.shots import Point
 from structdyn.fit.stages.admissible import admissible, is_free
-from structdyn.fit.stages.choose import neighbours, switchable, with_parts
+from structdyn.fit.stages.choose import switchable, with_parts
+from structdyn.fit.stages.ways import neighbours
 from structdyn.model.unknowns import Status
 
 _DRAWS = 108
 
 
 def posterior(evidence: Evidence) -> Posterior:
+    """Of the model's weights."""
+    whole = joint_posterior(evidence)
+    matrices = whole.errors, whole.open, whole.choice
+    shared = (evidence.columns < evidence.problem.unknowns.weights) & np.hstack(matrices).any(axis=1)
+    return Posterior(evidence.columns[shared], *(matrix[shared] for matrix in matrices))
+
+
+def joint_posterior(evidence: Evidence) -> Posterior:
     """The errors are those of least squares, with the residuals' own spectrum in place of white noise."""
     free, variance = evidence.free, evidence.noise.variance
     among = np.ix_(free, free)
@@ -32,9 +41,8 @@ def posterior(evidence: Evidence) -> Posterior:
         whole[free] = matrix
         return whole
 
-    matrices = placed(firm @ turned * np.sqrt(spreads.clip(1))), placed(directions[:, loose]), _left_out(evidence)
-    shared = (evidence.columns < evidence.problem.unknowns.weights) & np.hstack(matrices).any(axis=1)
-    return Posterior(evidence.columns[shared], *(matrix[shared] for matrix in matrices))
+    errors = placed(firm @ turned * np.sqrt(spreads.clip(1)))
+    return Posterior(evidence.columns, errors, placed(directions[:, loose]), _left_out(evidence))
 
 
 def _left_out(evidence: Evidence) -> np.ndarray:
@@ -71,25 +79,41 @@ def _left_out(evidence: Evidence) -> np.ndarray:
     return directions * np.sqrt(odds / (1 + odds) * (sizes**2 + variances))
 
 
-def diversify(evidence: Evidence, progress: Progress) -> Progress:
-    """A rival form that the data cannot tell from the best one, or else a draw from the errors."""
+def rival_forms(evidence: Evidence, *statuses: Status) -> list[tuple[float, np.ndarray]]:
+    """The sets of parts that the rule can hardly tell from the kept one, with their worth, the best first.
+
+    Parts of these `statuses` may also take a kept one's place.
+    """
     problem, estimate = evidence.problem, evidence.estimate
-    optional = switchable(evidence, False) & problem.unknowns.in_block("dynamics")
+    optional = switchable(evidence, False) & ~problem.unknowns.in_block("recording")
     if any(part.role.weakens and on for part, on in zip(problem.unknowns.parts, estimate.kept)):
         optional = np.zeros_like(optional)  # a rival might lack the friction that keeps it passive
-    optional &= [not part.role.weakens for part in problem.unknowns.parts]
-    optional &= admissible(evidence) & (not problem.has_network(estimate))  # a network could mimic any rival
-    options = [other for swaps in (False, True) for other in neighbours(estimate.kept, optional, swaps)]
+    sound = np.array([not part.role.weakens for part in problem.unknowns.parts]) & (not problem.has_network(estimate))
+    optional &= admissible(evidence) & sound  # a network could mimic any rival
+    others = evidence.present & problem.unknowns.having(*statuses) & sound
+    options = [*neighbours(estimate.kept, optional, False), *neighbours(estimate.kept, optional | others, True)]
     options = list(filter(problem.unknowns.make_sense, options))
     scored = sorted(((evidence.worth(estimate.kept, other), i) for i, other in enumerate(options)), reverse=True)
-    rivals = [(worth, options[i]) for worth, i in scored if worth > -thresholds.UNDECIDED]
-    if progress.seed <= len(rivals):
-        worth, kept = rivals[progress.seed - 1]
-        rival = with_parts(problem, evidence, kept, roughly=False, most=thresholds.RIVAL_STEPS)
-        rival = replace(rival, steps=estimate.steps)
-        if rival.loss < estimate.loss * (
-            1 + thresholds.SETTLED_SHARE + 10 * thresholds.ADMISSION / evidence.size + evidence.noise.structure
-        ):
+    return [(worth, options[i]) for worth, i in scored if worth > -thresholds.UNDECIDED]
+
+
+def fitted_rival(evidence: Evidence, kept: np.ndarray) -> Estimate | None:
+    """None if a real fit does not bear the linearised one out."""
+    estimate = evidence.estimate
+    rival = with_parts(evidence.problem, evidence, kept, roughly=False, most=thresholds.RIVAL_STEPS)
+    slack = thresholds.SETTLED_SHARE + 10 * thresholds.ADMISSION / evidence.size + evidence.noise.structure
+    return replace(rival, steps=estimate.steps) if rival.loss < estimate.loss * (1 + slack) else None
+
+
+def diversify(evidence: Evidence, progress: Progress) -> Progress:
+    """Another minimum or a rival form that the data cannot tell from the best one, or else a draw from the errors."""
+    problem, estimate, place = evidence.problem, evidence.estimate, progress.seed - 1 - len(progress.minima)
+    if place < 0:
+        twin = problem.measured(problem.meshed(estimate.at(progress.minima[progress.seed - 1])))
+        worth = min(evidence_between(problem, estimate, twin), -thresholds.SETTLED)
+        return replace(progress, estimate=twin, ensemble_weight=float(np.exp(worth / 2)))
+    for worth, kept in rival_forms(evidence)[place : place + 1]:
+        if rival := fitted_rival(evidence, kept):
             return replace(progress, estimate=rival, ensemble_weight=float(np.exp(min(worth, 0) / 2)))
     errors, place = posterior(evidence), progress.seed - 1
     rng = np.random.default_rng([problem.task.plan.settings.seed, _DRAWS, place // 2])
@@ -99,5 +123,5 @@ def diversify(evidence: Evidence, progress: Progress) -> Progress:
         rng.normal(size=len(sizes)) * np.minimum(sizes, thresholds.LARGEST_DRAW**2 / sizes.clip(1e-300))
     )
     values[errors.columns] += (-1) ** place * shift
-    drawn = Point(np.maximum(values, problem.unknowns.lower), estimate.point.starts)
+    drawn = Point(problem.unknowns.within_bounds(values), estimate.point.starts)
     return replace(progress, estimate=replace(estimate, point=drawn), ensemble_weight=0.0)

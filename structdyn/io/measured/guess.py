@@ -10,6 +10,7 @@ from structdyn.core.config.data import Column, Data
 from structdyn.core.config.law import LawKeys
 from structdyn.errors import InputError
 from structdyn.io.measured import relations
+from structdyn.io.measured.annotations import annotated_by
 from structdyn.io.measured.keys import channel_selectors, time_selectors
 from structdyn.io.measured.roles import Role, role_of, supplies
 from structdyn.io.measured.select import clock_of
@@ -78,7 +79,8 @@ class _Unclaimed:
 def guess(given: Data, table: Table, law: LawKeys) -> list[Meaning]:
     """`given` with likely columns for the keys that it lacks. There are several if the table does not settle them."""
     columns, data, lacks = _Unclaimed(table, given), given, ""
-    for selector in (*time_selectors(data), data.run, *channel_selectors(data, tuple(law.sensors)), *(data.u or ())):
+    claimed = *channel_selectors(data, tuple(law.sensors)), *(data.u or ()), *annotated_by(data)
+    for selector in (*time_selectors(data), data.run, *claimed):
         columns.take([] if selector is None else columns.places(selector))
     clocks = _likely_times(columns) if data.time is None and data.dt is None else None
     if clocks is not None:

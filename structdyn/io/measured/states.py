@@ -6,6 +6,7 @@ from dataclasses import replace
 from structdyn.core.config.data import Column, Data
 from structdyn.core.config.law import LawKeys
 from structdyn.errors import InputError
+from structdyn.io.measured.annotations import annotated_by
 from structdyn.io.measured.keys import time_selectors
 from structdyn.io.tables import Table
 from structdyn.io.tables.header import is_time
@@ -30,6 +31,7 @@ def with_states(data: Data, table: Table, law: LawKeys) -> Data:
     if not law.rate:
         return data
     taken = _selected(table, [*time_selectors(data), data.run, *(data.u or ()), *(data.y or ()), *law.sensors, *bodies])
+    taken |= _selected(table, [*annotated_by(data)])
     for name in (name for name in law.rate if taken & _columns(table, name)):
         raise InputError(f"law.rate.{name}: another key already takes the column {name}. Give the state another name.")
     for selector in (own for own in data.x or () if own is not None):

@@ -1,6 +1,7 @@
 """The recordings that a run is trained on."""
 
 import os
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from structdyn.core.config.data import Column, Data
 from structdyn.core.config.law import LawKeys
 from structdyn.data.recordings import Recordings
 from structdyn.errors import InputError
+from structdyn.io.measured.annotations import condition_names, read_annotations
 from structdyn.io.measured.defaults import with_defaults
 from structdyn.io.measured.keys import channel_selectors
 from structdyn.io.measured.rows import Run, join
@@ -41,8 +43,11 @@ def read_recordings(data: Data, source: Any = None, law: LawKeys = _NO_LAW) -> M
 def from_tables(tables: list[Table], data: Data, files: list[str], law: LawKeys = _NO_LAW) -> Measured:
     meaning = with_defaults(data, tables[0], law)
     data, sensors = meaning.data, tuple(law.sensors)
+    if data.conditions and not law.given:
+        raise InputError("data.conditions are for a law's formulas, and there is no law. Give one, or leave them out.")
     selectors, hidden = channel_selectors(data, sensors), hidden_states(data, tables[0], law)
     columns = name_columns(tables[0], select(tables[0], data, sensors), data, hidden)
+    columns = replace(columns, conditions=condition_names(tables[0], data))
     runs: list[Run] = []
     homes: list[Table] = []
     for table in tables:
@@ -70,7 +75,8 @@ def from_tables(tables: list[Table], data: Data, files: list[str], law: LawKeys 
     recordings = join(columns, runs)
     remarks = _check_signals(recordings, data, selectors, runs, homes)
     notes = shortened(gather_notes(tables)) + remarks
-    return Measured(recordings, notes, files, data, tuple(tables[0].names), tuple(meaning.assumed), meaning.arc)
+    names, annotations = tuple(tables[0].names), read_annotations(runs, homes, data, columns)
+    return Measured(recordings, notes, files, data, names, tuple(meaning.assumed), meaning.arc, annotations)
 
 
 def _check_signals(

@@ -5,7 +5,7 @@ In each, `c` maps the fitted constants' names to values, `masses` is [bodies], `
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,13 @@ import numpy as np
 from structdyn.core.config.law import LawKeys
 from structdyn.data.recordings import Columns
 from structdyn.model.laws.dimensions import mass_unit_is_free
+from structdyn.model.laws.knowledge import Knowledge, read_knowledge
 from structdyn.model.laws.names import Names
 from structdyn.model.laws.reading import Formulas, formula_texts, read_formulas
 from structdyn.model.laws.tree import Call, Kind, Node, Symbol, evaluate, substitute, symbols, walk
 
 Constants = Mapping[str, Any]
+START, SIZE = "law.start", "law.size"  # the blueprint's constants that give a law's weights their zero and their unit
 STATES = "(states)"  # the entry of `c`, and of `params`, that holds the states of first order
 
 
@@ -28,6 +30,7 @@ class Law:
     known_masses: dict[int, float]  # by body
     guesses: dict[str, float]  # by name, m0, m1... among them
     texts: dict[str, str]  # from a key such as "law.force.x" to its formula as it was given
+    knowledge: Knowledge = field(default_factory=Knowledge)
 
     @property
     def bodies(self) -> int:
@@ -35,7 +38,7 @@ class Law:
 
     @property
     def constants(self) -> tuple[str, ...]:
-        """Those to be fitted, in order of appearance, without the masses."""
+        """Those to be fitted and the conditions, in order of appearance, without the masses."""
         return tuple(str(symbol.key) for symbol in symbols(*self.formulas.every) if symbol.kind == "constant")
 
     @property
@@ -59,7 +62,7 @@ class Law:
 
         It is not if some mass is known, or if the formulas hold m0 and tell its size, as gravity with a known G does.
         """
-        if self.known_masses:
+        if self.known_masses or any(f"m{body}" in self.knowledge.priors for body in self.used_masses):
             return False
         if not self._pair_has_masses and Symbol("mass", 0) not in symbols(*self.formulas.every):
             return True
@@ -94,6 +97,17 @@ class Law:
         return formulas.pair is not None and formulas.potential is None and not (self.has_kinetic or self.has_force)
 
     translation_invariant = isolated
+
+    def substituted(self, replacements: Mapping[Symbol, Node]) -> "Law":
+        def put(node: Any) -> Any:
+            if isinstance(node, dict):
+                return {key: put(own) for key, own in node.items()}
+            return tuple(map(put, node)) if isinstance(node, tuple) else node and substitute(node, replacements)
+
+        trees = ("potential", "kinetic", "pair", "forces", "sensors", "rates", "starts")
+        return replace(
+            self, formulas=replace(self.formulas, **{own: put(getattr(self.formulas, own)) for own in trees})
+        )
 
     def potential(self, c: Constants, masses: Any, q: Any, u: Any, t: Any, xp: Any) -> Any:
         values = _values(c, masses, q, None, u, t)
@@ -144,7 +158,10 @@ def read_law(
     if columns is not None:
         names.spell(columns)
     known_masses = {body: value for name, value in keys.known.items() if (body := names.body(name)) is not None}
-    return Law(read_formulas(keys, names), dim, known_masses, dict(keys.guess), formula_texts(keys))
+    conditions = columns.conditions if columns else ()
+    law = Law(read_formulas(keys, names, conditions), dim, known_masses, dict(keys.guess), formula_texts(keys))
+    masses = [f"m{body}" for body in law.used_masses]
+    return replace(law, knowledge=read_knowledge(keys, law.constants, masses, conditions))
 
 
 def _direction(coordinate: int) -> Node:

@@ -1,7 +1,7 @@
 """From the `law.*` keys to trees in which every name has its meaning, refusing what makes no sense."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from structdyn.core.config.law import LawKeys
@@ -54,13 +54,16 @@ def formula_texts(keys: LawKeys) -> dict[str, str]:
     return {key: text for key, text in texts.items() if text is not None}
 
 
-def read_formulas(keys: LawKeys, names: Names) -> Formulas:
+def read_formulas(keys: LawKeys, names: Names, conditions: Sequence[str] = ()) -> Formulas:
+    if not formula_texts(keys):
+        raise InputError("The law has no formula. Give law.force, law.potential, law.pair or law.rate.")
+    declared = {*keys.known, *keys.guess, *keys.bounds, *keys.prior, *keys.each, *conditions}
     parsed = {key: parse(text, key, names.variables | names.spellings) for key, text in formula_texts(keys).items()}
-    names.adopt([str(symbol.key) for symbol in symbols(*parsed.values())], keys.known | keys.guess)
+    names.adopt([str(symbol.key) for symbol in symbols(*parsed.values())], declared)
     dotted = any(str(symbol.key).endswith("_dot") for symbol in symbols(*parsed.values()))
     trees, settable = {}, []
     for key, tree in parsed.items():
-        meanings = _meanings(key, tree, keys, names, dotted)
+        meanings = _meanings(key, tree, keys, names, dotted, declared)
         settable += [name for name, meaning in meanings.items() if _kind(meaning) == "constant"]
         known = {name: float(keys.known[name]) for name in keys.known if _kind(meanings.get(name)) == "constant"}
         trees[key] = substitute(tree, {Symbol("name", name): node for name, node in (meanings | known).items()})
@@ -89,7 +92,7 @@ def read_formulas(keys: LawKeys, names: Names) -> Formulas:
         tuple(forces.get(index, 0.0) for index in range(len(names.positions))),
         {name: trees[f"law.sensors.{name}"] for name in keys.sensors},
         _rates(keys, names, trees),
-        tuple(slip for key, tree in trees.items() for slip in _lacking_a_star(key, tree, keys, names)),
+        tuple(slip for key, tree in trees.items() for slip in _lacking_a_star(key, tree, declared, names)),
         *_starts(keys, names, trees),
     )
 
@@ -97,7 +100,10 @@ def read_formulas(keys: LawKeys, names: Names) -> Formulas:
 def _starts(keys: LawKeys, names: Names, trees: dict[str, Node]) -> tuple[dict[int, Node], float | None]:
     for name in keys.start:
         if any(symbol.kind != "constant" for symbol in symbols(trees[f"law.start.{name}"])):
-            raise InputError(f"law.start.{name} may hold only numbers and constants, and no state, input or time.")
+            raise InputError(
+                f"law.start.{name} may hold only numbers and constants, and no state, input or time. A column that "
+                "is constant in each recording can be listed in data.conditions."
+            )
     time = trees.get("law.start.t")
     starts = {names.state(name, "start"): trees[f"law.start.{name}"] for name in keys.start if name != "t"}
     if time is not None and not (starts and isinstance(time, float)):
@@ -113,13 +119,13 @@ def _rates(keys: LawKeys, names: Names, trees: dict[str, Node]) -> tuple[Node, .
     return tuple(trees[f"law.rate.{name}"] for _, name in sorted(zip(indices, keys.rate)))
 
 
-def _lacking_a_star(key: str, tree: Node, keys: LawKeys, names: Names) -> Iterator[str]:
+def _lacking_a_star(key: str, tree: Node, declared: set[str], names: Names) -> Iterator[str]:
     """`kx` is a fine name in `kx*x`. It is hardly one in a term that holds no variable, or if x is nowhere else."""
     variables = sorted((names.spellings | names.variables).items(), key=lambda pair: -len(pair[0]))
     for term in tree.arguments if isinstance(tree, Call) and tree.function == "+" else [tree]:
         bare = all(symbol.kind in ("constant", "mass") for symbol in symbols(term))
         for name in (str(symbol.key) for symbol in symbols(term) if symbol.kind == "constant"):
-            for variable, symbol in variables if name not in {*keys.guess, *_GREEK} else ():
+            for variable, symbol in variables if name not in {*declared, *_GREEK} else ():
                 factor = name.removesuffix(variable)
                 unused = symbol.kind != "time" and symbol not in symbols(tree)
                 if factor != name and _FACTOR.fullmatch(factor) and (bare or unused):
@@ -134,11 +140,10 @@ def _kind(node: Node | None) -> str | None:
     return node.kind if isinstance(node, Symbol) else None
 
 
-def _meanings(key: str, tree: Node, keys: LawKeys, names: Names, dotted: bool) -> dict[str, Node]:
+def _meanings(key: str, tree: Node, keys: LawKeys, names: Names, dotted: bool, declared: set[str]) -> dict[str, Node]:
     section = key.split(".")[1]
     banned, needed, remedy = _RULES.get(section, ((), None, ""))
     meanings = {str(symbol.key): names.meaning(str(symbol.key), section == "pair") for symbol in symbols(tree)}
-    declared = keys.known | keys.guess
     if not dotted and "velocity" not in banned:  # `v0` is a velocity to someone who never writes `_dot`
         meanings |= {v: Symbol("velocity", i) for v, i in names.numbered.items() if v in meanings and v not in declared}
     for name, meaning in meanings.items():
