@@ -20,7 +20,7 @@ from structdyn.fit.nested import NestedNormal
 from structdyn.fit.noise import Noise
 from structdyn.fit.problem import Problem
 from structdyn.fit.shooting.shots import Point
-from structdyn.model.unknowns import OWN, Status
+from structdyn.model.unknowns import CHANGING, OWN, Status
 
 BLIND = 1 / 3.0**2  # the precision that keeps a step of the linearised problem within its reach
 # The same for what was assumed and has no prior. It is dropped only if it is small, and never because
@@ -136,14 +136,14 @@ class Evidence:
 
         # The noise is what would be left if every part that may stay did.
         everything = estimate.kept | (self.present & unknowns.having(Status.ASSUMED, Status.OPTIONAL))
-        remaining = (outcome.residuals + left @ self._whole(self._shift(everything)))[: objective.size]
-        counted = unknowns.local.size + int(
-            np.sum(self.gram.diagonal()[np.isin(self.columns, np.flatnonzero(unknowns.of_parts(everything)))] > rough)
-        )
-        self.noise = Noise(remaining, objective.channel, _variance(problem, estimate, remaining, counted))
-        known = problem.stated and self.noise.variance == problem.stated[1]
-        self.spare = np.inf if known else max(self.size - counted - problem.free_starts(estimate), 1)  # for the noise
-        self._unexplained = pattern_in(objective, self.noise) * float(remaining @ remaining)
+        self._take_noise(everything, left, rough)
+        # What goes by the time or by the recording could follow any fault, so it counts only if it stands out.
+        varying = (unknowns.in_group(CHANGING) | unknowns.in_group(OWN)) & everything & ~estimate.kept
+        if varying.any() and not self.stands_out(everything, varying):
+            self._take_noise(everything & ~varying, left, rough)
+        # The best of many parts explains some noise by chance. Where a pattern is left, chance is not the question.
+        looks = np.sum(self.present & unknowns.having(*_SOUGHT)) / thresholds.FREE_LOOKS
+        self._looks = 2 * np.log(max(1.0, looks)) * (self._pattern < thresholds.MOSTLY_STRUCTURE)
         self.local = None
         if problem.local is not None:
             response, own, inverse = local
@@ -154,7 +154,7 @@ class Evidence:
 
     @functools.cached_property
     def patterned(self) -> float:
-        """The share of the residuals' power that is no noise. Unlike `noise`, it counts only on the parts that are kept."""
+        """The share of the residuals' power that is no noise, with just the parts that are kept."""
         objective = self.problem.objective(self.estimate)
         return pattern_in(objective, Noise(self.residuals[: self.size], objective.channel, self.noise.variance))
 
@@ -169,12 +169,14 @@ class Evidence:
         """Of the sum of squares, that the parts `other` would remove."""
         return (self._squares(self._shift(kept)) - self._squares(self._shift(other))) / self.squares
 
-    def stands_out(self, kept: np.ndarray, searched: np.ndarray) -> bool:
+    def stands_out(self, kept: np.ndarray, searched: np.ndarray, above_colour: bool = False) -> bool:
         """Whether the parts `searched` explain far more than all the structure that is left with them.
 
-        A frequency is picked where the residuals are worst, so a model's own faults would always offer one.
+        A frequency is picked where the residuals are worst, so a model's own faults would always offer one. So
+        would a colour of the noise, which counts as structure if they must stand `above_colour`.
         """
-        return self.share(kept & ~searched, kept) * self.squares > thresholds.STANDS_OUT * self._unexplained
+        unexplained = self._remaining * (self.noise.structure if above_colour else self._pattern)
+        return self.share(kept & ~searched, kept) * self.squares > thresholds.STANDS_OUT * unexplained
 
     def unknowns_in(self, part: int) -> float:
         """How many of a part's unknowns the data decide, and not its prior."""
@@ -224,6 +226,17 @@ class Evidence:
         assert self.left is not None
         return (self.residuals + self.left @ self._whole(self._shift(kept)))[: self.size]
 
+    def _take_noise(self, parts: np.ndarray, left: np.ndarray, rough: float) -> None:
+        """From what these parts would leave."""
+        problem, estimate, objective = self.problem, self.estimate, self.problem.objective(self.estimate)
+        remaining = (self.residuals + left @ self._whole(self._shift(parts)))[: self.size]
+        seen = self.gram.diagonal()[problem.unknowns.of_parts(parts)[self.columns]] > rough
+        counted = problem.unknowns.local.size + int(seen.sum())
+        self.noise = Noise(remaining, objective.channel, _variance(problem, estimate, remaining, counted))
+        known = problem.stated and self.noise.variance == problem.stated[1]
+        self.spare = np.inf if known else max(self.size - counted - problem.free_starts(estimate), 1)  # for the noise
+        self._remaining, self._pattern = float(remaining @ remaining), pattern_in(objective, self.noise)
+
     def _eliminate(self, certain: np.ndarray) -> None:
         """Leaves a small problem in the unknowns that can be switched off, or that can meet a bound."""
         unknowns = self.problem.unknowns
@@ -242,7 +255,6 @@ class Evidence:
         self._members, self._values, self._bounded = self._members[:, small], self.values[small], self._bounded[small]
         self._shifts: dict[bytes, np.ndarray] = {}
         self._penalties: dict[int, float] = {}
-        self._looks = 2 * np.log(max(1.0, np.sum(self.present & unknowns.having(*_SOUGHT)) / thresholds.FREE_LOOKS))
 
     def _shift(self, kept: np.ndarray) -> np.ndarray:
         if kept.tobytes() not in self._shifts:

@@ -12,7 +12,7 @@ from structdyn.data.recordings import Recordings
 from structdyn.fit import thresholds
 from structdyn.fit.gauss_steps import Freedom, Joint, fit_starts
 from structdyn.fit.guesses.initial import first_readings
-from structdyn.fit.jumps import likeliest_jumps, price_of_jump
+from structdyn.fit.jumps import least_share, likeliest_jumps, price_of_jump
 from structdyn.fit.levenberg import converge
 from structdyn.fit.likelihood import Likelihood, Outcome, Targets
 from structdyn.fit.noise import Noise
@@ -161,9 +161,13 @@ class StateEstimator:
 
     def last_jump(self, found: StateFit) -> int | None:
         """The row after which the state follows the model again, if it jumped in a way that stands out."""
-        objective, residuals = found.objective, found.outcome.residuals
-        least = self.experience.quietest**2
-        if found.outcome.squares < least * (objective.size + price_of_jump(objective)):
+        objective, residuals, known = found.objective, found.outcome.residuals, self.experience
+        least = known.quietest**2
+        if known.noise is None or known.misfit is None:
+            return None
+        # What the model missed in training, it will miss in a history too.
+        usual = objective.size * np.max(known.misfit / known.noise.clip(1e-300)) ** 2
+        if found.outcome.squares < least * (objective.size + price_of_jump(objective)) + least_share(1) * usual:
             return None
         jacobian = objective.jacobian(found.outcome, found.own)
         left = objective.dense(jacobian, True).without_starts(1e-9)[0]

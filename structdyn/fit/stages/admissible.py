@@ -20,7 +20,7 @@ def admissible(evidence: Evidence) -> np.ndarray:
     optional = unknowns.having(Status.OPTIONAL)
     for role, _ in unknowns.searched("frequency"):
         group = unknowns.in_group(role.group) & optional
-        if (estimate.kept & group).any() and not evidence.stands_out(estimate.kept, group):
+        if (estimate.kept & group).any() and not evidence.stands_out(estimate.kept, group, above_colour=True):
             refused |= group
     refused |= _mimics(evidence)
     springs = optional & [part.role.refines for part in unknowns.parts]

@@ -56,7 +56,7 @@ def tune(problem: Problem, evidence: Evidence, status: Status) -> Estimate | Non
                 options.append((tuned.worth(tuned.estimate.kept, kept) - searching, len(options), tuned, kept))
         if options and (forced or max(options)[0] > 0):
             *_, tuned, kept = max(options)
-            if not (forced or tuned.stands_out(kept, group)):
+            if not (forced or tuned.stands_out(kept, group, above_colour=True)):
                 continue
             trial = with_parts(problem, tuned, kept, roughly=True)
             price = 0 if forced else searching + tuned.penalty_of(estimate.kept, kept)
