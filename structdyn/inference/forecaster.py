@@ -209,7 +209,7 @@ class Forecaster:
             followed = best.misfit < max(thresholds.LOST_TRACK / 3, thresholds.LOST_JUMP * experience.loss)
             if followed or length < _SHORTEST_STRETCH * time / thresholds.GROWTH or first == latest:
                 if self._cures_knocks and (jump := self.estimator.last_jump(best)):
-                    best = self._from(best, jump - best.objective.shots.rows[0])[0]
+                    best = self._from(best, jump - best.objective.shots.rows[0], best.own)[0]
                 return self._shortened(best)
 
     def _shortened(self, found: StateFit) -> StateFit:
@@ -222,15 +222,18 @@ class Forecaster:
             tail = found.objective.place >= place
             if t[-1] - t[place] < _SHORTEST_STRETCH * self.model.scales.time or tail.sum() < 6 * size:
                 return found
-            other, moved = self._from(found, place)
+            other, moved = self._from(found, place, loose := estimator.drifting(found))
             gain = estimator.evidence(other.objective, outcome.residuals[tail], other.outcome.residuals)
             # A short stretch leaves a hidden body free to go far astray, which no drift would explain.
-            if gain < penalty(size + len(estimator.drifting(found))) + moved:
+            if gain < penalty(size + len(loose)) + moved:
                 return found
             found = other
 
-    def _from(self, found: StateFit, place: int) -> tuple[StateFit, float]:
-        """With a new start at this place among its rows, and the square of how far that lies from the old path."""
+    def _from(self, found: StateFit, place: int, loose: np.ndarray) -> tuple[StateFit, float]:
+        """With a new start at this place among its rows, and the square of how far that lies from the old path.
+
+        The `loose` ones of its own weights are fitted anew.
+        """
         estimator, shots, point = self.estimator, found.objective.shots, found.outcome.point
         weights = point.values[: self.model.packing.size]
         start = self.predictor.prober.readings(weights, found.outcome.path.states[place : place + 1])
@@ -238,7 +241,7 @@ class Forecaster:
         other = estimator.fitted(
             estimator.objective(shots.time_grid, windows, found.mesh), Point(point.values, start), found.own
         )
-        if len(loose := estimator.drifting(found)):
+        if len(loose):
             other = replace(other, outcome=estimator.refined(other, loose, thresholds.NETWORK_STEPS))
         return other, float(np.sum((other.outcome.point.starts - start) ** 2))
 

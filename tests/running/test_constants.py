@@ -140,6 +140,21 @@ def test_a_condition_can_be_a_pendulums_length():
     assert_true_within(law(pd.concat(runs), "-b*size**2*x_dot", *words).model, g=9.81, b=0.1)
 
 
+def test_a_knock_among_recordings_with_conditions_and_their_own_constants():
+    def angle(size, b):
+        return swing(TIMES, 9.81 / size, b) + (size == 0.5) * (TIMES > 10) * swing(
+            TIMES - 10, 9.81 / size, b, start=(0.0, 0.2)
+        )
+
+    dampers = {0.3: 0.1, 0.5: 0.07, 0.8: 0.05}
+    data = pd.concat(table_of(angle(*own), 0.003, size=own[0], run=own[0]) for own in dampers.items())
+    model = law(data, "-g*x/size - b*x_dot", "data.conditions=[size]", "data.run=run", "law.each=[b]").model
+    assert_true_within(model, g=9.81, **{f"b[{size}]": b for size, b in dampers.items()})
+    assert list(model.metrics["cures"]) == ["knocks"] and model.metrics["trust"]["ahead"] > TIMES[-1]
+    # The modes are those of the mean recording, and their errors cover the others.
+    assert model.modes.frequency_error.item() == pytest.approx(np.std(np.sqrt(9.81 / np.array([*dampers]))), rel=0.3)
+
+
 def test_a_profile_is_that_of_scipy_and_gives_the_interval():
     data, model = decay(30, 0.03, rate=0.3, end=2.0), SCENES["barely_bent"]().model
 

@@ -1,5 +1,6 @@
 """Finishes the table: errors that cover the rivals and the misses on unseen data, intervals, and what to beware of."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from structdyn.analysis.constants.caveats import caveats
 from structdyn.analysis.constants.profiles import bent_curves
 from structdyn.analysis.constants.rivals import Rival, covering, rivals_of, told
-from structdyn.analysis.constants.table import Table
+from structdyn.analysis.constants.table import Entry, Table
 from structdyn.analysis.evaluation.result import Evaluation
 from structdyn.fit.noise import errors_for
 
@@ -45,9 +46,10 @@ def published(table: Table, metrics: dict[str, Any], widening: float) -> tuple[E
             own.setdefault("interval", (own["value"] - errors * own["error"], own["value"] + errors * own["error"]))
     result.metrics = {"constants": table.constants, "rivals": [told(rival, table) for rival in rivals]}
     result.metrics |= {"profiled": list(curves), "degrees_of_freedom": evidence.spare}
+    scattered = table.scattered_accounts()
     for key in ("modes", "time_constants"):
         if key in metrics:
-            result.metrics[key] = _covered(metrics[key], key, rivals, widening)
+            result.metrics[key] = _covered(metrics[key], key, rivals, scattered, widening)
     return result, doubts
 
 
@@ -62,11 +64,13 @@ def _mark_bounds(table: Table) -> None:
                     entry |= {"value": bound, "bound": side}
 
 
-def _covered(rows: list[dict[str, Any]], key: str, rivals: list[Rival], widening: float) -> list[dict[str, Any]]:
+def _covered(rows: list[Entry], key: str, rivals: list[Rival], scattered: list[Entry], widening: float) -> list[Entry]:
     """Modes or time constants. A rival with another number of them cannot be compared."""
     alike, rows = [rival for rival in rivals if len(rival.metrics.get(key, ())) == len(rows)], [*map(dict, rows)]
     for index, row in enumerate(rows):
         for name in [name for name in row if f"{name}_error" in row]:
             others = [rival.metrics[key][index][name] for rival in alike]
-            row[f"{name}_error"] = covering(widening * row[f"{name}_error"], row[name], others, alike)
+            shifts = [own[key][index][name] - row[name] for own in scattered if len(own.get(key, ())) == len(rows)]
+            error = math.hypot(widening * row[f"{name}_error"], *shifts)
+            row[f"{name}_error"] = covering(error, row[name], others, alike)
     return rows

@@ -64,6 +64,14 @@ class Table:
         weights = self.trained.problem.typical_weights(estimate)
         return account_of(replace(self.source, weights=weights, posterior=None)).metrics
 
+    def scattered_accounts(self) -> list[Entry]:
+        """For each constant that differs between recordings: the metrics with it one standard deviation higher."""
+        problem, values, found = self.trained.problem, self.estimate.point.values, []
+        for own in (problem.unknowns.columns[varied.own] for varied in problem.model.variation.entries):
+            if scatter := values[own[problem.used_recordings(self.estimate)]].std():
+                found.append(self.account_at(values + scatter * np.isin(np.arange(len(values)), own)))
+        return found
+
     def value_at(self, name: str, values: np.ndarray) -> float:
         """A law's constants are linear in the values, and so are those that are added here."""
         law = self.trained.problem.model.law

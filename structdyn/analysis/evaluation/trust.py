@@ -131,7 +131,10 @@ def foresee(trained: Trained) -> Foreseen | None:
     if member.errors is None:
         return None
     source, time, estimate = task.time_grid.source, task.model.scales.time, trained.fits[trained.best].estimate
-    history = source.take([int(np.argmax(source.durations * ~np.isin(np.arange(len(source)), estimate.strays)))])
+    longest = int(np.argmax(source.durations * ~np.isin(np.arange(len(source)), estimate.strays)))
+    history = source.take([longest])
+    if task.time_grid.conditions.size:
+        member = member.under(trained.forecaster.model, task.time_grid.conditions[longest])
     span = min(
         10 * max(history.durations[0], 10 * time), _FARTHEST * time / (1 + 3 * trained.problem.has_network(estimate))
     )

@@ -96,7 +96,7 @@ def leave_out_stray(problem: Problem, evidence: Evidence, finally_: bool) -> Evi
     trial = replace(estimate, strays=np.append(estimate.strays, worst), windows=estimate.windows[stays], point=point)
     other = choose(problem, minimise(problem, trial, roughly=not finally_), finally_)
     # The suspect gets its own starts and zeros before it is judged.
-    own = problem.unknowns.in_block("recording") & evidence.present & estimate.kept
+    own = problem.unknowns.in_block("recording") & estimate.kept
     alone = replace(estimate.point, values=other.estimate.point.values, starts=estimate.point.starts[~stays])
     suspect = replace(other.estimate, strays=estimate.strays, windows=estimate.windows[~stays], point=alone)
     suspect = minimise(problem, replace(suspect, kept=own), roughly=True, most=5)
