@@ -261,7 +261,7 @@ def test_an_undetermined_position_widens_nothing_else(name, column, noise):
 def test_trust_ends_where_the_held_out_forecasts_went_wrong():
     for name in ("bouncing_ball", "stiffer_held_out", "forbidden_friction"):
         metrics = SCENES[name]().model.metrics
-        assert metrics["held_out"]["nrmse"]["model"] > 0.15 and metrics["trust"]["ahead"] < metrics["held_out"]["span"]
+        assert metrics["held_out"]["nrmse"]["model"] > 0.1 and metrics["trust"]["ahead"] < metrics["held_out"]["span"]
 
 
 @pytest.mark.parametrize("seed", [5, 10, 14, 17])

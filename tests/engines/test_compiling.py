@@ -75,7 +75,7 @@ def test_a_component_that_is_registered_anew_trains_anew(monkeypatch):
 
     def loss(power):
         register(type("Mine", (Term,), {"name": "mine", "energy": lambda self, x: x**power}))
-        trainer = trainer_on(Spring().recordings(), *WORDS, "model.terms=[mine]")
+        trainer = trainer_on(Spring().recordings(), *WORDS, "model.terms=[mine]", "data.offsets=false")
         state = trainer.start(0)
         for _ in range(2):  # the guess and the first level
             state = trainer.advance(state)

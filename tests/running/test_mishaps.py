@@ -159,12 +159,13 @@ def test_an_accelerometer_with_a_bias(run):
 def test_a_stray_recording(run):
     data = SPRING.recordings(5, duration=10.0)
     data.loc[data.run == 2, "x"] = Spring(stiffness=5.5, friction=0.3).recordings(5, duration=10.0).x
-    model = run(data)
+    assert list(run(data).metrics["cures"]) == ["differences"]
+    model = run(data, "data.differences=false")
     error, doubts = tried(model)
     assert error < GOOD and list(model.metrics["cures"]) == ["strays"]
     assert doubts == model.metrics["doubts"] and "does not describe recording 3," in doubts[0]
     assert "recording 3 of 5" in model.metrics["cures"]["strays"]
-    assert_turned_off(run, data, "strays", "data.strays=false")
+    assert_turned_off(run, data, "strays", "data.strays=false", "data.differences=false")
 
 
 def coupled(start, stiffness):

@@ -115,7 +115,7 @@ def test_a_known_start_fixes_the_scale_of_a_hidden_state():
     data = pd.DataFrame(
         {"t": t, "blood": with_noise(250 * 1.5 / 40 / 1.2 * (np.exp(-0.3 * t) - np.exp(-1.5 * t)), 0.03)}
     )
-    words = ["law.rate.gut=-uptake*gut", "law.rate.blood=uptake*gut/volume - loss*blood", "law.guess.uptake=2"]
+    words = ["law.rate.gut=-uptake*gut", "law.rate.blood=uptake*gut/volume - loss*blood", "law.bounds.uptake=[1,null]"]
     assert ran(data, *words).model.constants.error["volume"] > 10
     model = ran(data, *words, "law.start.gut=250", "law.start.blood=0", "law.start.t=0").model
     assert_within_errors(model, {"uptake": 1.5, "loss": 0.3, "volume": 40}, 0.02)

@@ -46,7 +46,7 @@ def by_linear_order(task: Task, most_hidden: int | None) -> dict[str, Any] | Non
     ]
     kind, leaves = "bodies" if columns.n else "states", best.structure > thresholds.MOSTLY_STRUCTURE
     doubts = [unclear(kind, row["against"], row["hidden"], row["evidence"], row["price"]) for row in close[:1]]
-    doubts += [largest_tried(kind, hidden)] * (leaves and hidden == most - listed)
+    doubts += [largest_tried(kind, hidden)] * bool(leaves and hidden == most - listed)
     return {
         "hidden": hidden,
         "unclear": bool(close),

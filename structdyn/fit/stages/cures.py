@@ -8,8 +8,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from structdyn.fit import thresholds
 from structdyn.fit.estimate import Estimate
 from structdyn.fit.minimise import minimise
+from structdyn.fit.noise import Noise
 from structdyn.fit.problem import Problem
-from structdyn.fit.rule import Evidence, penalty
+from structdyn.fit.rule import Evidence, pattern_in, penalty
 from structdyn.fit.stages.choose import choose
 
 _NEIGHBOURS = 3  # on each side of a sample
@@ -27,6 +28,8 @@ def weigh(problem: Problem, estimate: Estimate) -> Estimate:
     errors, wild = np.full(len(estimate.emphasis), np.nan), np.zeros(objective.size, bool)
     stated = np.isfinite(problem.stated[0]).any(axis=0) if problem.stated else np.zeros(len(errors), bool)
     trust, uneven = np.ones((len(recordings), len(errors))), problem.task.cures_uneven_noise
+    if uneven := uneven and len(recordings) > 1:  # a misfit is no noise to weigh by
+        uneven = pattern_in(objective, Noise(residuals, objective.channel, 1.0)) < thresholds.MOSTLY_STRUCTURE
     for channel in range(len(errors)):
         own = np.flatnonzero(objective.channel == channel)
         if len(own) >= max(thresholds.SAMPLES_TO_JUDGE_NOISE * len(estimate.windows), 4 * _NEIGHBOURS):

@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from structdyn.fit import thresholds
 from structdyn.fit.jumps import Jumps, least_share, likeliest_jumps, price_of_jump
 from structdyn.fit.minimise import minimise
+from structdyn.fit.noise import Noise
 from structdyn.fit.problem import Problem
-from structdyn.fit.rule import Evidence, evidence_between
+from structdyn.fit.rule import Evidence, evidence_between, pattern_in
 from structdyn.fit.stages.admissible import with_forbidden
 from structdyn.fit.stages.choose import choose
 from structdyn.model.unknowns import Status
@@ -40,9 +42,20 @@ def with_cuts(problem: Problem, evidence: Evidence, finally_: bool) -> Evidence:
         lead = (fall - evidence.share(estimate.kept, rival) * evidence.squares) / other.noise.variance - price
         if lead < -evidence.penalty_of(estimate.kept, rival) and (rival != estimate.kept).any():
             continue
+        # Several jumps can follow a wrong frequency closely, but never down to the noise.
+        if len(trial.cuts) > 1 and _pattern_where_cut(other) > thresholds.MOSTLY_STRUCTURE:
+            continue
         if worth > best_worth and other.patterned * other.squares * least_share(len(trial.cuts)) <= max(fall, 0):
             best, best_worth = other, worth
     return best
+
+
+def _pattern_where_cut(evidence: Evidence) -> float:
+    """Its share in the recordings that were cut."""
+    objective, owner = evidence.problem.objective(evidence.estimate), evidence.problem.time_grid.recordings.owner
+    own = np.isin(owner[objective.row], owner[evidence.estimate.cuts])
+    residuals = evidence.residuals[: objective.size][own]
+    return pattern_in(objective, Noise(residuals, objective.channel[own], evidence.noise.variance))
 
 
 def jumps_in(evidence: Evidence, kept: np.ndarray) -> list[Jumps]:
