@@ -27,10 +27,11 @@ def main() -> None:
         text = (Path(sys.argv[1]) / f"{name}.dat").read_text()
         table = pd.DataFrame(np.loadtxt(text.splitlines()[_HEADER:]), columns=["y", "x"])
         with fitted([*law, "law.start.t=0", "data.time=x"], table) as (model, _):
-            for constant, value, error in re.findall(r"(b\d) =\s+\S+\s+\S+\s+(\S+)\s+(\S+)", text):
-                own = model.constants.loc[constant]
-                print(f"{name} {constant}: value off by {own.value / float(value) - 1:.0e}", end=", ")
-                print(f"error {own.error / float(error):.5f} times the certified")
+            constants = model.constants
+        for constant, value, error in re.findall(r"(b\d) =\s+\S+\s+\S+\s+(\S+)\s+(\S+)", text):
+            own = constants.loc[constant]
+            print(f"{name} {constant}: value off by {own.value / float(value) - 1:.0e}", end=", ")
+            print(f"error {own.error / float(error):.5f} times the certified")
 
 
 if __name__ == "__main__":

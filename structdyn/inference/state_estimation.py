@@ -161,13 +161,11 @@ class StateEstimator:
 
     def last_jump(self, found: StateFit) -> int | None:
         """The row after which the state follows the model again, if it jumped in a way that stands out."""
-        objective, residuals, known = found.objective, found.outcome.residuals, self.experience
-        least = known.quietest**2
-        if known.noise is None or known.misfit is None:
-            return None
-        # What the model missed in training, it will miss in a history too.
-        usual = objective.size * np.max(known.misfit / known.noise.clip(1e-300)) ** 2
-        if found.outcome.squares < least * (objective.size + price_of_jump(objective)) + least_share(1) * usual:
+        objective, residuals, least = found.objective, found.outcome.residuals, self.experience.quietest**2
+        # What the model missed in training, it will miss in a history too. Chaos magnifies that until it looks sudden.
+        pattern = float(self._usual[objective.channel].sum()) - objective.size
+        expected = least * (objective.size + price_of_jump(objective)) + (1 + least_share(1)) * pattern
+        if self.experience.chaotic or found.outcome.squares < expected:
             return None
         jacobian = objective.jacobian(found.outcome, found.own)
         left = objective.dense(jacobian, True).without_starts(1e-9)[0]
