@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from rigs import NOISE, STARTS, STEP, WORDS, Spring, noisy
 from scipy.integrate import solve_ivp
+from scipy.linalg import expm
 from scipy.signal import lsim
 from support import KNOWN, reference, two_masses
 
@@ -338,6 +339,25 @@ TIMES, LAW = 0.04 * np.arange(600), "-k*x - b*x_dot"
 
 def table_of(x, noise=0.005, seed=0, **columns):
     return noisy(pd.DataFrame({"t": TIMES, "x": x, **columns}), seed, noise)
+
+
+def exact_step(k, b, strength):
+    """Of an oscillator under a white force, over 0.05: the transition and the added covariance, after Van Loan."""
+    slopes = np.array([[0, 1], [-k, -b]])
+    both = expm(0.05 * np.block([[-slopes, np.diag([0, strength**2])], [np.zeros((2, 2)), slopes.T]]))
+    return both[2:, 2:].T, both[2:, 2:].T @ both[:2, 2:]
+
+
+def shaken_swing(seed=0):
+    (forward, force), rng, states = exact_step(9.0, 0.3, 1.0), np.random.default_rng(seed), [np.array([0.3, 0.0])]
+    for kick in rng.multivariate_normal([0, 0], force, 1499):
+        states.append(forward @ states[-1] + kick)
+    return pd.DataFrame({"t": 0.05 * np.arange(1500), "x": np.array(states)[:, 0] + rng.normal(0, 0.02, 1500)})
+
+
+@scene
+def shaken():
+    return law(shaken_swing(), LAW)
 
 
 def knocked_swing():

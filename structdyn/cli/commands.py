@@ -62,6 +62,21 @@ def predict_command(arguments: Namespace) -> None:
     predict(arguments)
 
 
+def estimate_command(arguments: Namespace) -> None:
+    check_outputs(arguments)
+    claim_machine()
+    from structdyn.cli.predict import estimate
+
+    estimate(arguments)
+
+
+def follow_command(arguments: Namespace) -> None:
+    claim_machine()
+    from structdyn.cli.follow import follow
+
+    follow(arguments.run, arguments.level)
+
+
 def show_command(arguments: Namespace) -> None:
     from structdyn.cli.show import show
 

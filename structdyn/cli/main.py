@@ -63,6 +63,14 @@ def build_parser() -> argparse.ArgumentParser:
     predict.add_argument(
         "--no-noise", dest="noise", action="store_false", help="bound the true motion, and not noisy readings of it"
     )
+    estimate = command("estimate", "RUN FILE --out FILE.csv", "give every channel during a recording, hidden ones too")
+    follow = command("follow", "RUN", "the same live: answer each CSV row of the standard input, with an alarm")
+    for each in (estimate, follow):
+        each.add_argument("run", help="a run folder")
+        each.add_argument("--level", type=_level, default=0.95, help="the share that the interval holds (0.95)")
+    estimate.add_argument("history", metavar="FILE", help="the readings")
+    estimate.add_argument("--out", required=True, metavar="FILE.csv", help="where to write the estimate")
+    estimate.set_defaults(plot=None, at=None)
     show = command("show", "RUN [--json]", "print a run's equations, constants, modes and doubts")
     export = command("export", "RUN --out FILE", "write the equations for Python, MATLAB or LaTeX")
     export.add_argument("--out", required=True, metavar="FILE", help="its ending chooses the language: .py, .m or .tex")

@@ -1,9 +1,10 @@
-"""`structdyn predict`."""
+"""`structdyn predict` and `structdyn estimate`."""
 
 from argparse import Namespace
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from structdyn.errors import InputError
 from structdyn.io.measured import ForecastInputs
@@ -25,15 +26,23 @@ def predict(arguments: Namespace) -> None:
         given = _until(given, arguments.until, model.config["data"]["dt"] if arguments.step is None else arguments.step)
     table = model._forecast(given, arguments.level, arguments.noise)
     if arguments.out:
-        with with_backup(arguments.out):
-            write_csv(table, arguments.out)
-        print(f"Wrote {len(table)} rows to {arguments.out}")
+        _write(table, arguments.out)
     if arguments.plot:
         from structdyn.report.forecast_plot import save_figure
 
         with with_backup(arguments.plot):
             save_figure(model.plot(arguments.history, table), arguments.plot)
         print(f"Drew the forecast in {arguments.plot}")
+
+
+def estimate(arguments: Namespace) -> None:
+    _write(load(arguments.run).estimate(arguments.history, arguments.level), arguments.out)
+
+
+def _write(table: pd.DataFrame, path: str) -> None:
+    with with_backup(path):
+        write_csv(table, path)
+    print(f"Wrote {len(table)} rows to {path}")
 
 
 def _until(given: ForecastInputs, until: float, step: float | None) -> ForecastInputs:

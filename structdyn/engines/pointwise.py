@@ -50,10 +50,28 @@ class Stepped(Protocol):
         ...
 
 
+class Recurrence(Protocol):
+    """A function whose result begins with its own first argument for the next row."""
+
+    def __call__(self, weights: np.ndarray, first: np.ndarray, *rows: np.ndarray) -> np.ndarray:
+        """[rows, results]."""
+        ...
+
+    def live(self, weights: np.ndarray, first: np.ndarray, row: np.ndarray) -> Callable[[], np.ndarray]:
+        """Each call takes a step with what `row` then holds. Its result lasts until the next call."""
+        ...
+
+
 class Pointwise(Protocol):
     """`function(layout.unpack(weights), *point)`, compiled."""
 
     def __call__(self, weights: np.ndarray, *points: np.ndarray) -> Any: ...
+
+    def slopes_at_points(self, weights: np.ndarray, *points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """[points, results, any]: the derivatives by the weights, and by a point's first array."""
+        ...
+
+    def recurrence(self) -> Recurrence: ...
 
     def shooter(self, channels: Self | None, start: Self | None, own: int) -> Shooter:
         """For the rates of a state under a drive, in any number of pieces. A drive's last `own` entries are a window's.
@@ -74,11 +92,18 @@ class Pointwise(Protocol):
 
 class Engine(Protocol):
     def __call__(
-        self, function: Callable[..., Any], layout: Layout, *point: np.ndarray, idle: Any = ..., double: bool = ...
+        self,
+        function: Callable[..., Any],
+        layout: Layout,
+        *point: np.ndarray,
+        idle: Any = ...,
+        double: bool = ...,
+        calls: int = ...,
     ) -> Pointwise:
         """`point` is an example of the arrays of one point.
 
-        `idle` marks weights that are always zero, though derivatives by them are wanted.
+        `idle` marks weights that are always zero, though derivatives by them are wanted. `calls` says how
+        often the function evaluates a model.
         """
         ...
 

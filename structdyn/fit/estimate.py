@@ -38,11 +38,16 @@ class Estimate:
     strays: np.ndarray = field(default_factory=_none)  # recordings that have none
     cuts: np.ndarray = field(default_factory=_none)  # rows at which the state starts anew, as after a knock
     trust: np.ndarray = field(default_factory=_none)  # [recordings, channels] times `emphasis`, if their noise differs
+    disturbance: np.ndarray = field(default_factory=_none)  # the levels of `Innovations`, if there is a random force
 
-    def at(self, row: np.ndarray) -> "Estimate":
-        """At a point whose values and starts lie end to end."""
-        values, starts = np.split(row, [len(self.point.values)])
-        return replace(self, point=Point(values, starts.reshape(self.point.starts.shape)))
+    @property
+    def flat(self) -> np.ndarray:
+        """All that is fitted, end to end."""
+        return np.concatenate([self.point.values, self.point.starts.ravel(), self.disturbance])
+
+    def at(self, flat: np.ndarray) -> "Estimate":
+        values, starts, levels = np.split(flat, np.cumsum([len(self.point.values), self.point.starts.size]))
+        return replace(self, point=Point(values, starts.reshape(self.point.starts.shape)), disturbance=levels)
 
     def weighed_as(self, other: "Estimate") -> "Estimate":
         return replace(self, emphasis=other.emphasis, trust=other.trust, wild=other.wild)
@@ -82,6 +87,6 @@ class Progress:
     best: Best | None = None
     validated: Estimate | None = None  # the fit that has not seen the held-out data
     validation: float = np.nan  # its loss on them
-    minima: np.ndarray = field(default_factory=_none)  # [any, values and then starts] other points that fit as well
+    minima: np.ndarray = field(default_factory=_none)  # the `flat` of other estimates that fit as well
     timed_out: bool = False
     ensemble_weight: float = 1.0  # in a forecast; zero for a seed that only shows the errors' size

@@ -32,8 +32,8 @@ def minimise(
 
 
 def _descend(problem: Problem, estimate: Estimate, roughly: bool, stop: int, rival: float) -> Estimate:
-    objective, freedom = problem.objective(estimate), problem.freedom(estimate)
-    outcome, regime = objective(estimate.point), problem.regime(estimate)
+    objective, (point, freedom) = problem.objective(estimate), problem.with_levels(estimate)
+    outcome, regime = objective(point), problem.regime(estimate)
     damping, steps, idle, checked = estimate.damping, estimate.steps, 0, objective.loss(outcome)
     losses = [checked]
     while steps < stop and objective.loss(outcome) > problem.tolerance(estimate) and not problem.task.out_of_time:
@@ -62,14 +62,16 @@ def _descend(problem: Problem, estimate: Estimate, roughly: bool, stop: int, riv
         crawls = len(losses) > thresholds.CRAWL and losses[-1] > (1 - 2 * slow) * losses[-1 - thresholds.CRAWL]
         if step.gain == 0 or idle >= 2 or (crawls and not regime.creeps) or _lags(losses, rival):
             break
-        if objective.loss(outcome) < checked / regime.remesh_after:
+        if objective.loss(outcome) < checked / regime.remesh_after and not estimate.disturbance.size:
             refined, changed = refine(problem, replace(estimate, point=outcome.point, loss=objective.loss(outcome)))
             checked = objective.loss(outcome)
             if changed:
                 estimate, objective = refined, problem.objective(refined)
                 outcome = objective(estimate.point)
     damping = min(damping, thresholds.FIRST_DAMPING)
-    return replace(estimate, point=outcome.point, damping=damping, loss=objective.loss(outcome), steps=steps)
+    values, levels = np.split(outcome.point.values, [problem.unknowns.size])
+    estimate = replace(estimate, point=replace(outcome.point, values=values), disturbance=levels)
+    return replace(estimate, damping=damping, loss=objective.loss(outcome), steps=steps)
 
 
 def _lags(losses: list[float], rival: float) -> bool:
@@ -85,7 +87,7 @@ def _independent(objective: Likelihood, outcome: Outcome) -> float:
 
 def refine(problem: Problem, estimate: Estimate) -> tuple[Estimate, bool]:
     """Cuts the mesh finer if halving every step would change the residuals noticeably. Says whether it did."""
-    if estimate.scope == "guess":
+    if estimate.scope == "guess" or estimate.disturbance.size:  # a filter's errors do not add up
         return estimate, False
     if (meshed := problem.meshed(estimate)) is not estimate:  # the rough places have moved with the fit
         measured = problem.measured(meshed)

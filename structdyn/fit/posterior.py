@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+_FEW = 8
+
 
 @dataclass(frozen=True)
 class Posterior:
@@ -18,6 +20,18 @@ class Posterior:
     def spread(self) -> np.ndarray:
         """All that a forecast's interval holds. What is open gets a natural unit."""
         return np.hstack([self.errors, self.open, self.choice])
+
+    def few(self, size: int) -> np.ndarray:
+        """[few, size] changes of all the values that stand for the errors and for what is open.
+
+        If there are many of those, these are random sums of them, whose squares add up to as much on average.
+        """
+        changes = np.hstack([self.errors, self.open])
+        if changes.shape[1] > _FEW:
+            changes = changes @ np.random.default_rng(0).choice([-1, 1], (changes.shape[1], _FEW)) / _FEW**0.5
+        whole = np.zeros((changes.shape[1], size))
+        whole[:, self.columns] = changes.T
+        return whole
 
     def error(self, gradients: np.ndarray, rounding: float | np.ndarray = 1e-4) -> np.ndarray:
         """The standard error of quantities with these `gradients` [any, columns]; infinite if they are left open.

@@ -11,13 +11,14 @@ from structdyn.core.recent import Recent
 from structdyn.engines.choice import engine_named
 from structdyn.fit import thresholds
 from structdyn.fit.estimate import Estimate, Scope
+from structdyn.fit.filtering.innovations import Innovations
 from structdyn.fit.gauss_steps import Freedom, fit_starts
 from structdyn.fit.horizons import HorizonSchedule
 from structdyn.fit.likelihood import Likelihood, Outcome, Targets
 from structdyn.fit.noise import chi_square_score
 from structdyn.fit.regimes import Regime
 from structdyn.fit.shooting.kernels import Kernels
-from structdyn.fit.shooting.mesh import coarsest, finer
+from structdyn.fit.shooting.mesh import HOLDS, coarsest, finer
 from structdyn.fit.shooting.shots import Point, Shots
 from structdyn.fit.shooting.time_grid import TimeGrid, Windows
 from structdyn.fit.task import Task
@@ -144,6 +145,20 @@ class Problem:
             freedom = replace(freedom, variance=lambda squares, size: self.variance(estimate, squares, size, fitted))
         return freedom if self.pinned is None else replace(freedom, pinned=self.pinned[columns])
 
+    def with_levels(self, estimate: Estimate) -> tuple[Point, Freedom]:
+        """The point and its freedom, with the levels of any random force appended."""
+        freedom, levels, values = self.freedom(estimate), estimate.disturbance, estimate.point.values
+        if not (count := len(levels)):
+            return estimate.point, freedom
+        more: dict[str, Any] = {"columns": len(values) + np.arange(count), "precision": 0.0, "pinned": 0.0}
+        more |= {"lower": -thresholds.LEVEL_RANGE, "upper": thresholds.LEVEL_RANGE}
+        arrays: dict[str, Any] = {
+            name: np.append(own, np.broadcast_to(added, count))
+            for name, added in more.items()
+            if (own := getattr(freedom, name)) is not None
+        }
+        return Point(np.append(values, levels), estimate.point.starts), replace(freedom, **arrays)
+
     def free_starts(self, estimate: Estimate) -> int:
         """How many numbers the windows' starts are fitted by."""
         given = len(self.model.law.formulas.starts) if self.model.law else 0
@@ -173,7 +188,7 @@ class Problem:
     def objective(self, estimate: Estimate, held_out: bool = False) -> Likelihood:
         """With `held_out`, only held-out rows count."""
         arrays = estimate.windows.starts, estimate.windows.stops, estimate.mesh, estimate.emphasis, estimate.wild
-        key = *arrays, estimate.strays, estimate.trust, estimate.scope == "guess", held_out
+        key = *arrays, estimate.strays, estimate.trust, estimate.disturbance, estimate.scope == "guess", held_out
         return self._objectives.get(key, lambda: self._objective(estimate, held_out))
 
     def _objective(self, estimate: Estimate, held_out: bool) -> Likelihood:
@@ -196,6 +211,8 @@ class Problem:
         if held_out:
             factors[~time_grid.held_out] = 0
         shots = Shots(self.kernels, time_grid, estimate.windows, estimate.mesh, factors != 0)
+        if estimate.disturbance.size:
+            return Innovations(shots, Targets(values, factors, sides), estimate.disturbance)
         return self.task.likelihood(shots, Targets(values, factors, sides))
 
     def wanted_residuals(self, estimate: Estimate) -> int:
@@ -234,6 +251,10 @@ class Problem:
     def meshed(self, estimate: Estimate) -> Estimate:
         """With a mesh that meets its step tolerance along its rollouts."""
         stable = coarsest(self.time_grid.steps, self.model.stable_step(estimate.point.values))
+        weights = estimate.point.values[: self.model.packing.size]
+        if estimate.disturbance.size and (self.prober.smooth(weights) != weights).any():
+            # A filter's state is never quite at rest, so it does not show where dry friction holds it.
+            stable = np.maximum(stable, coarsest(self.time_grid.steps, HOLDS * self.model.scales.time))
         if (stable > estimate.mesh).any():
             estimate = replace(estimate, mesh=np.maximum(estimate.mesh, stable))
         for _ in range(3 * (estimate.scope != "guess")):

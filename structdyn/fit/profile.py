@@ -22,22 +22,24 @@ class Profile:
     def __init__(self, problem: Problem, estimate: Estimate, gradient: np.ndarray, error: float) -> None:
         """`gradient` is the quantity's, by all the values. The profile's parabola is given the width of its `error`."""
         self._estimate, objective = replace(estimate, steps=0), problem.objective(estimate)
-        freedom, outcome = problem.freedom(estimate), objective(estimate.point)
+        (point, freedom), size = problem.with_levels(estimate), len(gradient)
         self._problem, self._gradient = copy.copy(problem), gradient
-        self._problem.pinned = gradient
-        shift, nudge = response(objective, outcome, freedom, gradient[freedom.columns])
+        self._problem.pinned, outcome = gradient, objective(point)
+        pull = np.pad(gradient, (0, len(estimate.disturbance)))[freedom.columns]
+        shift, nudge = response(objective, outcome, freedom, pull)
         self._noise = freedom.variance(outcome.squares, objective.size)
-        compliance, values = float(gradient[freedom.columns] @ shift), np.zeros(len(gradient))
+        compliance, values = float(pull @ shift), np.zeros(len(point.values))
         values[freedom.columns] = shift
+        values, levels = np.split(values, [size])
         # Correlated residuals and a widening make the error larger than the curvature alone says.
         self._variance = max(error**2 / compliance, self._noise) if np.isfinite(error) else self._noise
         self.error = np.sqrt(self._variance * compliance)
-        self._along = np.append(values, nudge) * self.error / compliance  # one error away
+        self._along = np.concatenate([values, nudge.ravel(), levels]) * self.error / compliance  # one error away
         self.reach = float(np.abs(values).max() * self.error / compliance)  # of the weights, in that
 
     def is_straight(self, errors: float) -> bool:
         """Whether the cost rises as a parabola's, even along a straight line through the values."""
-        here, least = np.append(self._estimate.point.values, self._estimate.point.starts), self._cost(self._estimate)
+        here, least = self._estimate.flat, self._cost(self._estimate)
         rises = [self._cost(self._estimate.at(here + way * self._along)) - least for way in (-errors, errors)]
         return bool(np.abs(np.array(rises) / (errors**2 * self._variance) - 1).max() < _STRAIGHT)
 
@@ -46,12 +48,13 @@ class Profile:
         problem, estimate, least, rise = self._problem, self._estimate, self._cost(self._estimate), 0.0
         step = sign * self._along * min(stride, _FIRST_STEP / self.reach)
         for _ in range(_MOST_POINTS):
-            here = np.append(estimate.point.values, estimate.point.starts)
-            point = estimate.at(here + step).point
+            here = estimate.flat
+            moved = estimate.at(here + step)
+            point = moved.point
             values = problem.unknowns.within_bounds(point.values)
             if abs(self._gradient @ (values - estimate.point.values)) < 1e-6 * self.error:  # it rests on its bound
                 return
-            moved = replace(estimate, point=Point(values, point.starts), steps=0)
+            moved = replace(moved, point=Point(values, point.starts), steps=0)
             moved = minimise(problem, problem.meshed(moved), most=_STEPS)
             new = (self._cost(moved) - least) / self._variance
             pace = abs(np.sqrt(max(new, 0)) - np.sqrt(max(rise, 0))) / stride
@@ -62,7 +65,7 @@ class Profile:
             yield estimate.point.values, rise
             if rise > limit:
                 return
-            step = (np.append(estimate.point.values, estimate.point.starts) - here) / np.clip(pace, 0.5, 2)
+            step = (estimate.flat - here) / np.clip(pace, 0.5, 2)
 
     def _cost(self, estimate: Estimate) -> float:
         priors = self._problem.precision(estimate) @ estimate.point.values**2

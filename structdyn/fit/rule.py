@@ -50,7 +50,9 @@ def evidence_between(problem: Problem, before: Estimate, after: Estimate) -> flo
 
 def evidence_about(problem: Problem, estimate: Estimate) -> "Evidence":
     """`Evidence`, worked out once for seeds that share their estimate."""
-    key = b"".join(array.tobytes() for array in (estimate.point.values, estimate.point.starts, estimate.kept))
+    key = b"".join(
+        array.tobytes() for array in (estimate.point.values, estimate.point.starts, estimate.kept, estimate.disturbance)
+    )
     with problem.lock:
         if first := key not in problem.remembered:
             others = list(problem.remembered.items())[: problem.task.plan.settings.seeds]

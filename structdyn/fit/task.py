@@ -122,6 +122,13 @@ class Task:
         return noisy and self.plan.settings.data.uneven_noise and self.model.blueprint.form.varies_constants
 
     @property
+    def disturbance(self) -> bool | str:
+        """Whether a random force is part of the model, or `auto`."""
+        wish = self.plan.settings.model.disturbance
+        possible = self.chooses_parts and self.fits_starts and not self.out_of_time
+        return possible and (self.measured and not self.survey.clean and "auto" if wish in (None, "auto") else wish)
+
+    @property
     def cures_strays(self) -> bool:
         return self.measured and self.plan.settings.data.strays
 
@@ -197,6 +204,8 @@ def _check_knowledge(plan: Plan, law: Law | None) -> None:
         raise InputError(
             "law.bounds, law.prior, law.each, data.conditions and data.sigma need recipe=fast or precise. Use one."
         )
+    if plan.settings.model.disturbance is True and not (by_gauss_newton and "fitted_starts" in plan.traits):
+        raise InputError("model.disturbance=true needs recipe=fast or precise, and encoder=fitted. Set those.")
     if law and law.knowledge.by_recording and "fitted_starts" not in plan.traits:
         raise InputError("law.each and data.conditions need measured data and encoder=fitted.")
 

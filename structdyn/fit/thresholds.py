@@ -76,6 +76,13 @@ STANDS_OUT = 4.0  # times the structure that is left: what such a force must exp
 LINE = 8.0  # times the median of a spectrum around it; noise reaches that in one place of 250
 FEWEST_CYCLES = 3.0  # of such a force in a recording; a slower one is a drift
 
+# A random force.
+PATTERN_FOR_FORCE = 0.25  # of the residuals' power, from which it gets a trial
+FEWEST_FOR_FORCE = 400  # readings; fewer cannot show that its innovations are white
+SMALL_FOR_FORCE = 2  # states, and twice as many under a law, for which that trial costs about a second
+FORCE_FORECASTS = 2.0  # times the squared errors under the other constants, which were fitted to those very stretches
+LEVEL_RANGE = 14.0  # of the logarithm of a force over the noise
+
 # Cures.
 WILD = 6.0  # standard deviations, from the fit and from the neighbours alike; noise gives that once in 1e9 samples
 UNEVEN = 1.5  # times another recording's noise; a smaller difference is not worth a weight

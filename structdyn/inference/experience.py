@@ -4,6 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from structdyn.model.general import StateSpaceModel
+
+_LEAST_MISFIT = 0.01  # of the noise's variance
+_QUIETEST = 1e-6  # of a channel's spread
+
 
 @dataclass(frozen=True)
 class Experience:
@@ -27,3 +32,16 @@ class Experience:
     quietest: float = 1.0  # the least noise of a recording, over that of them all
     kept: list[str] = field(default_factory=list)  # the best seed's parts
     doubts: list[str] = field(default_factory=list)  # those of the run that bear on every forecast
+    disturbance: np.ndarray | None = None  # the standardised strength of a random force on each state but the positions
+
+    def filter_sizes(self, model: StateSpaceModel) -> tuple[np.ndarray, np.ndarray]:
+        """Each channel's noise, and the forces' strengths.
+
+        If none was fitted, it is as strong as would build up, over a window, to what the fit left unexplained.
+        """
+        noise = (self.loss**0.5 / self.emphasis if self.noise is None else self.noise).clip(_QUIETEST)
+        if self.disturbance is not None:
+            return noise, self.disturbance
+        missed = _LEAST_MISFIT * noise**2 + (noise if self.misfit is None else self.misfit) ** 2
+        strength = 2 * np.sqrt(missed[model.blueprint.measured].mean() * model.scales.time / self.horizon)
+        return noise, np.full(np.sum(~model.layout.positions), strength)

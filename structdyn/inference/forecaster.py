@@ -23,6 +23,7 @@ from structdyn.fit.shooting.shots import Point, Shots
 from structdyn.fit.shooting.time_grid import TimeGrid, Windows, lay_out
 from structdyn.inference.experience import Experience
 from structdyn.inference.predictor import Predictor
+from structdyn.inference.smoother import Smoother
 from structdyn.inference.spread import rows_before, spread_along
 from structdyn.inference.state_estimation import StateEstimator, StateFit
 from structdyn.model.general import StateSpaceModel
@@ -31,6 +32,7 @@ Stretch = Callable[[int, int], TimeGrid]  # of a history, from its first row and
 
 # In time scales of the motion.
 _LONGEST_STRETCH = 60.0
+_REMEMBERED = 1000.0  # by a filter
 _SHORTEST_STRETCH = 6.0
 _LONGEST_STEP = 0.4
 _LONGEST_INPUT_GAP = 5  # samples
@@ -82,6 +84,7 @@ class Forecaster:
         self._cures_knocks &= experience.limits is not None
         quietest = experience.loss**0.5 if experience.noise is None else float(experience.noise.min())
         self.estimator = StateEstimator(kernels, experience, max(100 * solver.tolerance, _STEP_ERROR * quietest))
+        self.smoother = Smoother(kernels, experience)
 
     def without_cures(self) -> "Forecaster":
         """For histories that have been screened already."""
@@ -134,10 +137,42 @@ class Forecaster:
         def stretch(first: int, stop: int) -> TimeGrid:
             return self.estimator.time_grid(cured.recordings.spans([first], [stop]), cured.sides[first:stop], drive)
 
-        results = side_by_side(lambda member: self._one(member, cured.recordings, stretch, drive, times), members)
+        def one(member: Member) -> tuple:
+            if self.experience.disturbance is None:
+                return self._one(member, cured.recordings, stretch, drive, times)
+            return self._disturbed(
+                member, replace(cured.recordings, mask=cured.recordings.mask & (cured.sides == 0)), drive, times
+            )
+
+        results = side_by_side(one, members)
         states, channels, variances, magnification, misfits, surprises = map(np.stack, zip(*results))
         misfit, surprise = float(np.median(misfits)), float(np.median(surprises))
         return Forecast(members, states, channels, variances, magnification, misfit, surprise)
+
+    def estimate(self, member: Member, readings: Recordings, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The channels at `times` among the readings, and the variances of their true values."""
+        self.check(readings)
+        blueprint, experience = self.model.blueprint, self.experience
+        if experience.limits is not None:
+            readings = replace(
+                readings, mask=readings.mask & (readings.values != experience.limits[:, None]).all(axis=0)
+            )
+        begun = self.smoother.guess(member.weights, member.seed, _first_values(readings))
+        if experience.disturbance is None and times.min() >= readings.t[0]:
+            # With next to no force, a filter would never make up for a start at which its slopes were wrong.
+            span = min(experience.horizon, _LONGEST_STRETCH * self.model.scales.time)
+            stop = min(
+                len(readings.t), max(np.searchsorted(readings.t, readings.t[0] + span), self._shortest(readings))
+            )
+            head = unwrapped(readings.spans([0], [stop]), blueprint.periods)
+            found = self.estimator.fit_state(self.estimator.time_grid(head), member.weights, member.seed)
+            begun = begun._replace(point=found.outcome.point)
+        smoothed = self.smoother(begun, member.errors, readings, readings, times)
+        variances = smoothed.variances + (0.0 if experience.misfit is None else experience.misfit**2)
+        return (
+            blueprint.channel_center + blueprint.channel_scale * smoothed.channels,
+            variances * blueprint.channel_scale**2,
+        )
 
     def check(self, history: Recordings) -> None:
         layout, size = self.model.blueprint.history, self.model.size
@@ -183,6 +218,19 @@ class Forecaster:
             left &= ~now
             end = max(1, min(max(first + 1, self._shortest(history)), end - 1))
         return *results, fits[0].misfit, self.estimator.surprise(fits[0])
+
+    def _disturbed(self, member: Member, history: Recordings, drive: Recordings, times: np.ndarray) -> tuple:
+        """As `_one`."""
+        model, blueprint = self.model, self.model.blueprint
+        first = np.searchsorted(history.t, min(times.min(), history.t[-1]) - _REMEMBERED * model.scales.time)
+        history = history.spans([first], [len(history.t)])
+        begun = self.smoother.guess(member.weights, member.seed, _first_values(history))
+        found = self.smoother(begun, member.errors, history, drive, times)
+        sound = (np.abs(found.states) < _DIVERGED).all(axis=1, keepdims=True)
+        states = np.where(sound, model.reading_center + model.state_scale * found.states, np.nan)
+        channels = np.where(sound, blueprint.channel_center + blueprint.channel_scale * found.channels, np.nan)
+        variances = found.variances * blueprint.channel_scale**2
+        return states, channels, variances, np.ones(len(times)), found.surprise * self.experience.loss, found.surprise
 
     def _shortest(self, history: Recordings) -> int:
         """The fewest rows that a stretch may have."""
@@ -292,6 +340,12 @@ class Forecaster:
             :, 0, rows
         ]
         return states[0], self.predictor.probe(weights, states, cubics[rows].sum(axis=1), t[rows]).channels[0]
+
+
+def _first_values(recording: Recordings) -> np.ndarray:
+    """Of each channel; NaN if it has none."""
+    rows, channels = np.argmax(recording.mask, axis=0), np.arange(recording.mask.shape[1])
+    return np.where(recording.mask[rows, channels], recording.values[rows, channels], np.nan)
 
 
 def _blank(like: Recordings, t: np.ndarray, inputs: np.ndarray) -> Recordings:

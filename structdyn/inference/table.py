@@ -53,14 +53,20 @@ def interval(middle: np.ndarray, variance: np.ndarray, level: float, spare: floa
     return Band(middle, np.nan_to_num(middle) - half, np.nan_to_num(middle) + half)
 
 
+def band_names(columns: "Columns") -> list[str]:
+    """Each channel's own, and those of its two bounds."""
+    names = []
+    for name in columns.channels:
+        names.append(name)
+        for suffix in ("_low", "_high"):
+            while name + suffix in (columns.time, *columns.channels):  # the user's own column keeps its name
+                suffix += "_"
+            names.append(name + suffix)
+    return names
+
+
 def forecast_table(columns: "Columns", times: np.ndarray, band: Band) -> "pd.DataFrame":
     import pandas as pd
 
-    table = {columns.time: times}
-    for channel, name in enumerate(columns.channels):
-        table[name] = band.middle[:, channel]
-        for suffix, values in (("_low", band.low), ("_high", band.high)):
-            while name + suffix in (columns.time, *columns.channels):  # the user's own column keeps its name
-                suffix += "_"
-            table[name + suffix] = values[:, channel]
-    return pd.DataFrame(table)
+    values = (own[:, channel] for channel in range(len(columns.channels)) for own in (band.middle, band.low, band.high))
+    return pd.DataFrame({columns.time: times} | dict(zip(band_names(columns), values)))

@@ -81,6 +81,7 @@ def _trust(run: Results) -> list[Note]:
     span = f"{'about' if limit else 'at least'} {run.ahead(general(ahead, 2))}"
     causes = {
         "chaos": " Chaos sets that limit, so more data would add little to it.",
+        "disturbance": " The random force sets that limit, so more data would add little to it.",
         "fit": " The fit's errors set that limit, so longer recordings or a closer model would extend it.",
     }
     if run.metric("trust", "widening", default=1) > _WIDENING_DECIDES:

@@ -38,6 +38,8 @@ def section(run: Results) -> Section:
                 residuals.append(Panel(f"fit less data: {name}", [zero, Mark(t, left, SEEN, "dots")], run.time))
                 residuals.append(_spectrum(run, t[used], y[used], left[used]))
     caption = "The equations, integrated freely from a fitted start"
+    if run.metric("disturbance"):
+        caption = "What the equations and a filter expect of each next reading, from a fitted start"
     caption += "." if windows == shown else f" in each of {windows} stretches."
     if shown < (recordings := run.metric("data", "recordings", default=1)):
         caption += f" Shown: {shown} of {counted(recordings, 'recording')}."

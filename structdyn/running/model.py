@@ -18,7 +18,7 @@ from structdyn.analysis.equations.rest import Rest
 from structdyn.analysis.equations.shapes import Linear, mode_shapes
 from structdyn.analysis.equations.source import Source
 from structdyn.analysis.equations.state_space import state_space
-from structdyn.analysis.evaluation.physics import account_of
+from structdyn.analysis.evaluation.physics import account_of, shifts_of_constants
 from structdyn.analysis.evaluation.result import Evaluation
 from structdyn.core.config.options import build, plain
 from structdyn.core.config.schema import Solver
@@ -26,6 +26,7 @@ from structdyn.core.files import read_json
 from structdyn.core.registry.plan import Plan
 from structdyn.engines.devices import numerics
 from structdyn.errors import InputError, nearest, remark, warn
+from structdyn.fit.noise import errors_for
 from structdyn.fit.posterior import Posterior
 from structdyn.fit.shooting.kernels import Kernels
 from structdyn.fit.state import SeedState
@@ -52,6 +53,7 @@ if TYPE_CHECKING:
 
     from structdyn.analysis.equations.exact import Equations
     from structdyn.analysis.evaluation.trained import Trained
+    from structdyn.inference.follower import Follower
 
 
 class Model:
@@ -285,11 +287,54 @@ class Model:
             raise InputError(f"level={level!r} must be a share between 0 and 1, such as 0.95, or None.")
         return self._forecast(self._read(history, at), level, noise)
 
+    def estimate(self, readings: Any, level: float = 0.95) -> pd.DataFrame:
+        """Every channel, hidden ones too, at each row of `readings`, from all of its rows.
+
+        That is a path or a DataFrame. `NAME_low` and `NAME_high` hold the share `level` of the true motion.
+        """
+        width, timed = self._width(level), self._plan.settings.data.dt is None
+        given = self._read(readings, readings if timed else None)
+        times, labels = (given.times, given.labels) if timed else (given.history.t,) * 2
+        self._tell_notes(given)
+        with numerics():
+            middle, variance = self._forecaster.estimate(
+                self._best.under(self._model, given.conditions), given.history, times
+            )
+        self._tell_doubts()
+        half = width * np.sqrt(variance)
+        return forecast_table(self._model.blueprint.columns, labels, Band(middle, middle - half, middle + half))
+
+    def follower(self, level: float = 0.95) -> "Follower":
+        """An object whose `update(row)` gives every channel from the rows so far, and an `alarm`."""
+        from structdyn.inference.follower import Follower
+
+        width = self._width(level)
+        self._tell_doubts()
+        with numerics():
+            return Follower(self._forecaster, self._best, shifts_of_constants(self._source), width)
+
     def plot(self, history: Any, forecast: pd.DataFrame) -> "Figure":
         """A matplotlib Figure of `history`, given as to `forecast`, and of the `forecast` with its interval."""
         from structdyn.report.forecast_plot import plot_read_forecast
 
         return plot_read_forecast(lambda at: self._read(history, at), forecast)
+
+    @property
+    def _best(self) -> Member:
+        return Member(self.best, self._weights[self.best], self._errors.get(self.best))
+
+    def _width(self, level: float) -> float:
+        if not (isinstance(level, float | np.floating) and 0 < level < 1):
+            raise InputError(f"level={level!r} must be a share between 0 and 1, such as 0.95.")
+        return errors_for(level, self._forecaster.experience.spare)
+
+    def _tell_notes(self, given: ForecastInputs) -> None:
+        for note in given.notes:
+            (warn if "counted as not observed" in note else remark)(note)
+
+    def _tell_doubts(self) -> None:
+        for doubt in self._forecaster.experience.doubts:
+            warn(doubt)
 
     @functools.cached_property
     def _source(self) -> Source:
@@ -339,8 +384,7 @@ class Model:
         return read_forecast_inputs(self._plan.settings.data, blueprint.columns, history, at, hidden)
 
     def _forecast(self, given: ForecastInputs, level: float | None, noise: bool) -> pd.DataFrame:
-        for note in given.notes:
-            (warn if "counted as not observed" in note else remark)(note)
+        self._tell_notes(given)
         if level is not None and not self._errors:
             remark(
                 "This run has no error estimates, so the interval is only the seeds' range. Train it again to get them."

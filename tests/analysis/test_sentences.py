@@ -81,6 +81,9 @@ It lies off the motion's frequency               | hum_left_in | warming_left_in
 a disturbance or a missing part is the likely    | lag_left_in | hum_left_in
 
 where it jumps as after a knock                  | knocked | lost_frame plain
+Fitted a random force that nobody logged         | shaken | plain knocked
+What the equations and a filter expect           | shaken | plain
+The random force sets that limit                 | shaken | plain
 Found a slip in time                             | lost_frame | knocked
 Fitted a drift of                                | warming_spring | plain
 Weighed each recording by its own noise          | one_loud_trial | three_dampers

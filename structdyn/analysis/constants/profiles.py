@@ -53,6 +53,8 @@ def bent_curves(table: Table, errors: float) -> dict[str, Curve]:
     law = problem.model.law
     if not law or evidence is None or evidence.size * len(problem.freedom(table.estimate).columns) > _MOST_ENTRIES:
         return {}
+    if table.estimate.disturbance.size:  # each point would cost as much as the fit
+        return {}
     names = [name for name in (*law.constants, *(f"m{body}" for body in law.used_masses)) if name in table.entries]
     vague = [name for name in names if _VAGUE * abs(table.entries[name]["value"]) < table.local_error(name) < np.inf]
     for name in vague[:_MOST_PROFILED] * (not (problem.has_network(table.estimate) or problem.task.out_of_time)):

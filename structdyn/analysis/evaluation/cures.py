@@ -72,6 +72,11 @@ def cures(trained: Trained, table: Table) -> Evaluation:
             f"Fitted a drift of the zero, by {sizes} in the course of {task.when(span)}. A forecast carries on the "
             "drift that its history ends with (data.drift=false turns this off)."
         )
+    if trained.forecaster.experience.disturbance is not None:
+        lines["disturbance"] = (
+            "Fitted a random force that nobody logged, so the residuals are those of a filter's next reading "
+            "(model.disturbance=false turns this off)."
+        )
     timing = list(zip(model.blueprint.columns.inputs, model.sensors.timing(params)))
     if DELAY in groups:
         late = {name: with_unit(f"{delay:.3g}", raw.columns.time_unit) for name, (delay, _) in timing if delay}

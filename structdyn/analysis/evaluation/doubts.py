@@ -18,6 +18,7 @@ from structdyn.model.compose import mechanics
 from structdyn.model.unknowns import Status
 
 _POOR_FORECAST = 0.15  # a held-out NRMSE, noise apart
+_HOLDS = 0.6  # of held-out readings in the 95% interval: a forecast is then as good as a random force allows
 _POOR_FIT = 0.05  # residuals that are not noise, over the signal's spread
 _MATTERS = 0.01  # the same for what a forbidden term would explain, before it is held against every forecast
 _WORTH_A_WORD = 0.05  # of the loss: a law or a structure is said to lack a term that would remove this much
@@ -238,7 +239,8 @@ def held_out_doubts(sealed: Trained, trials: list[Trial], metrics: dict[str, Any
 
 
 def _poor_forecasts(sealed: Trained, trials: list[Trial], metrics: dict[str, Any]) -> list[Doubt]:
-    if not can_tell(trials):
+    disturbed = sealed.forecaster.experience.disturbance is not None
+    if not can_tell(trials) or (disturbed and metrics["held_out"].get("covered", 0) > _HOLDS):
         return []
     scores, trust = metrics["held_out"]["nrmse"], metrics.get("trust", {})
     # Chaos ends every forecast in time, and is no fault of the model's.

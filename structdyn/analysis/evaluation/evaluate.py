@@ -118,6 +118,10 @@ def _training(trained: Trained) -> Evaluation:
     metrics["engine"] = (
         trained.problem.kernels.shooter(model.steers_starts).engine if trained.task.chooses_parts else "xla"
     )
+    if (strengths := trained.forecaster.experience.disturbance) is not None:
+        forced = np.flatnonzero(~model.layout.positions)
+        sizes = strengths * model.reading_scale[forced] / np.sqrt(model.scales.time)
+        metrics["disturbance"] = {source.columns.state[index]: size for index, size in zip(forced, sizes)}
     metrics["conserves"] = sorted(model.conserves)
     metrics["data"] = {
         "recordings": len(source),

@@ -75,6 +75,11 @@ def _sensitivity(trained: Trained) -> np.ndarray:
         trained.members[trained.best].errors,
     )
     assert errors is not None and trained.evidence is not None
+    if estimate.disturbance.size:
+        source = problem.time_grid.source
+        head = source.spans([0], [min(source.bounds[1], _PROBED_ROWS)])
+        variances = trained.forecaster.estimate(trained.members[trained.best], head, head.t)[1]
+        return np.sqrt(variances.mean(axis=0))[: problem.model.size] / problem.model.reading_scale
     count = int(np.searchsorted(np.cumsum(estimate.windows.stops - estimate.windows.starts), _PROBED_ROWS)) + 1
     point = replace(estimate.point, starts=estimate.point.starts[:count])
     objective = problem.objective(replace(estimate, windows=estimate.windows[:count], point=point))

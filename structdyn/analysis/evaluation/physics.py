@@ -18,6 +18,7 @@ from structdyn.data.smoothing import spread_out
 from structdyn.errors import InputError
 from structdyn.model.compose import mechanics
 
+_MOST_WATCHED = 10
 _POINTS = 61
 _STATES = 512  # along the data, at which the equations are held against the model
 
@@ -58,6 +59,17 @@ def physics(trained: Trained, source: Source, account: Account) -> Evaluation:
         result.arrays["potential.q"] = model.scales.center[:, None] + model.scales.q[:, None] * lines
         result.arrays["potential.energy"] = energy - energy.min(axis=1, keepdims=True)
     return result
+
+
+def shifts_of_constants(source: Source) -> dict[str, np.ndarray]:
+    """For the first few constants, the shift of the weights that raises each and leaves the others alone."""
+    if source.posterior is None or not (slopes := account_of(source).slopes):
+        return {}
+    matrix = np.array([*slopes.values()])
+    sizes = np.linalg.norm(matrix, axis=1, keepdims=True).clip(1e-300)
+    shifts, found = np.linalg.pinv(matrix / sizes, 1e-6).T, np.zeros((len(slopes), len(source.weights)))
+    found[:, source.posterior.columns] = shifts * (np.abs(shifts) > 1e-6)
+    return dict([own for own in zip(slopes, found) if own[1].any()][:_MOST_WATCHED])
 
 
 def _response(trained: Trained, source: Source, rest: np.ndarray) -> dict[str, np.ndarray]:

@@ -38,7 +38,11 @@ def likely_cause(trained: Trained) -> str:
     objective, recordings = trained.problem.objective(evidence.estimate), task.time_grid.recordings
     residuals = evidence.residuals[: objective.size]
     pattern = evidence.patterned * float(residuals @ residuals)
-    for jumps in jumps_in(evidence, evidence.estimate.kept)[:1] if task.fits_starts else ():
+    for jumps in (
+        jumps_in(evidence, evidence.estimate.kept)[:1]
+        if task.fits_starts and not evidence.estimate.disturbance.size
+        else ()
+    ):
         if jumps.gain > _SUDDEN * pattern and jumps.stand_out(objective):
             return f"The fit breaks {place_of(trained, jumps.rows[0])}, as after a knock or a lost sample."
     some = np.array_split(np.arange(objective.size), min(20, objective.size))

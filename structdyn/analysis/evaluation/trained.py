@@ -1,7 +1,7 @@
 """A model straight from training, while its data are still at hand."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from structdyn.data.smoothing import spread_out
 from structdyn.engines.devices import in_step, workers
 from structdyn.errors import StructdynError
 from structdyn.fit.estimate import Estimate
+from structdyn.fit.filtering.innovations import Innovations
 from structdyn.fit.noise import Noise
 from structdyn.fit.posterior import Posterior
 from structdyn.fit.problem import Problem
@@ -154,6 +155,8 @@ def _reviewed(
     )
     if members[best].errors:
         experience = replace(experience, spare=evidence_about(problem, estimate).spare)
+    if estimate.disturbance.size:
+        experience = _with_disturbance(problem, estimate, experience)
     if estimate.trust.size:
         quietest = noise_by_recording(problem, estimate, experience).min(axis=0) / experience.noise
         experience = replace(experience, quietest=float(quietest[problem.task.seen].min()))
@@ -165,6 +168,24 @@ def _reviewed(
     )
     region = _by_seed(np.stack([met.min(axis=1), met.max(axis=1)], axis=1), seeds, len(states))
     return Trained(problem, states, seeds, fits, members, best, tracks, forecaster).knowing(region=region)
+
+
+def _with_disturbance(problem: Problem, estimate: Estimate, experience: Experience) -> Experience:
+    """What the fit leaves is then the force's doing, and the sensors' noise is one of its levels."""
+    objective = cast(Innovations, problem.objective(estimate))
+    fitted = len(problem.with_levels(estimate)[1].columns) * (not problem.has_network(estimate))
+    strengths, sizes = objective.sizes(objective(estimate.point), fitted + problem.free_starts(estimate))
+    channels = objective.filter.channels
+    counts = problem.time_grid.counts[objective.row, objective.channel]
+    factors = np.bincount(objective.channel, objective.factors / np.sqrt(counts), channels[-1] + 1)[channels]
+    sizes = (
+        sizes
+        * np.bincount(objective.channel, minlength=channels[-1] + 1)[channels].clip(1)
+        / np.where(factors > 0, factors, 1)
+    )
+    noise = np.full(len(estimate.emphasis), np.exp(np.log(sizes).mean()))
+    noise[channels] = sizes
+    return replace(experience, noise=noise, misfit=0 * noise, disturbance=strengths)
 
 
 def _own_spread(problem: Problem, estimate: Estimate) -> np.ndarray:

@@ -38,6 +38,8 @@ def widening(trained: Trained, sealed: Trained, trials: list[Trial]) -> float:
     if not sealed.errors or min(sealed.forecaster.experience.spare, sealed.task.survey.values / 2) < _FEWEST_SPARE:
         return 1.0
     experience, scale = sealed.forecaster.experience, sealed.task.model.blueprint.channel_scale
+    if experience.disturbance is not None:  # thousands of innovations test it better than one forecast could
+        return 1.0
     assert experience.noise is not None and experience.misfit is not None
     ratios, strays = [1.0], sealed.fits[sealed.best].estimate.strays  # which the training data alone gave away
     for group in (trials, without_mishaps(trained, sealed, _rehearsal(sealed))):
@@ -105,13 +107,15 @@ class Foreseen:
     """How far a forecast's own errors let it go, and what ends it: None if it stayed good as far as it was followed."""
 
     ahead: float
-    limit: Literal["fit", "chaos"] | None
+    limit: Literal["fit", "chaos", "disturbance"] | None
 
 
 def reach(trained: Trained, foreseen: Foreseen | None, seen: Seen | None) -> Evaluation:
     """What was foreseen from one start, unless unseen data showed less or more."""
     if foreseen is None:
         return Evaluation()
+    if seen and foreseen.limit == "disturbance":  # how one forecast fares is then a matter of chance
+        seen = Seen(seen.span, foreseen.ahead)
     good = seen.good if seen else np.inf
     # Errors that come a little before their time are still those that were foreseen.
     capped = good < foreseen.ahead * (_ABOUT if foreseen.limit else 1)
@@ -138,7 +142,8 @@ def foresee(trained: Trained) -> Foreseen | None:
     span = min(
         10 * max(history.durations[0], 10 * time), _FARTHEST * time / (1 + 3 * trained.problem.has_network(estimate))
     )
-    step = task.survey.step if history.inputs.size else span / _TIMES
+    disturbed = trained.forecaster.experience.disturbance is not None
+    step = task.survey.step if history.inputs.size or disturbed else span / _TIMES
     ahead = step * np.arange(1, min(int(span / step + 0.5), 100 * _TIMES) + 1)
     inputs = np.resize(history.inputs, (len(ahead), history.inputs.shape[1]))  # as they were, over again
     forecaster = trained.forecaster.without_cures()
@@ -153,6 +158,8 @@ def foresee(trained: Trained) -> Foreseen | None:
     plain = max(last, min(int(np.searchsorted(growth, 10 * _CHAOTIC)), len(ahead) - 1))
     exponential = growth[plain] > _CHAOTIC and growth[plain] > _EXPONENTIAL * growth[plain // 2]
     chaos = exponential and _can_be_chaotic(trained, forecast)
+    if len(late) and forecaster.experience.disturbance is not None:
+        return Foreseen(ahead[last], "disturbance")
     return Foreseen(ahead[last], None if not len(late) else "chaos" if chaos else "fit")
 
 

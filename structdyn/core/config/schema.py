@@ -55,6 +55,7 @@ class Functions:
     polynomial: bool = True
     standardise: bool = True
     terms: Literal["auto"] | list[str] | None = None  # None: auto on measured data, and none on simulated data
+    disturbance: Literal["auto"] | bool | None = None  # a random force; likewise
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """A graph as machine code, through LLVM. Its numbers are not in the code, but in an array that it is given."""
 
+import contextlib
 import ctypes
 import functools
 import hashlib
@@ -7,7 +8,7 @@ import os
 import struct
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -140,6 +141,15 @@ class Native:
         ):  # for good; other threads go on meanwhile
             self._engine = _loaded(self._code, True)
 
+    def bound(self, name: str, shared: np.ndarray, *arrays: np.ndarray) -> Callable[[], None]:
+        """One turn of a loop on these very arrays, for calls that must cost little."""
+        engine, uniform, shared = _loaded(self._code, True), self._numbers.copy(), np.ascontiguousarray(shared, float)
+        _function(engine, "uniform", 2)(shared.ctypes.data, uniform.ctypes.data)
+        pointers = (own.ctypes.data_as(ctypes.c_void_p) for own in (uniform, *arrays))  # these keep the arrays alive
+        turn = functools.partial(_function(engine, name, 2 + len(arrays)), 1, *pointers)
+        vars(turn)["engine"] = engine  # which owns the code
+        return turn
+
 
 @functools.lru_cache(400)
 def _function(engine: Any, name: str, arguments: int) -> Any:
@@ -217,6 +227,12 @@ def _llvm() -> Any:
     except (ImportError, OSError, AttributeError) as error:  # as where a policy forbids code that is made at run time
         raise TooMuch(str(error)) from None
     return llvm
+
+
+def has_compiler() -> bool:
+    with contextlib.suppress(TooMuch):
+        return bool(_llvm())
+    return False
 
 
 def _key(code: str, optimised: bool) -> str:

@@ -3,19 +3,20 @@
 import contextlib
 import functools
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import jax
 import numpy as np
 
 from structdyn.engines.native.graph import Graph, TooMuch
-from structdyn.engines.native.machine_code import Native
+from structdyn.engines.native.machine_code import Native, has_compiler
 from structdyn.engines.native.pairs import TABLEAUS
+from structdyn.engines.native.recurrence import NativeRecurrence, recurrence_code
 from structdyn.engines.native.shooting import NativeShooter
 from structdyn.engines.native.stepping import NativeAdaptive, adaptive_code, rollout_code
 from structdyn.engines.native.tangents import tangents_code
 from structdyn.engines.native.unrolling import Unrolling
-from structdyn.engines.pointwise import Adaptive, Layout
+from structdyn.engines.pointwise import Adaptive, Layout, Recurrence
 from structdyn.engines.shooting import Shooter
 from structdyn.engines.xla.pointwise import XlaPointwise
 
@@ -28,25 +29,37 @@ _MOST_NODES_WITH_SLOPES = 120_000
 
 class NativePointwise(XlaPointwise):
     def __init__(
-        self, function: Callable[..., Any], layout: Layout, *point: np.ndarray, idle: Any = False, double: bool = True
+        self,
+        function: Callable[..., Any],
+        layout: Layout,
+        *point: np.ndarray,
+        idle: Any = False,
+        double: bool = True,
+        calls: int = 1,
     ) -> None:
         super().__init__(function, layout, *point, double=double)
         self.graph: Graph | None = None
         self._known_slopes: Nodes = []
         with contextlib.suppress(TooMuch):
             if double and not self.program.opaque:
-                graph = Graph(_MOST_NODES)
+                graph = Graph(_MOST_NODES * calls)
                 self._weights = graph.inputs((layout.size,))
                 self._inputs = [graph.inputs(array.shape) for array in point]
                 arguments = jax.tree.leaves((layout.unpack(self._weights), *self._inputs))
                 self._outputs = Unrolling(graph).run(self.program.jaxpr, self.program.values, arguments)
                 self._idle = self._weights[np.broadcast_to(idle, layout.size)].tolist()
-                self.graph, graph.most_nodes = graph, _MOST_NODES_WITH_SLOPES
+                self.graph, graph.most_nodes = graph, _MOST_NODES_WITH_SLOPES * calls
 
     def shooter(self, channels: Self | None, start: Self | None, own: int) -> Shooter:
         if self.stepping and self.tangents and all(own is None or own.slopes for own in (channels, start)):
             return NativeShooter(self, channels, start)
         return super().shooter(channels, start, own)
+
+    def recurrence(self) -> Recurrence:
+        code = recurrence_code([own.size for own in self.point[1:]], self.results)
+        if not self.graph or not has_compiler():
+            return super().recurrence()
+        return NativeRecurrence(lambda zeros: cast(Native, self._joined(code, zeros)), self.results)
 
     def adaptive(self, solver: str) -> Adaptive:
         native = self.graph and solver in TABLEAUS and self._joined(adaptive_code(self.size, solver))
@@ -87,6 +100,9 @@ class NativePointwise(XlaPointwise):
 
     def _compiled_values(self) -> Callable[..., list[np.ndarray]]:
         return self._native(lambda graph: self._outputs) or super()._compiled_values()
+
+    def _compiled_slopes(self) -> Callable[..., list[np.ndarray]]:
+        return self.slopes or super()._compiled_slopes()
 
     def _joined(self, more: str, zeros: Any = slice(0)) -> Native | None:
         """The function with its results as one vector, and `more` code that calls it."""

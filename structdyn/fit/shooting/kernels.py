@@ -31,6 +31,7 @@ class Kernels:
         # Whether a law's starts may differ by recording. A window's history then ends with its own weights.
         self.starts_are_own = bool(model.law and model.law.formulas.starts and model.variation.entries)
         self.shooter = functools.cache(self._shooter)  # with starts that the model steers, or free ones
+        self.start = functools.cache(self._start)
 
     def rates_of(self, params: Params, y: Array, drive: Array) -> tuple[Array, ...]:
         """The pieces of dy/ds."""
@@ -76,10 +77,12 @@ class Kernels:
         return model.engine(encoded, model.packing, np.zeros(model.blueprint.history.shape))
 
     def _shooter(self, steered: bool) -> Shooter:
+        return self.rates.shooter(self.channels, self.start(steered), self.owns)
+
+    def _start(self, steered: bool) -> Pointwise | None:
         opening = steered * (1 + self.owns * self.starts_are_own)
         history = np.zeros(self.model.blueprint.history.shape if steered and self.model.encodes else opening)
-        start = self._pointwise(self.start_of, history) if steered or not self.model.reads_state else None
-        return self.rates.shooter(self.channels, start, self.owns)
+        return self._pointwise(self.start_of, history) if steered or not self.model.reads_state else None
 
     def _pointwise(self, function: Callable[..., Any], other: np.ndarray) -> Pointwise:
         packing = self.model.packing

@@ -12,7 +12,7 @@ _ORDER = 5  # of a step's estimated error, in its length
 _SAFETY = 1.15
 _MOST_REFINEMENTS = 8  # a close encounter that is resolved may lead on to another
 _FROZEN = 1e-6  # spreads of the data, in one row
-_HOLDS = 0.13  # time scales: the longest step that is stable while dry friction holds a body
+HOLDS = 0.13  # time scales: the longest step that is stable while dry friction holds a body
 _ESCAPED = 1e3  # spreads of the data from its start; no finer step would bring such a rollout back
 
 
@@ -32,7 +32,7 @@ def finer(path: Path, tolerance: float, trusted: np.ndarray) -> np.ndarray:
     # At rest no error shows that a step is unstable, and yet the derivatives would grow without bound.
     shots = path.shots
     held = shots.rows[1:][np.abs(np.diff(path.states, axis=0)).max(axis=1) < _FROZEN]
-    mesh[held] = np.maximum(mesh[held], coarsest(shots.time_grid.steps[held], _HOLDS * shots.kernels.model.scales.time))
+    mesh[held] = np.maximum(mesh[held], coarsest(shots.time_grid.steps[held], HOLDS * shots.kernels.model.scales.time))
     return mesh
 
 

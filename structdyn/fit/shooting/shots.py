@@ -87,9 +87,9 @@ class Shots:
         histories = np.isin(windows.starts, time_grid.openings)[:, None] * np.ones(int(steered))
         histories = time_grid.histories(windows.starts, model.blueprint) if steered and model.encodes else histories
         steps = self._seconds / model.scales.time, self.window[self._row]
-        self._shooter = self.kernels.shooter(steered)
-        self._stream = Stream(*steps, self.ends[self.place], self.channel, self._owner, histories)
-        self._course = None if steered and self.kernels.starts_are_own else self._shooter.on(self._stream)
+        self._shooter, self._start = self.kernels.shooter(steered), self.kernels.start(steered)
+        self.stream = Stream(*steps, self.ends[self.place], self.channel, self._owner, histories)
+        self._course = None if steered and self.kernels.starts_are_own else self._shooter.on(self.stream)
         self.penalties = self._shooter.penalties * len(windows)
 
     def reading(self, channels: int | None = None) -> "Shots":
@@ -99,11 +99,29 @@ class Shots:
         return replace(self, read=read)
 
     def roll(self, point: Point) -> Path:
-        weights, own = np.split(point.values, [self.kernels.model.packing.size])
-        own = own.reshape(len(self.time_grid.recordings), self.kernels.owns)[self._owner]
-        stream = self._stream
-        course = self._course or self._shooter.on(stream._replace(histories=np.hstack([stream.histories, own])))
-        return Path(self, point, course.roll(weights, point.starts, own, self._signals(weights)))
+        weights, own = self.weights_and_own(point.values)
+        course = self._course or self._shooter.on(self.stream._replace(histories=self._histories(own)))
+        return Path(self, point, course.roll(weights, point.starts, own, self.signals(weights)))
+
+    def weights_and_own(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The latter are [windows, any]."""
+        weights, own = np.split(values, [self.kernels.model.packing.size])
+        return weights, own.reshape(len(self.time_grid.recordings), self.kernels.owns)[self._owner]
+
+    def first_states(self, point: Point) -> np.ndarray:
+        """[windows, state]."""
+        weights, own = self.weights_and_own(point.values)
+        return self._start(weights, point.starts, self._histories(own)) if self._start else point.starts
+
+    def first_slopes(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        """Of those, by the weights and by the point's starts."""
+        (weights, own), (count, size) = self.weights_and_own(point.values), point.starts.shape
+        if self._start:
+            return self._start.slopes_at_points(weights, point.starts, self._histories(own))
+        return np.zeros((count, size, len(weights))), np.broadcast_to(np.eye(size), (count, size, size))
+
+    def _histories(self, own: np.ndarray) -> np.ndarray:
+        return self.stream.histories if self._course else np.hstack([self.stream.histories, own])
 
     def columns(self, places: np.ndarray) -> Columns:
         """What these places in a point's values stand for."""
@@ -111,7 +129,7 @@ class Shots:
         weights = np.append(np.arange(shared), np.tile(own, len(self.time_grid.recordings)))
         return Columns(weights[places], np.where(places < shared, -1, (places - shared) // max(1, len(own))))
 
-    def _signals(self, weights: np.ndarray) -> np.ndarray:
+    def signals(self, weights: np.ndarray) -> np.ndarray:
         """[steps, 7, any]. They are worked out anew only when an input's timing changes."""
         model, time_grid = self.kernels.model, self.time_grid
         timing = model.timing(weights)

@@ -20,6 +20,8 @@ _FEWEST_OF_A_RECORDING = 12  # residuals, to judge its noise by
 def weigh(problem: Problem, estimate: Estimate) -> Estimate:
     """Trusts each channel by how well it can be fitted, as maximum likelihood would, and wild samples not at all."""
     regime = problem.regime(estimate)
+    if estimate.disturbance.size:
+        return _without_wild_innovations(problem, estimate)
     if regime.stops_by_validation or not (regime.ends_at_noise or problem.task.fits_starts):
         return estimate
     plain = replace(estimate, emphasis=np.ones_like(estimate.emphasis), trust=np.zeros(0), wild=np.zeros(0, int))
@@ -48,6 +50,16 @@ def weigh(problem: Problem, estimate: Estimate) -> Estimate:
     elsewhere = estimate.wild[~np.isin(estimate.wild // len(errors), objective.shots.rows)]
     estimate = replace(estimate, emphasis=emphasis, wild=np.union1d(places, elsewhere))
     return replace(estimate, trust=trust if (trust != 1).any() else plain.trust)
+
+
+def _without_wild_innovations(problem: Problem, estimate: Estimate) -> Estimate:
+    """The channels' noise is among the levels that are fitted."""
+    objective = problem.objective(estimate)
+    residuals, wild = objective(estimate.point).residuals, np.zeros(objective.size, bool)
+    for own in (objective.channel == channel for channel in np.unique(objective.channel)):
+        wild[own] = problem.task.cures_glitches and own.sum() >= 4 * _NEIGHBOURS and _wild(residuals[own])
+    places = np.ravel_multi_index((objective.row[wild], objective.channel[wild]), problem.time_grid.counts.shape)
+    return replace(estimate, wild=np.union1d(places, estimate.wild)) if wild.any() else estimate
 
 
 def _trust(residuals: np.ndarray, owner: np.ndarray, recordings: int) -> np.ndarray:

@@ -19,7 +19,7 @@ def with_cuts(problem: Problem, evidence: Evidence, finally_: bool) -> Evidence:
     estimate, task = evidence.estimate, problem.task
     if not (task.measured and task.fits_starts and task.plan.settings.data.knocks) or task.out_of_time:
         return evidence
-    if task.survey.clean or not problem.model.blueprint.form.varies_constants:
+    if estimate.disturbance.size or task.survey.clean or not problem.model.blueprint.form.varies_constants:
         return evidence
     sought = evidence.present & problem.unknowns.having(Status.OPTIONAL)
     best, best_worth, tried, objective = evidence, 0.0, list[list[int]](), problem.objective(estimate)

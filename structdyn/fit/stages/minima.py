@@ -37,7 +37,7 @@ def with_other_minima(problem: Problem, progress: Progress) -> Progress:
         ):
             best = trial
     others = [
-        np.append(own.point.values, own.point.starts)
+        own.flat
         for own in fits
         if own is not best and negatives(problem, own) <= negatives(problem, best)
         if evidence_between(problem, best, own) > -thresholds.TWIN

@@ -1,5 +1,6 @@
 """Stage 3: gives the network a trial if the terms leave enough for it, and lets the rule judge the outcome."""
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -9,10 +10,11 @@ from structdyn.fit.estimate import Estimate, Progress
 from structdyn.fit.minimise import minimise
 from structdyn.fit.noise import Noise
 from structdyn.fit.problem import Problem
-from structdyn.fit.rule import Evidence, evidence_between, penalty
+from structdyn.fit.rule import Evidence, evidence_about, evidence_between, penalty
 from structdyn.fit.shooting.shots import Point
 from structdyn.fit.stages.admissible import is_free
 from structdyn.fit.stages.cross_validation import CrossValidation
+from structdyn.fit.stages.disturbance import with_disturbance
 from structdyn.model.unknowns import Status
 
 
@@ -41,12 +43,16 @@ def promise_of_network(evidence: Evidence) -> float:
 
 
 def consider_network(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
-    """Decides whether there is to be a trial. If the network is plainly needed, the seeds part before it."""
+    """Decides whether there is to be a trial. If the network is plainly needed, the seeds part before it.
+
+    It could follow a random force for a while, so that gets its trial first.
+    """
     if progress.forked:
         return progress, True
-    wanted = (
-        progress.wants_network or promise_of_network(Evidence(problem, progress.estimate)) > thresholds.NETWORK_PROMISE
-    )
+    about = functools.partial(evidence_about, problem)
+    if problem.task.disturbance:
+        progress = with_disturbance(about(progress.estimate), progress)
+    wanted = progress.wants_network or promise_of_network(about(progress.estimate)) > thresholds.NETWORK_PROMISE
     return replace(progress, wants_network=wanted, forked=wanted and problem.task.foresees_network), True
 
 

@@ -1,0 +1,1 @@
+"""The extended Kalman filter, for a state that a random force disturbs."""

@@ -1,0 +1,86 @@
+"""Gives a random force a trial where the fit leaves a pattern.
+
+Its likelihood is nearly always far higher, since it asks only for the next reading. So it must also leave nothing but
+noise, and its constants must forecast about as well as those that were fitted to long windows.
+"""
+
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from structdyn.fit import thresholds
+from structdyn.fit.estimate import Estimate, Progress
+from structdyn.fit.filtering.innovations import Innovations
+from structdyn.fit.minimise import minimise
+from structdyn.fit.problem import Problem
+from structdyn.fit.rule import Evidence, evidence_between, penalty
+from structdyn.fit.shooting.shots import Point
+from structdyn.fit.stages.choose import choose
+from structdyn.fit.stages.cures import weigh
+from structdyn.model.unknowns import Status
+
+_FIRST_LEVELS = np.arange(-3.0, 8.0, 2.0)
+_ORIGINS = (0.3, 0.5, 0.7)  # shares of a window, from each of which the next `_AHEAD` of it is forecast
+_AHEAD = 0.3
+
+
+def with_disturbance(evidence: Evidence, progress: Progress) -> Progress:
+    """Unchanged, unless the force stays."""
+    problem, plain = evidence.problem, evidence.estimate
+    wish = problem.task.disturbance
+    if not wish or (wish == "auto" and not _is_worth_a_trial(evidence)):
+        return progress
+    found = choose(problem, _fitted(problem, plain, progress.seed), finally_=False)
+    if wish == "auto" and not _stays(found, plain):
+        return progress
+    return replace(progress, estimate=found.estimate, top=problem.schedule.top, wants_network=False)
+
+
+def _is_worth_a_trial(evidence: Evidence) -> bool:
+    """A large model's filter takes longer than all the rest of a run, so there the fit must be poor."""
+    problem, estimate = evidence.problem, evidence.estimate
+    if problem.task.survey.values < thresholds.FEWEST_FOR_FORCE:
+        return False
+    small = problem.model.size <= thresholds.SMALL_FOR_FORCE * (1 + bool(problem.model.law))
+    poor = estimate.lost or estimate.loss * evidence.patterned > thresholds.LOST_TRACK / 3
+    return poor or (small and (evidence.patterned > thresholds.PATTERN_FOR_FORCE or len(estimate.cuts) > 1))
+
+
+def _fitted(problem: Problem, plain: Estimate, seed: int) -> Estimate:
+    """Without the parts and cures that may only have followed the force."""
+    unknowns, none = problem.unknowns, np.zeros(0, int)
+    kept = plain.kept & ~(unknowns.having(Status.OPTIONAL) & ~unknowns.in_group("delay"))
+    forces, others = np.sum(~problem.model.layout.positions), problem.time_grid.counts.any(axis=0).sum() - 1
+    levels = [np.append(np.full(forces, level), np.zeros(others)) for level in _FIRST_LEVELS]
+    point = Point(plain.point.values * ~unknowns.of_parts(plain.kept & ~kept), plain.point.starts)
+    estimate = replace(plain, point=point, kept=kept, disturbance=levels[len(levels) // 2], lost=False)
+    estimate = replace(estimate, cuts=none, strays=none, shorter_loss=np.inf, damping=thresholds.FIRST_DAMPING)
+    estimate = problem.moved(estimate, problem.schedule.top, "training", seed, problem.wanted_residuals(estimate))
+    estimate = min((problem.measured(replace(estimate, disturbance=own)) for own in levels), key=lambda own: own.loss)
+    return minimise(problem, weigh(problem, minimise(problem, estimate, roughly=True)), roughly=True)
+
+
+def _stays(found: Evidence, plain: Estimate) -> bool:
+    problem, estimate = found.problem, found.estimate
+    calm = problem.measured(replace(estimate, disturbance=estimate.disturbance - 50 * _of_forces(problem, estimate)))
+    rival = problem.with_starts_fitted(replace(estimate, point=replace(estimate.point, values=plain.point.values)))
+    if found.patterned > thresholds.ONLY_NOISE or evidence_between(problem, calm, estimate) < penalty(
+        len(estimate.disturbance)
+    ):
+        return False
+    return _forecast_squares(problem, estimate) < thresholds.FORCE_FORECASTS * _forecast_squares(problem, rival)
+
+
+def _of_forces(problem: Problem, estimate: Estimate) -> np.ndarray:
+    return np.arange(len(estimate.disturbance)) < np.sum(~problem.model.layout.positions)
+
+
+def _forecast_squares(problem: Problem, estimate: Estimate) -> float:
+    objective, windows = cast(Innovations, problem.objective(estimate)), estimate.windows
+    share = (objective.row - windows.starts[objective.window]) / (windows.stops - windows.starts)[objective.window]
+    errors = [
+        objective.forecast_errors(estimate.point, share < origin)[(origin <= share) & (share < origin + _AHEAD)]
+        for origin in _ORIGINS
+    ]
+    return float(np.mean(np.concatenate(errors) ** 2))

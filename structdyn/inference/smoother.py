@@ -1,0 +1,159 @@
+"""Every channel at any times from all of a recording: a filter forwards, and then Bryson and Frazier's pass backwards.
+
+After the last reading that is a forecast, whose doubt grows as the random force says. A long recording is taken in
+blocks. Only the filter's state between them is kept, and the way back filters each again.
+"""
+
+import functools
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from structdyn.data.recordings import Recordings
+from structdyn.engines.pointwise import Recurrence
+from structdyn.errors import InputError
+from structdyn.fit.filtering.filter import Filter, Steps, filter_of, flattened, unflattened
+from structdyn.fit.filtering.kalman import WILD
+from structdyn.fit.posterior import Posterior
+from structdyn.fit.shooting.kernels import Kernels
+from structdyn.fit.shooting.shots import Point, Shots
+from structdyn.fit.shooting.time_grid import Windows, lay_out
+from structdyn.inference.experience import Experience
+from structdyn.model.packing import Params
+
+UNKNOWN_START = 2.0  # the doubt of a first state, in spreads of the training data
+_BLOCK, _MOST_STEPS = 25_000, 2_000_000  # steps; the latter between two rows
+_MARGIN = 500  # rows of the inputs around a block, for their splines and delays
+_NUDGE = 0.02  # of the weights, at the most; a tiny one would show only how dry friction chatters
+
+
+class Beginning(NamedTuple):
+    point: Point  # the weights with the recording's own, and the first reading
+    doubt: float
+
+
+@dataclass(frozen=True)
+class Smoothed:
+    """Arrays are standardised, and have a row for each time."""
+
+    states: np.ndarray
+    channels: np.ndarray
+    variances: np.ndarray
+    surprise: float  # the mean square of the innovations over their standard deviations
+
+
+class Smoother:
+    def __init__(self, kernels: Kernels, experience: Experience) -> None:
+        self.kernels, self.model, self.experience = kernels, kernels.model, experience
+        self.noise, self.strengths = experience.filter_sizes(self.model)
+
+    def guess(self, weights: np.ndarray, seed: int, first: np.ndarray) -> Beginning:
+        """From the `first` readings of the channels, which are NaN where there are none."""
+        model = self.model
+        reading = (first[: model.size] - model.reading_center) / model.reading_scale
+        reading = np.where(np.isfinite(reading), reading, np.median(self.experience.visited[seed], axis=0))
+        return Beginning(Point(np.pad(weights, (0, self.kernels.owns)), reading[None]), UNKNOWN_START)
+
+    def __call__(
+        self, begun: Beginning, errors: Posterior | None, history: Recordings, drive: Recordings, times: np.ndarray
+    ) -> Smoothed:
+        """`drive` has the inputs throughout."""
+        knots = np.union1d(history.t, times)
+        values, mask = (np.zeros((len(knots), history.mask.shape[1]), kind) for kind in (float, bool))
+        values[rows := np.searchsorted(knots, history.t)], mask[rows] = history.values, history.mask
+        inputs = np.zeros((len(knots), self.model.inputs))
+        whole = replace(history, t=knots, values=values, mask=mask, inputs=inputs, bounds=np.array([0, len(knots)]))
+        kalman = filter_of(
+            self.kernels, tuple(np.flatnonzero(self.model.blueprint.measured | mask.any(axis=0)).tolist())
+        )
+
+        shifts = np.zeros((0, len(begun.point.values))) if errors is None else errors.few(len(begun.point.values))
+        nudges = _NUDGE / np.linalg.norm(shifts, axis=1).clip(_NUDGE)
+        points = [replace(begun.point, values=begun.point.values + own) for own in (0, *nudges[:, None] * shifts)]
+        blocks, beliefs = self._blocks(knots), [[np.zeros(0)] * len(points)]
+        for block in blocks[:-1]:
+            laid = self._laid_out(kalman, whole, drive, block, begun.doubt)
+            beliefs.append([self._forwards(kalman, *laid, *own)[1][-1].copy() for own in zip(points, beliefs[-1])])
+
+        size, count = self.model.size, mask.shape[1]
+        found, adjoints, squares = (
+            np.zeros((len(knots), size + 2 * count)),
+            np.zeros((len(points), size + size**2)),
+            0.0,
+        )
+        for block, before in zip(blocks[::-1], beliefs[::-1]):
+            shots, steps = self._laid_out(kalman, whole, drive, block, begun.doubt)
+            wanted, own = np.searchsorted(shots.time_grid.origin, np.arange(block.stop - block.start)), found[block]
+            for index, point in enumerate(points):
+                told, filtered = self._forwards(kalman, shots, steps, point, before[index])
+                ends = np.hstack([told.signals[:, -1], told.own])
+                back = _backwards(kalman)(
+                    point.values[: self.model.packing.size], adjoints[index], filtered[::-1], ends[::-1]
+                )
+                adjoints[index], results = back[-1, : size + size**2], back[::-1][wanted, size + size**2 :]
+                if index:
+                    own[:, -count:] += ((results - own)[:, size:-count] / nudges[index - 1]) ** 2
+                else:
+                    own[:] = results
+                    squares += np.sum(np.minimum(unflattened(kalman.example, filtered).update.scores ** 2, WILD**2))
+        parts = np.split(found[np.searchsorted(knots, times)], [size, size + count], axis=1)
+        return Smoothed(parts[0], parts[1], parts[2], squares / max(mask.sum(), 1))
+
+    def _blocks(self, knots: np.ndarray) -> list[slice]:
+        """Each begins with the last row of the one before."""
+        steps = np.ceil(np.diff(knots) / self.experience.step)
+        if steps.max(initial=0) > _MOST_STEPS:
+            after = knots[np.argmax(steps)]
+            raise InputError(f"The gap after the time {after:g} is too long to follow the motion across. Cut it out.")
+        ends = np.unique([0, *np.flatnonzero(np.diff(np.cumsum(steps) // _BLOCK)) + 1, len(knots) - 1]).tolist()
+        return [slice(first, last + 1) for first, last in zip(ends, ends[1:] or ends)]
+
+    def _laid_out(
+        self, kalman: Filter, whole: Recordings, drive: Recordings, block: slice, doubt: float
+    ) -> tuple[Shots, Steps]:
+        piece, blueprint = whole.spans([block.start], [block.stop]), self.model.blueprint
+        piece.mask[0] &= block.start == 0
+        near = (np.searchsorted(drive.t, piece.t[[0, -1]]) + np.array([-_MARGIN, _MARGIN])).clip(0, len(drive.t))
+        grid = lay_out(piece, 0.0, self.experience.step, drive=drive.spans(near[:1], near[1:]))
+        window, mesh = Windows(np.zeros(1, int), np.array([len(grid.steps)])), np.ones(len(grid.steps), np.int16)
+        shots = Shots(self.kernels, grid, window, mesh, grid.recordings.mask, free_starts=True)
+        values = (grid.recordings.values - blueprint.channel_center) / blueprint.channel_scale
+        steps = kalman.steps(shots, values[shots.place, shots.channel], 1 / self.noise[shots.channel])
+        steps.control[0, 1], steps.control[:, 2:] = block.start == 0, (doubt, WILD)
+        return shots, steps
+
+    def _forwards(
+        self, kalman: Filter, shots: Shots, steps: Steps, point: Point, belief: np.ndarray
+    ) -> tuple[Steps, np.ndarray]:
+        steps = kalman.placed(steps, shots, point.values, shots.first_states(point), self.strengths)
+        return steps, kalman.run(point.values[: self.model.packing.size], steps, belief if len(belief) else None)
+
+
+@functools.lru_cache(16)
+def _backwards(kalman: Filter) -> Recurrence:
+    """It carries what later readings ask of the state, and how firmly, and gives state, channels and variances."""
+    kernels, size = kalman.kernels, kalman.kernels.size
+    example = np.zeros(size), np.zeros((size, size))
+
+    def step(params: Params, adjoint: Array, row: Array, drive: Array) -> Array:
+        (pull, firmness), (belief, update, _, transition) = (
+            unflattened(example, adjoint),
+            unflattened(kalman.example, row),
+        )
+        state = belief.state + belief.root @ (pull @ belief.root)
+        sense = functools.partial(kernels.channels_of, params, drive=drive)
+        read = jax.jacfwd(sense)(state) @ belief.root
+        variances = jnp.sum(read * (read - read @ (belief.root.T @ firmness @ belief.root)), axis=1)
+        for score, variance, gain, slopes in reversed([*zip(*update[1:])]):
+            kept = jnp.eye(size) - jnp.outer(gain, slopes)
+            pull = slopes * (score / jnp.sqrt(variance)) + pull @ kept
+            firmness = jnp.outer(slopes, slopes) / variance + kept.T @ firmness @ kept
+        earlier = pull @ transition, transition.T @ firmness @ transition
+        return flattened((earlier, state, sense(state), jnp.maximum(variances, 0.0)))
+
+    drive = np.zeros(kernels.signals + kernels.owns)
+    return kalman.compiled(step, flattened(example, np), flattened(kalman.example, np), drive)
