@@ -342,7 +342,9 @@ class Model:
         states = predictor.standardised(self._weights[best], experience.visited[best])
         # In format 1 the seeds were fitted to different halves of the data, so their spread is a standard error.
         others = [self._weights[seed] for seed in self._trained if seed != best and experience.noise is None]
-        return Source(predictor.prober, self._weights[best], states, self._errors.get(best), others)
+        source = Source(predictor.prober, self._weights[best], states, self._errors.get(best), others)
+        # A run does not keep its inputs, and a model of first order is described at some.
+        return source if self._model.n else replace(source, inputs=np.zeros((len(states), self._model.inputs)))
 
     @functools.cached_property
     def _rest(self) -> Rest:

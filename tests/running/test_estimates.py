@@ -16,6 +16,7 @@ from numpy.testing import assert_allclose
 from scenes import FORMATS, SCENES, TIMES, exact_step, ran, shaken_swing, swing, table_of
 from scipy.linalg import solve_discrete_lyapunov
 from scipy.optimize import minimize
+from scipy.signal import lfilter
 
 import structdyn
 from structdyn.cli.main import main
@@ -153,6 +154,18 @@ def test_an_undisturbed_run_follows_a_knock_and_raises_the_alarm():
     truth = swing(TIMES, k, b) + (TIMES > 10) * swing(TIMES - 10, k, b, start=(0.0, 1.0))
     live = followed(model, table_of(truth))
     assert (live.alarm[250:300] != "").any() and np.abs(live.x - truth)[350:].max() < 0.02
+
+
+def test_a_driven_state_of_first_order():
+    rng, kept = np.random.default_rng(0), np.exp(-0.05)
+    u = np.repeat(rng.normal(size=60), 20)
+    y = lfilter([0, 1], [1, -kept], 2 * (1 - kept) * u + 0.05 * rng.normal(size=len(u)))
+    table = pd.DataFrame({"t": 0.1 * np.arange(len(u)), "u": u, "y": y + 0.05 * rng.normal(size=len(u))})
+    model = ran(table, "law.rate.y=-k*y + g*u", "data.u_interpolation=hold").model
+    assert (np.abs(model.constants.value - [0.5, 1.0]) < 3 * model.constants.error).all()
+    assert model.metrics["disturbance"]["y"] == pytest.approx(0.05 / 0.1**0.5, rel=0.15)
+    for found in (followed(model, table), model.estimate(table)):
+        assert 0.92 < np.mean((found.y_low < y) & (y < found.y_high)) < 0.98 and np.std(found.y - y) < 0.042
 
 
 def test_a_bad_row_changes_nothing():
