@@ -15,6 +15,8 @@ from structdyn.inference.alarms import Watch, watched
 from structdyn.inference.smoother import UNKNOWN_START, Smoother
 from structdyn.model.packing import Params
 
+_UNREST, _RISE = 1.0, 3.0  # a standardised force; and a factor on it, for each wild reading
+
 
 class Row(NamedTuple):
     """In the user's units, but for the start."""
@@ -30,6 +32,7 @@ class _Carried(NamedTuple):
     belief: Belief
     changes: Any  # [state, shifts] of the state, by each shift of the weights
     watch: Watch
+    unrest: Any  # [1] the least strength of the forces
 
 
 class LiveStep:
@@ -40,7 +43,7 @@ class LiveStep:
         self._kalman, self._smoother, self._width, self._watched = kalman, smoother, width, len(constants)
         self._shifts, size, count = np.vstack([constants, errors]), kalman.kernels.size, len(kalman.channels)
         watch = Watch.first(count, len(constants), len(errors))
-        self._first = _Carried(kalman.example.belief, np.zeros((size, len(self._shifts))), watch)
+        self._first = _Carried(kalman.example.belief, np.zeros((size, len(self._shifts))), watch, np.zeros(1))
         self._example = Row(
             np.zeros(3), np.zeros((2, smoother.model.inputs)), np.zeros(count), np.zeros(count), np.zeros(size)
         )
@@ -69,7 +72,12 @@ class LiveStep:
         )
         length = (end - begin) / model.scales.time
         control = jnp.stack([length, anew, UNKNOWN_START, WILD])
-        steps = Steps(control, row.start, signals, own, smoother.strengths, values, factors)
+        # A nonlinear filter that is sure too soon locks on to a wrong path. So it begins under a strong force that dies
+        # away, and that comes back while its readings are wild.
+        astray = (carried.belief.missed > 1) & (jnp.sum(factors) > 0)
+        unrest = jnp.where(astray, _RISE * jnp.maximum(carried.unrest, smoother.strengths.min()), carried.unrest)
+        unrest = jnp.where(anew > 0, _UNREST, jnp.minimum(unrest, _UNREST) * jnp.exp(-length))
+        steps = Steps(control, row.start, signals, own, jnp.maximum(smoother.strengths, unrest), values, factors)
         belief, update, expected, transition = kalman.step(params, carried.belief, steps)
 
         drives = [jnp.append(signals[stage], own) for stage in (0, -1)]
@@ -89,7 +97,7 @@ class LiveStep:
         root = jnp.hstack([slopes @ belief.root, (slopes @ changes + direct)[:, self._watched :]])
         half = self._width * scale * jnp.sqrt(jnp.sum(root**2, axis=1))
         band = jnp.stack([channels, channels - half, channels + half], axis=1)
-        return flattened((_Carried(belief, changes, watch), band, jnp.max(jnp.abs(alarms)), alarms))
+        return flattened((_Carried(belief, changes, watch, unrest), band, jnp.max(jnp.abs(alarms)), alarms))
 
     def _shifted(self, function: Callable[[Params], Array], params: Params, size: int) -> Array:
         """[size, shifts]."""

@@ -25,7 +25,7 @@ from structdyn.fit.shooting.time_grid import Windows, lay_out
 from structdyn.inference.experience import Experience
 from structdyn.model.packing import Params
 
-UNKNOWN_START = 2.0  # the doubt of a first state, in spreads of the training data
+UNKNOWN_START = 1.0  # the doubt of a first state, in spreads of the training data
 _BLOCK, _MOST_STEPS = 25_000, 2_000_000  # steps; the latter between two rows
 _MARGIN = 500  # rows of the inputs around a block, for their splines and delays
 _NUDGE = 0.02  # of the weights, at the most; a tiny one would show only how dry friction chatters
@@ -55,7 +55,7 @@ class Smoother:
         """From the `first` readings of the channels, which are NaN where there are none."""
         model = self.model
         reading = (first[: model.size] - model.reading_center) / model.reading_scale
-        reading = np.where(np.isfinite(reading), reading, np.median(self.experience.visited[seed], axis=0))
+        reading = np.where(np.isfinite(reading), reading, self.experience.visited[seed].mean(axis=0))
         return Beginning(Point(np.pad(weights, (0, self.kernels.owns)), reading[None]), UNKNOWN_START)
 
     def __call__(

@@ -22,11 +22,12 @@ pytestmark = pytest.mark.traced
 
 @pytest.mark.parametrize("engine", ["engine=native", "engine=xla"])
 def test_a_second_recording_in_other_units_compiles_nothing(engine, monkeypatch):
-    trained(trainer_on(Spring().recordings(), *WORDS, engine))
+    words = *WORDS, engine, "model.disturbance=false"  # whose filter is compiled for the parts that are kept
+    trained(trainer_on(Spring().recordings(), *words))
     obtained, read = [], cache.read  # which is asked first for any kernel that is not in memory
     monkeypatch.setattr(cache, "read", lambda key: obtained.append(key) or read(key))
     table = Spring(stiffness=6.0).recordings(4, duration=11.0, seed=1)
-    states = trained(trainer_on(table.assign(t=37 * table.t + 5, x=1e-3 * table.x + 2), *WORDS, engine), seeds=3)
+    states = trained(trainer_on(table.assign(t=37 * table.t + 5, x=1e-3 * table.x + 2), *words), seeds=3)
     assert states[0].curve[-1][1] < 3e-4 and obtained == []
 
 
