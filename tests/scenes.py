@@ -371,7 +371,9 @@ def knocked():
 
 @scene
 def knock_left_in():
-    return law(knocked_swing(), LAW, "data.knocks=false", "data.drift=false", "model.terms=[]")
+    return law(
+        knocked_swing(), LAW, "data.knocks=false", "data.drift=false", "model.disturbance=false", "model.terms=[]"
+    )
 
 
 @scene
@@ -391,7 +393,14 @@ def warming_spring():
 
 @scene
 def warming_left_in():
-    return law(warming_swing(-0.005, 0.005), LAW, "data.drift=false", "data.knocks=false", "model.terms=[]")
+    return law(
+        warming_swing(-0.005, 0.005),
+        LAW,
+        "data.drift=false",
+        "data.knocks=false",
+        "model.disturbance=false",
+        "model.terms=[]",
+    )
 
 
 @scene

@@ -215,7 +215,7 @@ def test_friction_under_a_structure_without_it_is_doubted(run):
 def test_an_unlogged_force_gives_doubts_about_the_fit_and_the_held_out_forecast(run):
     knots = np.random.default_rng(0).normal(0, 1.5, 40)
     rig = replace(SPRING, push=lambda t: np.interp(t, np.linspace(0, 30, 40), knots))
-    model = run(rig.recordings(1, duration=30.0), "train.epochs=60")
+    model = run(rig.recordings(1, duration=30.0), "train.epochs=60", "model.disturbance=false")
     assert model.metrics["held_out"]["nrmse"]["model"] > 0.3
     for doubts in (" ".join(model.metrics["doubts"]), " ".join(tried(model)[1])):
         assert "far more than the noise" in doubts and "held-out data is poor" in doubts

@@ -18,11 +18,13 @@ from structdyn.fit.rule import Evidence, evidence_between, penalty
 from structdyn.fit.shooting.shots import Point
 from structdyn.fit.stages.choose import choose
 from structdyn.fit.stages.cures import weigh
+from structdyn.fit.stages.ways import neighbours
 from structdyn.model.unknowns import Status
 
 _FIRST_LEVELS = np.arange(-3.0, 8.0, 2.0)
 _ORIGINS = (0.3, 0.5, 0.7)  # shares of a window, from each of which the next `_AHEAD` of it is forecast
 _AHEAD = 0.3
+_MOST_WILD, _PEAKED = 0.01, 5.0  # of the readings; and a kurtosis, which is 3 for a normal variate
 
 
 def with_disturbance(evidence: Evidence, progress: Progress) -> Progress:
@@ -43,6 +45,7 @@ def _is_worth_a_trial(evidence: Evidence) -> bool:
     if problem.task.survey.values < thresholds.FEWEST_FOR_FORCE:
         return False
     small = problem.model.size <= thresholds.SMALL_FOR_FORCE * (1 + bool(problem.model.law))
+    small &= "energy" not in problem.model.conserves  # a force would only stand in for the friction that it forbids
     poor = estimate.lost or estimate.loss * evidence.patterned > thresholds.LOST_TRACK / 3
     return poor or (small and (evidence.patterned > thresholds.PATTERN_FOR_FORCE or len(estimate.cuts) > 1))
 
@@ -63,6 +66,8 @@ def _fitted(problem: Problem, plain: Estimate, seed: int) -> Estimate:
 
 def _stays(found: Evidence, plain: Estimate) -> bool:
     problem, estimate = found.problem, found.estimate
+    if not _is_random(found, plain):
+        return False
     calm = problem.measured(replace(estimate, disturbance=estimate.disturbance - 50 * _of_forces(problem, estimate)))
     rival = problem.with_starts_fitted(replace(estimate, point=replace(estimate.point, values=plain.point.values)))
     if found.patterned > thresholds.ONLY_NOISE or evidence_between(problem, calm, estimate) < penalty(
@@ -70,6 +75,20 @@ def _stays(found: Evidence, plain: Estimate) -> bool:
     ):
         return False
     return _forecast_squares(problem, estimate) < thresholds.FORCE_FORECASTS * _forecast_squares(problem, rival)
+
+
+def _is_random(found: Evidence, plain: Estimate) -> bool:
+    """Impacts leave white innovations too, and so does a force that the state decides and the model lacks."""
+    estimate, squares = found.estimate, found.residuals[: found.size] ** 2
+    if (
+        len(estimate.wild) - len(plain.wild) > _MOST_WILD * found.size
+        or np.mean(squares**2) > _PEAKED * squares.mean() ** 2
+    ):
+        return False
+    lacking = found.present & found.problem.unknowns.having(Status.FORBIDDEN, Status.PROBE_BASIS)
+    return plain.lost or all(
+        found.worth(estimate.kept, own) < thresholds.ADMISSION for own in neighbours(estimate.kept, lacking, False)
+    )
 
 
 def _of_forces(problem: Problem, estimate: Estimate) -> np.ndarray:
