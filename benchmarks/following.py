@@ -3,8 +3,10 @@
 python -m benchmarks.following
 """
 
+import functools
 import importlib.util
 import resource
+import sys
 import time
 import warnings
 from collections.abc import Callable
@@ -62,20 +64,21 @@ def dynamax_step(rig: Rig) -> Callable[[dict], None]:
 
 def main() -> None:
     warnings.simplefilter("ignore")
+    say = functools.partial(print, file=sys.stdout, flush=True)  # `fitted` swallows what is printed
     rng = np.random.default_rng(0)
     rig, words, _ = draw(_SEED, rng)
     table = rig.record(rng, 10_000)[0]
     with fitted(words, table) as (model, _):
         rows = table.to_dict("records")
-        print(f"update: {1e6 * seconds_each(model.follower().update, rows):.1f} µs")
+        say(f"update: {1e6 * seconds_each(model.follower().update, rows):.1f} µs")
         if importlib.util.find_spec("dynamax"):
-            print(f"dynamax: {1e6 * seconds_each(dynamax_step(rig), rows):.1f} µs")
+            say(f"dynamax: {1e6 * seconds_each(dynamax_step(rig), rows):.1f} µs")
         for count in (10_000, 100_000, 1_000_000):
             readings = pd.DataFrame({"t": rig.step * np.arange(count), "x": np.resize(table.x, count)})
             began = time.perf_counter()
             model.estimate(readings)
             peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-            print(f"estimate on {count:,} rows: {time.perf_counter() - began:.1f} s; peak {peak:.2f} GB")
+            say(f"estimate on {count:,} rows: {time.perf_counter() - began:.1f} s; peak {peak:.2f} GB")
 
 
 if __name__ == "__main__":
