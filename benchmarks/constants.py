@@ -7,8 +7,6 @@ Seeds from 1,000,000 on are for published figures. A constant is silently wrong 
 the truth, and the run raised no doubt.
 """
 
-import argparse
-import multiprocessing
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,7 +16,7 @@ import pandas as pd
 from numpy.random import Generator
 from scipy.integrate import solve_ivp
 
-from .family import fitted
+from .family import fitted, scored_seeds
 
 FAULTS = ("drifting_zero", "drifting_spring", "dropped_frame", "knock", "uneven_noise", "coarse", "smoothed", "trials")
 KINDS = (*((fault,) for fault in FAULTS), (), (), ("twin_carts",))
@@ -157,17 +155,11 @@ def summary(scores: list[Score]) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("seeds", type=lambda text: range(*map(int, text.split(":"))), help="first:stop, or with :step")
-    parser.add_argument("--jobs", type=int, default=1)
-    options, scores = parser.parse_args(), []
-    with multiprocessing.get_context("spawn").Pool(options.jobs) as pool:
-        for seed, score in zip(options.seeds, pool.imap(scored, options.seeds)):
-            misses = " ".join(f"{name} {miss:+.1f}" for name, miss in score.misses.items())
-            print(
-                f"{seed} {'+'.join(score.faults) or 'plain':30} {score.nrmse:.4f} {misses} {score.cures} {score.facts}"
-            )
-            scores.append(score)
+    scores = []
+    for seed, score in scored_seeds(scored, __doc__):
+        misses = " ".join(f"{name} {miss:+.1f}" for name, miss in score.misses.items())
+        print(f"{seed} {'+'.join(score.faults) or 'plain':30} {score.nrmse:.4f} {misses} {score.cures} {score.facts}")
+        scores.append(score)
     print(summary(scores))
 
 

@@ -7,8 +7,6 @@ One or two bodies, of which the second is hidden, with or without a cubic spring
 oracle is a textbook extended Kalman filter and smoother that knows the constants, the forces' strengths and the noise.
 """
 
-import argparse
-import multiprocessing
 import warnings
 from dataclasses import dataclass
 
@@ -16,7 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from .family import fitted
+from .family import fitted, scored_seeds
 
 _ROWS, _PIECES = 3000, 4  # the force is constant over each piece of a row
 _SETTLING = 100  # rows, that a live estimate is not scored on
@@ -134,18 +132,12 @@ def scored(seed: int) -> dict:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("seeds", type=lambda text: range(*map(int, text.split(":"))), help="first:stop, or with :step")
-    parser.add_argument("--jobs", type=int, default=1)
-    options, scores = parser.parse_args(), []
-    with multiprocessing.get_context("spawn").Pool(options.jobs) as pool:
-        for seed, own in zip(options.seeds, pool.imap(scored, options.seeds)):
-            misses = " ".join(f"{miss:+.1f}" for miss in own["misses"])
-            paths = " ".join(f"{name} {own[name]:.2f} ({own[f'{name} held']:.0%})" for name in ("live", "smoothed"))
-            print(
-                f"{seed} {misses:25} {paths}, {own['alarms']} alarms, force {own['kept']}, {own['facts']}", flush=True
-            )
-            scores.append(own)
+    scores = []
+    for seed, own in scored_seeds(scored, __doc__):
+        misses = " ".join(f"{miss:+.1f}" for miss in own["misses"])
+        paths = " ".join(f"{name} {own[name]:.2f} ({own[f'{name} held']:.0%})" for name in ("live", "smoothed"))
+        print(f"{seed} {misses:25} {paths}, {own['alarms']} alarms, force {own['kept']}, {own['facts']}", flush=True)
+        scores.append(own)
     table = pd.DataFrame(scores)
     print(f"the force was kept in {table.kept.sum()} of {len(table)}")
     for name, column in (("constants", "misses"), ("frequencies and damping ratios", "modes")):
