@@ -66,14 +66,12 @@ def _fitted(problem: Problem, plain: Estimate, seed: int) -> Estimate:
 
 def _stays(found: Evidence, plain: Estimate) -> bool:
     problem, estimate = found.problem, found.estimate
-    if not _is_random(found, plain):
+    if found.patterned > thresholds.ONLY_NOISE or not _is_random(found, plain):
         return False
     calm = problem.measured(replace(estimate, disturbance=estimate.disturbance - 50 * _of_forces(problem, estimate)))
-    rival = problem.with_starts_fitted(replace(estimate, point=replace(estimate.point, values=plain.point.values)))
-    if found.patterned > thresholds.ONLY_NOISE or evidence_between(problem, calm, estimate) < penalty(
-        len(estimate.disturbance)
-    ):
+    if evidence_between(problem, calm, estimate) < penalty(len(estimate.disturbance)):
         return False
+    rival = problem.with_starts_fitted(replace(estimate, point=replace(estimate.point, values=plain.point.values)))
     return _forecast_squares(problem, estimate) < thresholds.FORCE_FORECASTS * _forecast_squares(problem, rival)
 
 
