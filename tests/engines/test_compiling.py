@@ -13,7 +13,7 @@ from structdyn.core.registry.catalog import catalog, register
 from structdyn.engines import cache, pointwise
 from structdyn.engines.choice import engine_named
 from structdyn.engines.devices import numerics
-from structdyn.engines.native import machine_code
+from structdyn.engines.native import machine_code, pruning
 from structdyn.engines.xla import compiled
 from structdyn.plugin import Term
 
@@ -22,7 +22,8 @@ pytestmark = pytest.mark.traced
 
 @pytest.mark.parametrize("engine", ["engine=native", "engine=xla"])
 def test_a_second_recording_in_other_units_compiles_nothing(engine, monkeypatch):
-    words = *WORDS, engine, "model.disturbance=false"  # whose filter is compiled for the parts that are kept
+    monkeypatch.setattr(pruning, "_STEPS_TO_REPAY", np.inf)  # a long fit may compile a shorter kernel, to save time
+    words = *WORDS, engine
     trained(trainer_on(Spring().recordings(), *words))
     obtained, read = [], cache.read  # which is asked first for any kernel that is not in memory
     monkeypatch.setattr(cache, "read", lambda key: obtained.append(key) or read(key))
