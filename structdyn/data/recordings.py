@@ -99,6 +99,11 @@ class Recordings:
         """The values, with NaN where there is none."""
         return np.where(self.mask, self.values, np.nan)
 
+    def blank(self, t: np.ndarray, inputs: np.ndarray) -> "Recordings":
+        """One recording with the same columns, in which nothing is observed."""
+        mask = np.zeros((len(t), self.mask.shape[1]), bool)
+        return replace(self, t=t, values=mask.astype(float), mask=mask, inputs=inputs, bounds=np.array([0, len(t)]))
+
     def spans(self, starts: Sequence[int] | np.ndarray, stops: Sequence[int] | np.ndarray) -> "Recordings":
         """New recordings, one for each range of rows."""
         lengths = np.asarray(stops) - np.asarray(starts)

@@ -4,8 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_FEW = 8
-
 
 @dataclass(frozen=True)
 class Posterior:
@@ -21,14 +19,14 @@ class Posterior:
         """All that a forecast's interval holds. What is open gets a natural unit."""
         return np.hstack([self.errors, self.open, self.choice])
 
-    def few(self, size: int) -> np.ndarray:
-        """[few, size] changes of all the values that stand for the errors and for what is open.
+    def few(self, size: int, most: int) -> np.ndarray:
+        """[most, size] or fewer changes of all the values that stand for the errors and for what is open.
 
         If there are many of those, these are random sums of them, whose squares add up to as much on average.
         """
         changes = np.hstack([self.errors, self.open])
-        if changes.shape[1] > _FEW:
-            changes = changes @ np.random.default_rng(0).choice([-1, 1], (changes.shape[1], _FEW)) / _FEW**0.5
+        if changes.shape[1] > most:
+            changes = changes @ np.random.default_rng(0).choice([-1, 1], (changes.shape[1], most)) / most**0.5
         whole = np.zeros((changes.shape[1], size))
         whole[:, self.columns] = changes.T
         return whole

@@ -4,9 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from structdyn.fit.thresholds import MOSTLY_STRUCTURE
 from structdyn.model.general import StateSpaceModel
 
-_LEAST_MISFIT = 0.01  # of the noise's variance
+_LEAST_MISFIT, _LEAST_NOISE = 0.01, 0.25  # of the variance that a fit leaves; a pattern may be the sensor's doing too
 _QUIETEST = 1e-6  # of a channel's spread
 
 
@@ -33,6 +34,24 @@ class Experience:
     kept: list[str] = field(default_factory=list)  # the best seed's parts
     doubts: list[str] = field(default_factory=list)  # those of the run that bear on every forecast
     disturbance: np.ndarray | None = None  # the standardised strength of a random force on each state but the positions
+    faintest: float = 0.0  # the least standardised speed of a swing, if terms of friction were kept
+
+    def leaves_pattern(self, model: StateSpaceModel) -> bool:
+        """Whether the fit missed the readings by more than their noise does."""
+        if self.noise is None or self.misfit is None or self.limits is None:
+            return False
+        shares = (self.misfit / self.noise.clip(_QUIETEST))[model.blueprint.measured] ** 2
+        return bool(shares.mean() > MOSTLY_STRUCTURE)
+
+    def white(self, noise: np.ndarray) -> np.ndarray:
+        """Without what the model misses, which builds up only over time."""
+        return (
+            noise
+            if self.misfit is None
+            else np.sqrt(
+                np.maximum(noise**2 - self.misfit**2, float(__import__("os").environ.get("W", 0.01)) * noise**2)
+            )
+        )
 
     def filter_sizes(self, model: StateSpaceModel) -> tuple[np.ndarray, np.ndarray]:
         """Each channel's noise, and the forces' strengths.

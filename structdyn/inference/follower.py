@@ -16,6 +16,7 @@ from structdyn.inference.table import band_names
 from structdyn.io.measured.live import Keys, LiveRows, value_of
 
 ALARM = "alarm"
+_MOST_ERRORS = 8  # of the weights, each of which is carried through every step
 _MOST_STEPS = 20_000  # across a gap; after a longer one the filter begins anew
 
 
@@ -27,7 +28,10 @@ class Follower:
         self._smoother, self._member, self._constants = forecaster.smoother, member, [*constants]
         model, size = forecaster.model, forecaster.model.packing.size
         self._kalman = filter_of(self._smoother.kernels, tuple(np.flatnonzero(model.blueprint.measured).tolist()))
-        columns, errors = model.blueprint.columns, member.errors.few(size) if member.errors else np.zeros((0, size))
+        columns, errors = (
+            model.blueprint.columns,
+            member.errors.few(size, _MOST_ERRORS) if member.errors else np.zeros((0, size)),
+        )
         self._live = LiveStep(
             self._kalman, self._smoother, np.reshape([*constants.values()], (-1, size)), errors, width
         )

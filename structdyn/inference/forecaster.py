@@ -16,15 +16,14 @@ from structdyn.engines.devices import side_by_side
 from structdyn.errors import InputError
 from structdyn.fit import thresholds
 from structdyn.fit.posterior import Posterior
-from structdyn.fit.rule import penalty
 from structdyn.fit.shooting.kernels import Kernels
-from structdyn.fit.shooting.mesh import coarsest, resolved
-from structdyn.fit.shooting.shots import Point, Shots
-from structdyn.fit.shooting.time_grid import TimeGrid, Windows, lay_out
+from structdyn.fit.shooting.shots import Point
+from structdyn.fit.shooting.time_grid import TimeGrid, Windows
 from structdyn.inference.experience import Experience
+from structdyn.inference.onwards import FINER_BY_ORDER, Course, Onwards
 from structdyn.inference.predictor import Predictor
-from structdyn.inference.smoother import Smoother
-from structdyn.inference.spread import rows_before, spread_along
+from structdyn.inference.smoother import UNKNOWN_START, Beginning, Smoother
+from structdyn.inference.spread import WHOLE_SWING
 from structdyn.inference.state_estimation import StateEstimator, StateFit
 from structdyn.model.general import StateSpaceModel
 
@@ -34,10 +33,8 @@ Stretch = Callable[[int, int], TimeGrid]  # of a history, from its first row and
 _LONGEST_STRETCH = 60.0
 _REMEMBERED = 1000.0  # by a filter
 _SHORTEST_STRETCH = 6.0
-_LONGEST_STEP = 0.4
 _LONGEST_INPUT_GAP = 5  # samples
 _STEP_ERROR = 1e-4  # of the noise; a step's estimated error is that of a method of lower order, and far too large
-_FINER_BY_ORDER = {8: 1, 6: 2, 5: 2, 4: 4, 3: 16, 2: 128, 1: 4096}  # a fixed step, than that of training
 _DIVERGED = 1e12  # spreads of the training data
 
 
@@ -95,7 +92,7 @@ class Forecaster:
     ) -> np.ndarray:
         """`Predictor.paths` under the inputs `u` at `ts`. Any fixed step is as fine as training's."""
         if solver.step is None and (u is not None or solver.name not in ADAPTIVE):
-            finer = _FINER_BY_ORDER[SOLVERS[solver.name]]
+            finer = FINER_BY_ORDER[SOLVERS[solver.name]]
             solver = replace(solver, step=self.experience.step / finer)
         if u is None:
             return self.predictor.paths(weights, x0, ts, solver, None)
@@ -128,7 +125,7 @@ class Forecaster:
         self._check_inputs(history, times, inputs)
         future = times > history.t[-1]
         samples, index = np.unique(np.append(history.t, times[future]), return_index=True)
-        drive = _blank(history, samples, np.vstack([history.inputs, inputs[future]])[index])
+        drive = history.blank(samples, np.vstack([history.inputs, inputs[future]])[index])
         cured = screened(history, self._data, self.experience.limits)
         if cured.recordings.mask.sum() < 3 * self.model.size or times.min() < cured.recordings.t[0]:
             cured = screened(history, self._data and replace(self._data, free_motion=False), self.experience.limits)
@@ -137,17 +134,21 @@ class Forecaster:
         def stretch(first: int, stop: int) -> TimeGrid:
             return self.estimator.time_grid(cured.recordings.spans([first], [stop]), cured.sides[first:stop], drive)
 
+        stated = replace(cured.recordings, mask=cured.recordings.mask & (cured.sides == 0))
+
         def one(member: Member) -> tuple:
             if self.experience.disturbance is None:
-                return self._one(member, cured.recordings, stretch, drive, times)
-            return self._disturbed(
-                member, replace(cured.recordings, mask=cured.recordings.mask & (cured.sides == 0)), drive, times
-            )
+                return self._undisturbed(member, cured.recordings, stated, stretch, drive, times)
+            return self._disturbed(member, stated, drive, times)
 
-        results = side_by_side(one, members)
-        states, channels, variances, magnification, misfits, surprises = map(np.stack, zip(*results))
-        misfit, surprise = float(np.median(misfits)), float(np.median(surprises))
-        return Forecast(members, states, channels, variances, magnification, misfit, surprise)
+        states, channels, variances, magnification, *fits = map(np.stack, zip(*side_by_side(one, members)))
+        model, blueprint, order = self.model, self.model.blueprint, np.argsort(times)
+        lost = np.logical_or.accumulate(~(np.abs(states[:, order]) < _DIVERGED).all(axis=2, keepdims=True), axis=1)
+        lost = lost[:, np.argsort(order)]
+        states = np.where(lost, np.nan, model.reading_center + model.state_scale * states)
+        channels = np.where(lost, np.nan, blueprint.channel_center + blueprint.channel_scale * channels)
+        variances = variances * blueprint.channel_scale**2
+        return Forecast(members, states, channels, variances, magnification, *np.median(fits, axis=1).tolist())
 
     def estimate(self, member: Member, readings: Recordings, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The channels at `times` among the readings, and the variances of their true values."""
@@ -200,37 +201,59 @@ class Forecaster:
                     f"predict, {future[0]:g}. Add rows with the inputs for that span."
                 )
 
-    def _one(
-        self, member: Member, history: Recordings, stretch: Stretch, drive: Recordings, times: np.ndarray
+    def _undisturbed(
+        self,
+        member: Member,
+        history: Recordings,
+        stated: Recordings,
+        stretch: Stretch,
+        drive: Recordings,
+        times: np.ndarray,
     ) -> tuple:
+        """A course, and the history's misfit and surprise. `stated` is the history without its clipped readings."""
         size, channels = self.model.size, history.mask.shape[1]
         results = [np.full((len(times), *shape), np.nan) for shape in ((size,), (channels,), (channels,), ())]
         left, end, fits = np.ones(len(times), dtype=bool), len(history.t), []
         while left.any():  # more than once only for times inside the history
-            found = self._latest(member, history, stretch, end)
-            fits.append(found)
+            fits.append(found := self._latest(member, history, stretch, end))
             shots = found.objective.shots
-            begin = shots.time_grid.recordings.t[shots.windows.starts[0]]
-            first = int(np.searchsorted(history.t, begin))
-            if (now := left & (times >= begin)).any():
-                for result, part in zip(results, self._onwards(member, found, begin, drive, times[now])):
+            first = int(np.searchsorted(history.t, shots.time_grid.recordings.t[shots.windows.starts[0]]))
+            if (now := left & (times >= shots.time_grid.recordings.t[shots.windows.starts[0]])).any():
+                course = self._course(member, found, stated.spans([first], [end]), drive, times[now])
+                for result, part in zip(results, course):
                     result[now] = part
             left &= ~now
             end = max(1, min(max(first + 1, self._shortest(history)), end - 1))
         return *results, fits[0].misfit, self.estimator.surprise(fits[0])
 
+    def _course(
+        self, member: Member, found: StateFit, readings: Recordings, drive: Recordings, times: np.ndarray
+    ) -> Course:
+        """What a model misses acts as a small random force. If it misses nothing, the smoother would repeat `found`."""
+        onwards = Onwards(self.predictor, self.estimator, found, drive, times)
+        if self.experience.leaves_pattern(self.model) and not self.solver.is_chosen:
+            course = self._smoothed(member, Beginning(found.outcome.point, UNKNOWN_START), readings, drive, times)[0]
+            # Errors are carried along linearly, which means nothing beyond the reach of the motion itself.
+            reach = WHOLE_SWING + np.fmax.reduce(course.channels**2, initial=0.0)
+            course = course._replace(variances=np.minimum(course.variances * self.experience.widening**2, reach))
+        else:
+            course = onwards.course(member.errors, self.solver)
+        return course._replace(variances=course.variances + onwards.friction_variance())
+
     def _disturbed(self, member: Member, history: Recordings, drive: Recordings, times: np.ndarray) -> tuple:
-        """As `_one`."""
-        model, blueprint = self.model, self.model.blueprint
-        first = np.searchsorted(history.t, min(times.min(), history.t[-1]) - _REMEMBERED * model.scales.time)
+        first = np.searchsorted(history.t, min(times.min(), history.t[-1]) - _REMEMBERED * self.model.scales.time)
         history = history.spans([first], [len(history.t)])
         begun = self.smoother.guess(member.weights, member.seed, _first_values(history))
+        course, surprise = self._smoothed(member, begun, history, drive, times)
+        return *course, surprise * self.experience.loss, surprise
+
+    def _smoothed(
+        self, member: Member, begun: Beginning, history: Recordings, drive: Recordings, times: np.ndarray
+    ) -> tuple[Course, float]:
         found = self.smoother(begun, member.errors, history, drive, times)
-        sound = (np.abs(found.states) < _DIVERGED).all(axis=1, keepdims=True)
-        states = np.where(sound, model.reading_center + model.state_scale * found.states, np.nan)
-        channels = np.where(sound, blueprint.channel_center + blueprint.channel_scale * found.channels, np.nan)
-        variances = found.variances * blueprint.channel_scale**2
-        return states, channels, variances, np.ones(len(times)), found.surprise * self.experience.loss, found.surprise
+        doubts = np.sqrt(found.variances[:, self.model.blueprint.measured].max(axis=1))
+        growth = doubts / max(doubts[np.argmin(times)], 1e-300)
+        return Course(found.states, found.channels, found.variances, growth), found.surprise
 
     def _shortest(self, history: Recordings) -> int:
         """The fewest rows that a stretch may have."""
@@ -257,98 +280,19 @@ class Forecaster:
             followed = best.misfit < max(thresholds.LOST_TRACK / 3, thresholds.LOST_JUMP * experience.loss)
             if followed or length < _SHORTEST_STRETCH * time / thresholds.GROWTH or first == latest:
                 if self._cures_knocks and (jump := self.estimator.last_jump(best)):
-                    best = self._from(best, jump - best.objective.shots.rows[0], best.own)[0]
-                return self._shortened(best)
+                    return self._after(best, jump)
+                return best
 
-    def _shortened(self, found: StateFit) -> StateFit:
-        """Keeps only the last third while the rule gives that a start of its own, as when a real rig drifts."""
-        estimator, size = self.estimator, self.model.size
-        while True:
-            shots, outcome = found.objective.shots, found.outcome
-            t = shots.time_grid.recordings.t[shots.rows]
-            place = int(np.searchsorted(t, t[-1] - (t[-1] - t[0]) / thresholds.GROWTH))
-            tail = found.objective.place >= place
-            if t[-1] - t[place] < _SHORTEST_STRETCH * self.model.scales.time or tail.sum() < 6 * size:
-                return found
-            other, moved = self._from(found, place, loose := estimator.drifting(found))
-            gain = estimator.evidence(other.objective, outcome.residuals[tail], other.outcome.residuals)
-            # A short stretch leaves a hidden body free to go far astray, which no drift would explain.
-            if gain < penalty(size + len(loose)) + moved:
-                return found
-            found = other
-
-    def _from(self, found: StateFit, place: int, loose: np.ndarray) -> tuple[StateFit, float]:
-        """With a new start at this place among its rows, and the square of how far that lies from the old path.
-
-        The `loose` ones of its own weights are fitted anew.
-        """
-        estimator, shots, point = self.estimator, found.objective.shots, found.outcome.point
-        weights = point.values[: self.model.packing.size]
-        start = self.predictor.prober.readings(weights, found.outcome.path.states[place : place + 1])
-        windows = Windows(shots.rows[place : place + 1], shots.windows.stops)
-        other = estimator.fitted(
-            estimator.objective(shots.time_grid, windows, found.mesh), Point(point.values, start), found.own
-        )
-        if len(loose):
-            other = replace(other, outcome=estimator.refined(other, loose, thresholds.NETWORK_STEPS))
-        return other, float(np.sum((other.outcome.point.starts - start) ** 2))
-
-    def _onwards(self, member: Member, found: StateFit, begin: float, drive: Recordings, times: np.ndarray) -> tuple:
-        """The states, channels, their variances and the start's magnification at `times`."""
-        model, blueprint, point = self.model, self.model.blueprint, found.outcome.point
-        passed = found.objective.shots.time_grid.recordings.t
-        knots = np.union1d(passed[(passed >= begin) & (passed < times.max())], np.append(times, begin))
-        time_grid = lay_out(
-            _blank(drive, knots, np.zeros((len(knots), drive.inputs.shape[1]))),
-            0.0,
-            _LONGEST_STEP * model.scales.time,
-            drive=drive,
-        )
-        whole, mesh = (
-            Windows(np.zeros(1, int), np.array([len(time_grid.steps)])),
-            coarsest(time_grid.steps, model.stable_step(member.weights)),
-        )
-        wanted, back = np.unique(times, return_inverse=True)
-        rows, read = np.searchsorted(time_grid.origin, np.searchsorted(knots, wanted)), time_grid.counts < 0
-        read[rows] = read[rows_before(time_grid, rows, model.scales.time)] = True
-        shots = Shots(self.estimator.kernels, time_grid, whole, mesh, read, free_starts=True)
-        path = resolved(shots, point, self.estimator.step_tolerance)
-        channels = path.readings.reshape(-1, read.shape[1])[np.cumsum(read[:, 0])[rows] - 1]
-        states, channels = path.states[rows], blueprint.channel_center + blueprint.channel_scale * channels
-        diverged = np.logical_or.accumulate(~(np.abs(states) < _DIVERGED).all(axis=1))[:, None]
-        states = np.where(diverged, np.nan, model.reading_center + model.state_scale * states)
-        if self.solver != Solver(tolerance=self.solver.tolerance):
-            states, channels = self._by_solver(
-                point, model.reading_center + model.state_scale * path.states[0], shots, rows
-            )
-        variances, magnification = np.full(channels.shape, np.nan), np.full(len(rows), np.nan)
-        if member.errors is not None:
-            spread = spread_along(self.estimator, found, member.errors, path, rows)
-            variances = spread.variance * blueprint.channel_scale**2
-            magnification = spread.magnification
-        return states[back], np.where(diverged, np.nan, channels)[back], variances[back], magnification[back]
-
-    def _by_solver(self, point: Point, x0: np.ndarray, shots: Shots, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The states and channels in `rows`, by the solver that the user chose."""
-        model, time_grid, solver = self.model, shots.time_grid, self.solver
-        weights = point.values[None, : model.packing.size].copy()
-        weights[0, model.packing.unknowns(1).own_weights] = point.values[model.packing.size :]
-        cubics, t = time_grid.inputs(model.sensors.timing(model.packing.unpack(weights[0]))), time_grid.recordings.t
-        if solver.step is None and (cubics.size or solver.name not in ADAPTIVE):
-            solver = replace(solver, step=self.experience.step / max(2, _FINER_BY_ORDER[SOLVERS[solver.name]]))
-        states = self.predictor.paths(weights, x0[None, None], t, solver, cubics[1:] if cubics.size else None)[
-            :, 0, rows
-        ]
-        return states[0], self.predictor.probe(weights, states, cubics[rows].sum(axis=1), t[rows]).channels[0]
+    def _after(self, found: StateFit, row: int) -> StateFit:
+        """With a new start in this row of its time grid."""
+        estimator, shots, values = self.estimator, found.objective.shots, found.outcome.point.values
+        state = found.outcome.path.states[row - shots.rows[0]][None]
+        start = self.predictor.prober.readings(values[: self.model.packing.size], state)
+        objective = estimator.objective(shots.time_grid, Windows(np.array([row]), shots.windows.stops), found.mesh)
+        return estimator.fitted(objective, Point(values, start), found.own)
 
 
 def _first_values(recording: Recordings) -> np.ndarray:
     """Of each channel; NaN if it has none."""
     rows, channels = np.argmax(recording.mask, axis=0), np.arange(recording.mask.shape[1])
     return np.where(recording.mask[rows, channels], recording.values[rows, channels], np.nan)
-
-
-def _blank(like: Recordings, t: np.ndarray, inputs: np.ndarray) -> Recordings:
-    """One recording in which nothing is observed."""
-    mask = np.zeros((len(t), like.mask.shape[1]), bool)
-    return replace(like, t=t, values=mask.astype(float), mask=mask, inputs=inputs, bounds=np.array([0, len(t)]))

@@ -5,7 +5,7 @@ blocks. Only the filter's state between them is kept, and the way back filters e
 """
 
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
@@ -16,6 +16,7 @@ from jax import Array
 from structdyn.data.recordings import Recordings
 from structdyn.engines.pointwise import Recurrence
 from structdyn.errors import InputError
+from structdyn.fit.filtering.changes import changes_along
 from structdyn.fit.filtering.filter import Filter, Steps, filter_of, flattened, unflattened
 from structdyn.fit.filtering.kalman import WILD
 from structdyn.fit.posterior import Posterior
@@ -28,7 +29,7 @@ from structdyn.model.packing import Params
 UNKNOWN_START = 1.0  # the doubt of a first state, in spreads of the training data
 _BLOCK, _MOST_STEPS = 25_000, 2_000_000  # steps; the latter between two rows
 _MARGIN = 500  # rows of the inputs around a block, for their splines and delays
-_NUDGE = 0.02  # of the weights, at the most; a tiny one would show only how dry friction chatters
+_MOST_ERRORS = 64  # of the weights, that are carried along
 
 
 class Beginning(NamedTuple):
@@ -49,7 +50,8 @@ class Smoothed:
 class Smoother:
     def __init__(self, kernels: Kernels, experience: Experience) -> None:
         self.kernels, self.model, self.experience = kernels, kernels.model, experience
-        self.noise, self.strengths = experience.filter_sizes(self.model)
+        self.scatter, self.strengths = experience.filter_sizes(self.model)
+        self.noise = experience.white(self.scatter)
 
     def guess(self, weights: np.ndarray, seed: int, first: np.ndarray) -> Beginning:
         """From the `first` readings of the channels, which are NaN where there are none."""
@@ -63,43 +65,48 @@ class Smoother:
     ) -> Smoothed:
         """`drive` has the inputs throughout."""
         knots = np.union1d(history.t, times)
-        values, mask = (np.zeros((len(knots), history.mask.shape[1]), kind) for kind in (float, bool))
-        values[rows := np.searchsorted(knots, history.t)], mask[rows] = history.values, history.mask
-        inputs = np.zeros((len(knots), self.model.inputs))
-        whole = replace(history, t=knots, values=values, mask=mask, inputs=inputs, bounds=np.array([0, len(knots)]))
+        whole = history.blank(knots, np.zeros((len(knots), self.model.inputs)))
+        rows, mask = np.searchsorted(knots, history.t), whole.mask
+        whole.values[rows], mask[rows] = history.values, history.mask
         kalman = filter_of(
             self.kernels, tuple(np.flatnonzero(self.model.blueprint.measured | mask.any(axis=0)).tolist())
         )
 
-        shifts = np.zeros((0, len(begun.point.values))) if errors is None else errors.few(len(begun.point.values))
-        nudges = _NUDGE / np.linalg.norm(shifts, axis=1).clip(_NUDGE)
-        points = [replace(begun.point, values=begun.point.values + own) for own in (0, *nudges[:, None] * shifts)]
-        blocks, beliefs = self._blocks(knots), [[np.zeros(0)] * len(points)]
-        for block in blocks[:-1]:
-            laid = self._laid_out(kalman, whole, drive, block, begun.doubt)
-            beliefs.append([self._forwards(kalman, *laid, *own)[1][-1].copy() for own in zip(points, beliefs[-1])])
-
-        size, count = self.model.size, mask.shape[1]
-        found, adjoints, squares = (
-            np.zeros((len(knots), size + 2 * count)),
-            np.zeros((len(points), size + size**2)),
-            0.0,
+        weights, size, count = begun.point.values[: self.model.packing.size], self.model.size, mask.shape[1]
+        shifts = np.zeros((0, len(weights))) if errors is None else errors.few(len(weights), _MOST_ERRORS)
+        blocks, beliefs, changes = (
+            self._blocks(knots),
+            [flattened(kalman.example.belief, np)],
+            np.zeros((size, len(shifts))),
         )
-        for block, before in zip(blocks[::-1], beliefs[::-1]):
-            shots, steps = self._laid_out(kalman, whole, drive, block, begun.doubt)
-            wanted, own = np.searchsorted(shots.time_grid.origin, np.arange(block.stop - block.start)), found[block]
-            for index, point in enumerate(points):
-                told, filtered = self._forwards(kalman, shots, steps, point, before[index])
-                ends = np.hstack([told.signals[:, -1], told.own])
-                back = _backwards(kalman)(
-                    point.values[: self.model.packing.size], adjoints[index], filtered[::-1], ends[::-1]
-                )
-                adjoints[index], results = back[-1, : size + size**2], back[::-1][wanted, size + size**2 :]
-                if index:
-                    own[:, -count:] += ((results - own)[:, size:-count] / nudges[index - 1]) ** 2
-                else:
-                    own[:] = results
-                    squares += np.sum(np.minimum(unflattened(kalman.example, filtered).update.scores ** 2, WILD**2))
+
+        @functools.lru_cache(1)
+        def forwards(index: int) -> tuple[Steps, np.ndarray, np.ndarray]:
+            """The block's steps, what the filter gives, and the step of each knot."""
+            shots, steps = self._laid_out(kalman, whole, drive, blocks[index], begun.doubt)
+            steps = kalman.placed(steps, shots, begun.point.values, shots.first_states(begun.point), self.strengths)
+            wanted = np.searchsorted(shots.time_grid.origin, np.arange(len(knots[blocks[index]])))
+            return steps, kalman.run(weights, steps, beliefs[index]), wanted
+
+        found, squares = np.zeros((len(knots), size + 2 * count)), 0.0
+        by_weights = np.zeros((len(knots), count))
+        for index, block in enumerate(blocks):
+            steps, rows, wanted = forwards(index)
+            told, before = (steps, unflattened(kalman.example, rows)), (beliefs[-1][:size], changes)
+            squares += np.sum(np.minimum(told[1].update.scores ** 2, WILD**2))
+            beliefs.append(rows[-1].copy())
+            if len(shifts):
+                variances = np.zeros((len(rows), count))
+                for own in changes_along(kalman, weights, told, before, lambda slopes, _: slopes @ shifts.T):
+                    variances[own.steps], changes = np.sum(own.channels**2, axis=2), own.states[-1]
+                by_weights[block] = variances[wanted]
+
+        adjoint = np.zeros(size + size**2)
+        for index, block in reversed([*enumerate(blocks)]):
+            steps, rows, wanted = forwards(index)
+            back = _backwards(kalman)(weights, adjoint, rows[::-1], np.hstack([steps.signals[:, -1], steps.own])[::-1])
+            adjoint, found[block] = back[-1, : len(adjoint)], back[::-1][wanted, len(adjoint) :]
+        found[:, -count:] += by_weights
         parts = np.split(found[np.searchsorted(knots, times)], [size, size + count], axis=1)
         return Smoothed(parts[0], parts[1], parts[2], squares / max(mask.sum(), 1))
 
@@ -125,12 +132,6 @@ class Smoother:
         steps = kalman.steps(shots, values[shots.place, shots.channel], 1 / self.noise[shots.channel])
         steps.control[0, 1], steps.control[:, 2:] = block.start == 0, (doubt, WILD)
         return shots, steps
-
-    def _forwards(
-        self, kalman: Filter, shots: Shots, steps: Steps, point: Point, belief: np.ndarray
-    ) -> tuple[Steps, np.ndarray]:
-        steps = kalman.placed(steps, shots, point.values, shots.first_states(point), self.strengths)
-        return steps, kalman.run(point.values[: self.model.packing.size], steps, belief if len(belief) else None)
 
 
 @functools.lru_cache(16)

@@ -12,7 +12,7 @@ from structdyn.inference.state_estimation import StateEstimator, StateFit
 
 _UNSEEN_START = 2.0  # spreads: how uncertain a start is where the history says nothing of it
 _QUARTER_SWING = np.pi / 2  # time scales
-_WHOLE_SWING = 2.0  # in variances of the data: no error of phase can be worse than this
+WHOLE_SWING = 2.0  # in variances of the data: no error of phase can be worse than this
 
 
 @dataclass(frozen=True)
@@ -70,4 +70,4 @@ def spread_along(estimator: StateEstimator, found: StateFit, errors: Posterior, 
     # An error of phase also moves a peak, where to first order it does nothing. It showed in the same channel a
     # quarter of a swing before. No other channel can tell of it, since that may be undetermined.
     phase = (variances[now] + variances[before]) / 2
-    return Spread(variances[now] + np.minimum(phase**2, _WHOLE_SWING), np.sqrt(sizes[now].max(axis=1)))
+    return Spread(variances[now] + np.minimum(phase**2, WHOLE_SWING), np.sqrt(sizes[now].max(axis=1)))

@@ -172,11 +172,6 @@ class StateEstimator:
         options = likeliest_jumps(objective, residuals, left, jacobian.by_starts, least)
         return next((max(own.rows) for own in options if own.stand_out(objective)), None)
 
-    def drifting(self, found: StateFit) -> np.ndarray:
-        """Those of its own weights that belong to a stretch, and not to the whole history."""
-        unknowns = self.model.packing.unknowns(1)
-        return found.own[unknowns.of_parts(np.array([part.role.of_histories for part in unknowns.parts]))[found.own]]
-
     def own_precision(self) -> np.ndarray:
         """Of the prior on a history's own weights: as they scattered in training, or else as the model declares."""
         unknowns, spread = self.model.packing.unknowns(1), self.experience.own_spread

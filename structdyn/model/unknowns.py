@@ -42,6 +42,7 @@ class Role:
     refines: bool = False  # whether it only reshapes a restoring force, and so means nothing for a free body
     restores: bool = False  # whether it is a linear spring
     supplies: bool = False  # whether it is a force from outside, which may bring energy in
+    rubs: bool = False  # whether it is a term of friction
     weakens: bool = False  # whether it lessens friction, and so may stay only while friction as a whole takes energy
     mimics: bool = False  # whether it goes by the time or a shaft's turns, and so could learn a misfit by its place
     mimicking: tuple[int, ...] = ()  # the entries of which that holds, if not of all

@@ -21,6 +21,7 @@ from structdyn.inference.doubts import whereabouts
 from structdyn.inference.experience import Experience
 from structdyn.inference.forecaster import Forecaster, Member
 from structdyn.inference.predictor import Predictor
+from structdyn.inference.small_motion import amplitudes, friction_columns
 from structdyn.model.drift import OWN_DRIFT
 from structdyn.model.unknowns import CHANGING, Status
 
@@ -157,6 +158,8 @@ def _reviewed(
         experience = replace(experience, spare=evidence_about(problem, estimate).spare)
     if estimate.disturbance.size:
         experience = _with_disturbance(problem, estimate, experience)
+    elif problem.task.measured and len(friction_columns(model, members[best].weights)):
+        experience = replace(experience, faintest=_faintest(problem, estimate))
     if estimate.trust.size:
         quietest = noise_by_recording(problem, estimate, experience).min(axis=0) / experience.noise
         experience = replace(experience, quietest=float(quietest[problem.task.seen].min()))
@@ -186,6 +189,12 @@ def _with_disturbance(problem: Problem, estimate: Estimate, experience: Experien
     noise = np.full(len(estimate.emphasis), np.exp(np.log(sizes).mean()))
     noise[channels] = sizes
     return replace(experience, noise=noise, misfit=0 * noise, disturbance=strengths)
+
+
+def _faintest(problem: Problem, estimate: Estimate) -> float:
+    path, recordings = problem.objective(estimate)(estimate.point).path, problem.time_grid.recordings
+    t, owner, states = recordings.t[path.shots.rows], recordings.owner[path.shots.rows], path.states
+    return float(min(amplitudes(problem.model, t[owner == own], states[owner == own]).min() for own in set(owner)))
 
 
 def _own_spread(problem: Problem, estimate: Estimate) -> np.ndarray:

@@ -19,7 +19,7 @@ _REHEARSED_SHARE = (
     0.45  # of each recording, that a second fit does not see: users forecast about as far as they recorded
 )
 _BY_CHANCE = 2.0  # a right model's squared error is often this many times its variance, since few errors make it up
-_MARGIN = 2.0  # on the variance: one rehearsal only shows the size of such errors roughly
+_MARGIN = 2.0  # on a variance that holds no random force: one rehearsal only shows the size of such errors roughly
 _USEFUL = 0.1  # a standard error, over the spread of the data, at which a forecast has ceased to be good
 _LINEAR = 0.3  # beyond such an error a forecast is lost, and says nothing about the intervals
 _FARTHEST = 600.0  # time scales that the reach is followed for; a quarter of it with a network, which costs more
@@ -53,7 +53,8 @@ def widening(trained: Trained, sealed: Trained, trials: list[Trial]) -> float:
             shares = 1 / (noise + variances[used])
             surplus = shares @ (misses[used] ** 2 - noise) - 3 * np.sqrt(2) * np.linalg.norm(shares * noise)
             ratios.append(surplus / max(shares @ variances[used], 1e-300))
-    return float(np.sqrt(max(1.0, _MARGIN * (max(ratios) - _BY_CHANCE))))
+    margin = 1.0 if experience.leaves_pattern(sealed.problem.model) else _MARGIN
+    return float(np.sqrt(max(1.0, margin * (max(ratios) - _BY_CHANCE))))
 
 
 def _rehearsal(sealed: Trained) -> list[Trial]:

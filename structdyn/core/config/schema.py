@@ -77,6 +77,10 @@ class Solver:
     tolerance: PositiveFloat = 1e-9
     step: PositiveFloat | None = None
 
+    @property
+    def is_chosen(self) -> bool:
+        return self != Solver(tolerance=self.tolerance)
+
 
 @dataclass(frozen=True)
 class Scoring:

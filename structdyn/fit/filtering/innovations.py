@@ -13,8 +13,8 @@ from typing import cast
 import numpy as np
 
 from structdyn.engines.shooting import Rollout, Summary, following, summarise
+from structdyn.fit.filtering.changes import changes_along
 from structdyn.fit.filtering.filter import Filtered, Steps, filter_of, unflattened
-from structdyn.fit.filtering.kalman import Update, corrected
 from structdyn.fit.likelihood import Jacobian, Likelihood, Outcome, Targets
 from structdyn.fit.shooting.shots import Path, Point, Shots
 from structdyn.fit.simulation_error import LOST
@@ -23,7 +23,6 @@ from structdyn.model.unknowns import Status
 _NUDGE = 1e-6
 _MOST_EXACT = 40  # columns, each of which takes a pass of the filter
 _LEVEL_SPREAD = 3.0  # of a level that the data do not tell
-_BLOCK_ENTRIES = 500_000
 
 
 @dataclass(frozen=True)
@@ -126,51 +125,24 @@ class Innovations(Likelihood):
         return found.T
 
     def _with_gains_held(self, outcome: Outcome, columns: np.ndarray) -> Jacobian:
-        """One pass serves any number of columns. Each step's own derivative is that at its middle."""
-        shots, kernels, found = self.shots, self.shots.kernels, cast(_Pass, outcome.misfit)
-        point, size, wanted = (
-            Point(outcome.point.values[: self._size], outcome.point.starts),
-            kernels.size,
-            shots.columns(columns),
-        )
-        weights, stream = point.values[: kernels.model.packing.size], shots.stream
+        shots, found, size = self.shots, cast(_Pass, outcome.misfit), self.shots.kernels.size
+        point, wanted = Point(outcome.point.values[: self._size], outcome.point.starts), shots.columns(columns)
 
         def picked(by_weights: np.ndarray, windows: np.ndarray) -> np.ndarray:
-            mine = (wanted.owner < 0) | (stream.owner[windows, None] == wanted.owner)
+            mine = (wanted.owner < 0) | (shots.stream.owner[windows, None] == wanted.owner)
             return np.pad(by_weights[..., wanted.weight] * mine[:, None], ((0, 0), (0, 0), (0, size)))
 
+        def along(by_weights: np.ndarray, steps: slice) -> np.ndarray:
+            return picked(by_weights, shots.stream.window[steps])
+
         by_weights, by_readings = shots.first_slopes(point)
-        firsts = picked(by_weights, np.arange(len(by_weights)))
+        firsts, whole = picked(by_weights, np.arange(len(by_weights))), np.zeros((self.size, len(columns) + size))
         firsts[..., len(columns) :] = by_readings
-        whole, last = np.zeros((self.size, len(columns) + size)), np.zeros(firsts.shape[1:])
-        before, block = np.roll(found.states, 1, axis=0), max(16, _BLOCK_ENTRIES // size // (len(weights) + size))
-        for first in range(0, len(before), block):
-            rows = slice(first, first + block)
-            steps, window = Steps(*(own[rows] for own in found.steps)), stream.window[rows]
-            update = Update._make(own[rows] for own in found.filtered.update)
-            expected, transition = found.filtered.expected[rows], found.filtered.transition[rows]
-            pushes = np.zeros((len(window), *last.shape))
-            direct = np.zeros((len(window), len(self.filter.channels), len(columns) + size))
-            if len(columns):
-                drives = [np.hstack([steps.signals[:, stage], steps.own]) for stage in (0, -1)]
-                pushes = picked(
-                    kernels.rates.slopes_at_points(weights, (before[rows] + expected) / 2, np.mean(drives, axis=0))[0],
-                    window,
-                )
-                pushes = (transition + np.eye(size)) * steps.control[:, :1, None] / 2 @ pushes
-                if kernels.channels:
-                    direct = kernels.channels.slopes_at_points(weights, expected, drives[1])[0][:, self.filter.channels]
-                    direct = picked(direct, window) * steps.factors[..., None]
-            begins = steps.control[:, 1] > 0
-            pushes[begins] = firsts[window[begins]]
-            with np.errstate(all="ignore"):
-                carries = corrected(transition, np.zeros_like(update.gains), update)[0]
-                changes = np.concatenate([last[None], corrected(pushes, direct, update)[0]])
-                for carry, earlier, later in zip(carries, changes, changes[1:]):
-                    later += carry @ earlier
-                read = np.concatenate(corrected(transition @ changes[:-1] + pushes, direct, update)[1], axis=1)
-                read *= found.typical / np.sqrt(update.variances)[..., None]
-            own = slice(*np.searchsorted(self._at[0], [first, first + block]))
-            whole[own], last = read[self._at[0][own] - first, self._at[1][own]], changes[-1]
+        weights, before = shots.weights_and_own(point.values)[0], (found.states[0], 0 * firsts[0])
+        for block in changes_along(self.filter, weights, (found.steps, found.filtered), before, along, firsts):
+            own = slice(*np.searchsorted(self._at[0], [block.steps.start, block.steps.stop]))
+            whole[own] = block.expected[self._at[0][own] - block.steps.start, self._at[1][own]]
+        with np.errstate(all="ignore"):
+            whole *= found.typical / np.sqrt(found.filtered.update.variances[self._at])[:, None]
         whole = np.where(np.abs(whole) < 1e50, whole, 0.0)
         return Jacobian(whole[:, : len(columns)], whole[:, len(columns) :])

@@ -95,8 +95,10 @@ def corrected(change: Any, direct: Any, update: Update) -> tuple[Any, list[Any]]
 
 
 def _slopes(rates: Field, state: Array, drive: Array, speeds: np.ndarray) -> Array:
-    """By a speed they are secants. Dry friction's tangent is a spike, which a step would hit or miss by chance."""
-    tangents = jax.jacfwd(rates)(state, drive)
+    """Averaged over nearby speeds. Dry friction's tangent is a spike, which a step would hit or miss by chance."""
+    tangents = (
+        jax.jacfwd(rates)(state + _SECANT * speeds, drive) + jax.jacfwd(rates)(state - _SECANT * speeds, drive)
+    ) / 2
     columns = [
         (rates(state + shift, drive) - rates(state - shift, drive)) / (2 * _SECANT) if is_speed else tangents[:, index]
         for index, (shift, is_speed) in enumerate(zip(_SECANT * np.eye(len(state)), speeds))

@@ -123,6 +123,7 @@ def role_of(term: Term, offer: Offer) -> Role:
         entrywise=True,
         nonnegative=nonnegative or (weakens and "signed" not in term.traits),
         spread=_SPREAD,
+        rubs=weakens or "dissipative" in term.traits,
         weakens=weakens,
     )
     # What weakens dry friction is left out of small motions together with it.
