@@ -52,6 +52,7 @@ class Result:
     seconds: float
     misleads: bool = False
     wrong_count: bool = False  # of hidden bodies
+    oracle: float = 0.0  # the error of a fit that knows the law's form; to do better than that is luck
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,8 @@ def measure(product: Product, parts: list[str]) -> Iterator[tuple[str, Result]]:
             yield name, Result(reply.get("mse", math.inf) ** 0.5, reply["seconds"])
         else:
             score = judge(cases[name], reply)
-            yield name, Result(score.nrmse, score.seconds, bool(score.misleads), score.hidden != score.true_hidden)
+            faults = bool(score.misleads), score.hidden != score.true_hidden
+            yield name, Result(score.nrmse, score.seconds, *faults, cases[name].oracle or 0.0)
 
 
 def by_part(old: Record, new: Record) -> dict[str, tuple[float, float]]:
@@ -142,7 +144,7 @@ def worse(old: Record, new: Record) -> list[str]:
     found = []
     for name in sorted(old.results.keys() & new.results.keys()):
         before, after = old.results[name], new.results[name]
-        if not after.error <= WORSE * max(before.error, EXACT):
+        if not after.error <= max(WORSE * max(before.error, EXACT), after.oracle):
             found.append(f"{name} is worse: its error went from {before.error:.2g} to {after.error:.2g}.")
         if after.misleads > before.misleads:
             found.append(f"{name} now misleads.")

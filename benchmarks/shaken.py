@@ -127,7 +127,8 @@ def scored(seed: int) -> dict:
         own = own[_SETTLING:]
         score[name] = np.linalg.norm(own[hidden] - true) / np.linalg.norm(best[_SETTLING:, 1] - true)
         score[f"{name} held"] = np.mean((own[f"{hidden}_low"] < true) & (true < own[f"{hidden}_high"]))
-    score["alarms"] = int(np.sum(np.diff(found[0].alarm != "", prepend=False) & (found[0].alarm != "")))
+    raised = found[0].alarm[found[0].alarm != ""]
+    score["alarms"] = raised[np.diff(raised.index, prepend=-2) > 1].to_dict()
     return score | {"kept": "disturbance" in metrics, "facts": facts, "terms": len(metrics["terms"])}
 
 
@@ -136,7 +137,7 @@ def main() -> None:
     for seed, own in scored_seeds(scored, __doc__):
         misses = " ".join(f"{miss:+.1f}" for miss in own["misses"])
         paths = " ".join(f"{name} {own[name]:.2f} ({own[f'{name} held']:.0%})" for name in ("live", "smoothed"))
-        print(f"{seed} {misses:25} {paths}, {own['alarms']} alarms, force {own['kept']}, {own['facts']}", flush=True)
+        print(f"{seed} {misses:25} {paths}, alarms {own['alarms']}, force {own['kept']}, {own['facts']}", flush=True)
         scores.append(own)
     table = pd.DataFrame(scores)
     print(f"the force was kept in {table.kept.sum()} of {len(table)}")
@@ -145,7 +146,7 @@ def main() -> None:
     for name in ("live", "smoothed"):
         ratios = f"median {table[name].median():.2f}, worst {table[name].max():.2f}"
         print(f"{name}: error over the oracle's: {ratios}; the interval holds {table[f'{name} held'].mean():.1%}")
-    print(f"false alarms: {table.alarms.sum()} in {_ROWS * len(table):,} rows")
+    print(f"false alarms: {table.alarms.map(len).sum()} in {_ROWS * len(table):,} rows")
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ from structdyn.inference.smoother import UNKNOWN_START, Smoother
 from structdyn.model.packing import Params
 
 _UNREST, _RISE = 1.0, 3.0  # a standardised force; and a factor on it, for each wild reading
+_SETTLED = 1e-5  # that force, two swings later
 
 
 class Row(NamedTuple):
@@ -87,7 +88,8 @@ class LiveStep:
         changes = transition @ (carried.changes + pushes * length / 2) + pushes * length / 2
         taken = jnp.where(jnp.abs(update.scores) < WILD, factors, 0.0)
         changes, read = corrected(jnp.where(anew > 0, 0.0, changes), taken[:, None] * (kalman.picked @ direct), update)
-        leanings = jnp.concatenate(read) / jnp.sqrt(update.variances)[:, None]
+        # Until the filter has settled, a wrong state would pass for a wrong constant.
+        leanings = jnp.where(unrest < _SETTLED, jnp.concatenate(read) / jnp.sqrt(update.variances)[:, None], 0.0)
         watch, alarms = watched(carried.watch, update, values, factors, leanings)
 
         def sense(state: Array) -> Array:
