@@ -45,13 +45,8 @@ class Experience:
 
     def white(self, noise: np.ndarray) -> np.ndarray:
         """Without what the model misses, which builds up only over time."""
-        return (
-            noise
-            if self.misfit is None
-            else np.sqrt(
-                np.maximum(noise**2 - self.misfit**2, float(__import__("os").environ.get("W", 0.01)) * noise**2)
-            )
-        )
+        misfit = 0.0 if self.misfit is None else self.misfit
+        return np.sqrt(np.maximum(noise**2 - misfit**2, _LEAST_NOISE * noise**2))
 
     def filter_sizes(self, model: StateSpaceModel) -> tuple[np.ndarray, np.ndarray]:
         """Each channel's noise, and the forces' strengths.
