@@ -44,7 +44,7 @@ def follow(run: str, level: float) -> None:
 def _lines() -> Iterator[tuple[int, str]]:
     """With their numbers, and without empty ones and comments."""
     if isinstance(sys.stdin, io.TextIOWrapper):
-        sys.stdin.reconfigure(encoding="utf-8-sig", errors="replace")
+        sys.stdin.reconfigure(encoding="utf-8-sig", errors="replace", newline=None)
     lines = ((number, line.rstrip("\r\n")) for number, line in enumerate(sys.stdin, 1))
     return ((number, line) for number, line in lines if line.strip() and not line.startswith("#"))
 
