@@ -278,7 +278,7 @@ def forbidden_friction():
 
 @scene
 def faint_forbidden_friction():
-    return ran(replace(LINEAR, friction=0.015).recordings(), *WORDS, "structure=hamiltonian", "model.terms=[]")
+    return ran(replace(LINEAR, friction=0.025).recordings(), *WORDS, "structure=hamiltonian", "model.terms=[]")
 
 
 @scene

@@ -21,7 +21,8 @@ def listed(yardstick=1.0, **changed):
 
 def test_it_lists_what_got_worse_or_slower_and_nothing_else():
     assert listed(error=0.012, seconds=12.0) == listed(2.0, error=0.001, seconds=25.0) == []
-    assert "rigs 0 is worse" in listed(error=0.02, seconds=10.0)[0]
+    assert "rigs 0 is worse" in listed(error=0.02, seconds=10.0, oracle=0.019)[0]
+    assert listed(error=0.02, seconds=10.0, oracle=0.021) == []
     assert "rigs 0 is worse" in listed(error=math.inf, seconds=1.0)[0]
     assert "rigs 0 is slower" in listed(error=0.01, seconds=20.0)[0]
     assert listed(error=0.01, seconds=10.0, misleads=True) == ["rigs 0 now misleads."]

@@ -16,7 +16,7 @@ from jax import Array
 from structdyn.data.recordings import Recordings
 from structdyn.engines.pointwise import Recurrence
 from structdyn.errors import InputError
-from structdyn.fit.filtering.changes import changes_along
+from structdyn.fit.filtering.changes import Changes, changes_along
 from structdyn.fit.filtering.filter import Filter, Steps, filter_of, flattened, unflattened
 from structdyn.fit.filtering.kalman import WILD
 from structdyn.fit.posterior import Posterior
@@ -27,7 +27,7 @@ from structdyn.inference.experience import Experience
 from structdyn.model.packing import Params
 
 UNKNOWN_START = 1.0  # the doubt of a first state, in spreads of the training data
-_BLOCK, _MOST_STEPS = 25_000, 2_000_000  # steps; the latter between two rows
+_BLOCK, _MOST_STEPS = 10_000, 2_000_000  # steps; the latter between two rows
 _MARGIN = 500  # rows of the inputs around a block, for their splines and delays
 _MOST_ERRORS = 64  # of the weights, that are carried along
 
@@ -35,6 +35,13 @@ _MOST_ERRORS = 64  # of the weights, that are carried along
 class Beginning(NamedTuple):
     point: Point  # the weights with the recording's own, and the first reading
     doubt: float
+
+
+class _Block(NamedTuple):
+    steps: Steps
+    rows: np.ndarray  # as the filter gives them
+    wanted: np.ndarray  # the step of each of its times
+    changes: list[Changes]  # by the weights' errors
 
 
 @dataclass(frozen=True)
@@ -74,39 +81,35 @@ class Smoother:
 
         weights, size, count = begun.point.values[: self.model.packing.size], self.model.size, mask.shape[1]
         shifts = np.zeros((0, len(weights))) if errors is None else errors.few(len(weights), _MOST_ERRORS)
-        blocks, beliefs, changes = (
-            self._blocks(knots),
-            [flattened(kalman.example.belief, np)],
-            np.zeros((size, len(shifts))),
-        )
+        blocks, befores = self._blocks(knots), [(flattened(kalman.example.belief, np), np.zeros((size, len(shifts))))]
 
-        @functools.lru_cache(1)
-        def forwards(index: int) -> tuple[Steps, np.ndarray, np.ndarray]:
-            """The block's steps, what the filter gives, and the step of each knot."""
+        def forwards(index: int) -> _Block:
             shots, steps = self._laid_out(kalman, whole, drive, blocks[index], begun.doubt)
             steps = kalman.placed(steps, shots, begun.point.values, shots.first_states(begun.point), self.strengths)
-            wanted = np.searchsorted(shots.time_grid.origin, np.arange(len(knots[blocks[index]])))
-            return steps, kalman.run(weights, steps, beliefs[index]), wanted
+            belief, changes = befores[index]
+            rows, places = kalman.run(weights, steps, belief), np.arange(len(knots[blocks[index]]))
+            told = steps, unflattened(kalman.example, rows)
+            passed = changes_along(kalman, weights, told, (belief[:size], changes), lambda slopes, _: slopes @ shifts.T)
+            return _Block(
+                steps, rows, np.searchsorted(shots.time_grid.origin, places), [*passed] if len(shifts) else []
+            )
+
+        for index in range(len(blocks) - 1):
+            _, rows, _, changes = forwards(index)
+            befores.append((rows[-1].copy(), changes[-1].states[-1].copy() if changes else befores[0][1]))
 
         found, squares = np.zeros((len(knots), size + 2 * count)), 0.0
-        by_weights = np.zeros((len(knots), count))
-        for index, block in enumerate(blocks):
-            steps, rows, wanted = forwards(index)
-            told, before = (steps, unflattened(kalman.example, rows)), (beliefs[-1][:size], changes)
-            squares += np.sum(np.minimum(told[1].update.scores ** 2, WILD**2))
-            beliefs.append(rows[-1].copy())
-            if len(shifts):
-                variances = np.zeros((len(rows), count))
-                for own in changes_along(kalman, weights, told, before, lambda slopes, _: slopes @ shifts.T):
-                    variances[own.steps], changes = np.sum(own.channels**2, axis=2), own.states[-1]
-                by_weights[block] = variances[wanted]
-
-        adjoint = np.zeros(size + size**2)
+        adjoint, pull = np.zeros(size + size**2), befores[0][1]
         for index, block in reversed([*enumerate(blocks)]):
-            steps, rows, wanted = forwards(index)
+            steps, rows, wanted, changes = forwards(index)
             back = _backwards(kalman)(weights, adjoint, rows[::-1], np.hstack([steps.signals[:, -1], steps.own])[::-1])
-            adjoint, found[block] = back[-1, : len(adjoint)], back[::-1][wanted, len(adjoint) :]
-        found[:, -count:] += by_weights
+            adjoint, results = back[-1, : len(adjoint)], back[::-1, len(adjoint) :]
+            for own in reversed(changes):
+                with np.errstate(all="ignore"):
+                    moved, pull = own.smoothed(pull)
+                    results[own.steps, -count:] += np.sum(moved**2, axis=2)
+            found[block] = results[wanted]
+            squares += np.sum(np.minimum(unflattened(kalman.example, rows).update.scores ** 2, WILD**2))
         parts = np.split(found[np.searchsorted(knots, times)], [size, size + count], axis=1)
         return Smoothed(parts[0], parts[1], parts[2], squares / max(mask.sum(), 1))
 

@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +15,13 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scenes import FORMATS, SCENES, TIMES, exact_step, ran, shaken_swing, swing, table_of
-from scipy.linalg import solve_discrete_lyapunov
+from scipy.linalg import expm, solve_discrete_lyapunov
 from scipy.optimize import minimize
 from scipy.signal import lfilter
 
 import structdyn
 from structdyn.cli.main import main
+from structdyn.engines.devices import numerics
 from structdyn.inference import smoother
 
 pytestmark = pytest.mark.filterwarnings("ignore::structdyn.StructdynWarning", "ignore::structdyn.errors.StructdynNote")
@@ -87,7 +89,7 @@ def test_both_engines_agree():
     assert_allclose(*(followed(model, table).v0 for model in (native, xla)), atol=0.02)
 
 
-@pytest.mark.parametrize("block", [25_000, 170])
+@pytest.mark.parametrize("block", [10_000, 170])
 def test_the_estimate_is_the_exact_smoothers_across_gaps_and_blocks(block, monkeypatch):
     monkeypatch.setattr(smoother, "_BLOCK", block)
     model, table = SCENES["shaken"]().model, shaken_swing(seed=1)[:600].copy()
@@ -97,6 +99,23 @@ def test_the_estimate_is_the_exact_smoothers_across_gaps_and_blocks(block, monke
     assert_allclose(found.t, table.t)
     assert_allclose(found[["x", "v0"]][5:], means[5:], atol=2e-3)
     assert_allclose(((found.v0_high - found.v0) / 1.96)[5:], variances[5:, 1] ** 0.5, rtol=0.05)
+
+
+@pytest.mark.parametrize("block", [10_000, 70])
+def test_an_estimates_interval_holds_what_the_constants_errors_do_to_it(block, monkeypatch):
+    monkeypatch.setattr(smoother, "_BLOCK", block)
+    model, table = SCENES["shaken"]().model, shaken_swing(seed=1)[:300].copy()
+    table.loc[100:160, "x"] = np.nan
+    history, forecaster, best = model._read(table, table).history, model._forecaster, model._best
+    wide = replace(best.errors, errors=best.errors.errors[:, -1:], open=best.errors.open[:, :0])
+    moved = replace(best, weights=best.weights + wide.few(len(best.weights), 1)[0], errors=None)
+    with numerics():
+        (middle, alone), (_, variance), (other, _) = (
+            forecaster.estimate(own, history, history.t)
+            for own in (replace(best, errors=None), replace(best, errors=wide), moved)
+        )
+    shift = np.abs(other - middle)[20:]
+    assert_allclose(np.sqrt(variance - alone)[20:], shift, atol=0.3 * shift.max())
 
 
 def test_the_follower_is_the_exact_filter_and_rows_may_be_left_out():
@@ -133,6 +152,14 @@ def test_a_hidden_spring_that_breaks_is_named():
     assert 2000 < alarms.index[0] < 3500 and alarms.iloc[0] == "x: the readings suggest that k has fallen"
     for found in (live[:2000], model.estimate(sound)):
         assert 0.85 < np.mean((found.q1_low < sound.true_q1) & (sound.true_q1 < found.q1_high)) < 0.995
+
+
+def test_a_start_far_from_any_of_training_raises_no_alarm():
+    slopes = np.array([[0, 0, 1, 0], [0, 0, 0, 1], [-17, 5, -0.2, 0], [5, -13, 0, -0.2]])
+    model, service = page_run()
+    calm, release = service[service.t < 20], np.array([1, 1, 0, 0]) * 15 * service.x.std()
+    free = [(expm(slopes * t) @ release)[0] for t in calm.t]
+    assert not followed(model, calm.assign(x=calm.x + free)).alarm.str.contains("suggest").any()
 
 
 def test_one_wild_sample_is_passed_over_and_a_stuck_sensor_is_told():
@@ -205,7 +232,8 @@ def test_the_commands(tmp_path, monkeypatch, capsys):
     assert main(["estimate", str(model.path), str(tmp_path / "in.csv"), "--out", str(tmp_path / "out.csv")]) == 0
     assert_allclose(pd.read_csv(tmp_path / "out.csv"), model.estimate(table), rtol=1e-6)
     lines = table.to_csv(index=False, sep=";", decimal=",").splitlines()
-    monkeypatch.setattr(sys, "stdin", io.StringIO("\n".join([*lines[:3], "junk", "0;1", "", *lines[3:]])))
+    stream = "\r\n".join([*lines[:3], "junk", "0;1", "", "\r".join(lines[3:])])
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(stream.encode()), newline="\n"))
     capsys.readouterr()
     assert main(["follow", str(model.path)]) == 0
     printed = capsys.readouterr()

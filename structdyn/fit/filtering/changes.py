@@ -21,9 +21,23 @@ class Changes(NamedTuple):
     """In some of the steps, along each direction."""
 
     steps: slice
+    filtered: Filtered
     states: np.ndarray  # [steps, state, directions]
     channels: np.ndarray  # [steps, all channels, directions]
     expected: np.ndarray  # [steps, the filter's channels, directions] of the readings, times their factors
+    carries: np.ndarray  # [steps, state, state] of a change, from one update's end to the next one's
+    sensing: np.ndarray  # the channels' derivatives by the state
+
+    def smoothed(self, pull: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those of the smoothed channels. `pull` is what later readings ask of the state, and is handed on."""
+        (belief, update, _, transition), asked = self.filtered, np.zeros_like(self.states)
+        for channel in reversed(range(self.expected.shape[1])):
+            miss = self.expected[:, channel, None] / update.variances[:, channel, None, None]
+            asked -= update.slopes[:, channel, :, None] * (miss + update.gains[:, channel, None] @ asked)
+        pulls = np.concatenate([transition.mT @ asked, pull[None]])
+        for carry, one, before in zip(self.carries.mT[::-1], pulls[::-1], pulls[-2::-1]):
+            before += carry @ one
+        return self.channels + self.sensing @ belief.root @ (belief.root.mT @ pulls[1:]), pulls[0]
 
 
 def changes_along(
@@ -40,7 +54,8 @@ def changes_along(
     firsts, window = np.broadcast_to(firsts, (begins.sum(), *last.shape)), np.cumsum(begins) - 1
     block = max(16, _BLOCK_ENTRIES // size // (len(weights) + size))
     for rows in (slice(first, first + block) for first in range(0, len(earlier), block)):
-        steps, (_, update, expected, transition) = jax.tree.map(lambda own, rows=rows: own[rows], told)  # type: ignore[misc]
+        steps, filtered = jax.tree.map(lambda own, rows=rows: own[rows], told)  # type: ignore[misc]
+        _, update, expected, transition = filtered
         drives = [np.hstack([steps.signals[:, stage], steps.own]) for stage in (0, -1)]
         pushes = kernels.rates.slopes_at_points(weights, (earlier[rows] + expected) / 2, np.mean(drives, axis=0))[0]
         pushes = (transition + np.eye(size)) * steps.control[:, :1, None] / 2 @ along(pushes, rows)
@@ -56,6 +71,6 @@ def changes_along(
             for carry, one, following in zip(carries, states, states[1:]):
                 following += carry @ one
             read = np.concatenate(corrected(transition @ states[:-1] + pushes, read, update)[1], axis=1)
-            found = Changes(rows, states[1:], by_states @ states[1:] + direct, read)
+            found = Changes(rows, filtered, states[1:], by_states @ states[1:] + direct, read, carries, by_states)
         last = states[-1]
         yield found
