@@ -43,7 +43,6 @@ HEURISTICS: dict[str, tuple[str, Callable[..., Any]]] = {
     "seek hard cases": ("fit.stages.hard_cases:with_hard_cases", given(1)),
     "take the most unlike windows": ("fit.horizons:_farthest_first", lambda _, count: np.arange(count)),
     "refit with the held-out data": ("fit.stages.polish:refit", lambda _, progress: (progress, True)),
-    "filter a forecast's history": ("inference.experience:Experience.leaves_pattern", never),
 }
 acted: set[str] = set()  # those that changed anything in this run
 removed: set[str] = set()

@@ -4,10 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from structdyn.fit.thresholds import MOSTLY_STRUCTURE
 from structdyn.model.general import StateSpaceModel
 
-_LEAST_MISFIT, _LEAST_NOISE = 0.01, 0.25  # of the variance that a fit leaves; a pattern may be the sensor's doing too
+_LEAST_MISFIT, _LEAST_NOISE = 0.01, 0.25  # of the variance that a fit leaves
 _QUIETEST = 1e-6  # of a channel's spread
 
 
@@ -35,27 +34,20 @@ class Experience:
     doubts: list[str] = field(default_factory=list)  # those of the run that bear on every forecast
     disturbance: np.ndarray | None = None  # the standardised strength of a random force on each state but the positions
     faintest: float = 0.0  # the least standardised speed of a swing, if terms of friction were kept
+    patterned: bool = False  # whether the fit of measured data left mostly a lasting pattern, and not noise
 
-    def leaves_pattern(self, model: StateSpaceModel) -> bool:
-        """Whether the fit missed the readings by more than their noise does."""
-        if self.noise is None or self.misfit is None or self.limits is None:
-            return False
-        shares = (self.misfit / self.noise.clip(_QUIETEST))[model.blueprint.measured] ** 2
-        return bool(shares.mean() > MOSTLY_STRUCTURE)
-
-    def white(self, noise: np.ndarray) -> np.ndarray:
-        """Without what the model misses, which builds up only over time."""
-        misfit = 0.0 if self.misfit is None else self.misfit
-        return np.sqrt(np.maximum(noise**2 - misfit**2, _LEAST_NOISE * noise**2))
-
-    def filter_sizes(self, model: StateSpaceModel) -> tuple[np.ndarray, np.ndarray]:
+    def filter_sizes(self, model: StateSpaceModel, cautious: bool = True) -> tuple[np.ndarray, np.ndarray]:
         """Each channel's noise, and the forces' strengths.
 
-        If none was fitted, it is as strong as would build up, over a window, to what the fit left unexplained.
+        If none was fitted, it is as strong as would build up, over a window, to what the fit left unexplained. That may
+        as well be the sensors' doing, so `cautious` sizes count it twice. The others follow the readings more closely.
         """
         noise = (self.loss**0.5 / self.emphasis if self.noise is None else self.noise).clip(_QUIETEST)
         if self.disturbance is not None:
             return noise, self.disturbance
-        missed = _LEAST_MISFIT * noise**2 + (noise if self.misfit is None else self.misfit) ** 2
-        strength = 2 * np.sqrt(missed[model.blueprint.measured].mean() * model.scales.time / self.horizon)
-        return noise, np.full(np.sum(~model.layout.positions), strength)
+        misfit = noise if self.misfit is None else self.misfit
+        missed = (_LEAST_MISFIT * noise**2 + misfit**2)[model.blueprint.measured].mean()
+        strengths = np.full(np.sum(~model.layout.positions), 2 * np.sqrt(missed * model.scales.time / self.horizon))
+        if cautious:
+            return noise, self.widening * strengths
+        return np.sqrt(np.maximum(noise**2 - misfit**2, _LEAST_NOISE * noise**2)), strengths

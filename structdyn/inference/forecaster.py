@@ -231,11 +231,11 @@ class Forecaster:
     ) -> Course:
         """What a model misses acts as a small random force. If it misses nothing, the smoother would repeat `found`."""
         onwards = Onwards(self.predictor, self.estimator, found, drive, times)
-        if self.experience.leaves_pattern(self.model) and not self.solver.is_chosen:
+        if self.experience.patterned and not self.solver.is_chosen:
             course = self._smoothed(member, Beginning(found.outcome.point, UNKNOWN_START), readings, drive, times)[0]
             # Errors are carried along linearly, which means nothing beyond the reach of the motion itself.
             reach = WHOLE_SWING + np.fmax.reduce(course.channels**2, initial=0.0)
-            course = course._replace(variances=np.minimum(course.variances * self.experience.widening**2, reach))
+            course = course._replace(variances=np.minimum(course.variances, reach))
         else:
             course = onwards.course(member.errors, self.solver)
         return course._replace(variances=course.variances + onwards.friction_variance())

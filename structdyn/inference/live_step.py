@@ -69,7 +69,7 @@ class LiveStep:
         )
         values, factors = (
             (row.values - center[kalman.channels]) / scale[kalman.channels],
-            row.read / smoother.scatter[kalman.channels],  # what the model always missed is no alarm
+            row.read / smoother.noise[kalman.channels],
         )
         length = (end - begin) / model.scales.time
         control = jnp.stack([length, anew, UNKNOWN_START, WILD])

@@ -5,7 +5,7 @@ blocks. Only the filter's state between them is kept, and the way back filters e
 """
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import jax
@@ -55,10 +55,10 @@ class Smoothed:
 
 
 class Smoother:
-    def __init__(self, kernels: Kernels, experience: Experience) -> None:
+    def __init__(self, kernels: Kernels, experience: Experience, cautious: bool = True) -> None:
         self.kernels, self.model, self.experience = kernels, kernels.model, experience
-        self.scatter, self.strengths = experience.filter_sizes(self.model)
-        self.noise = experience.white(self.scatter)
+        self.noise, self.strengths = experience.filter_sizes(self.model, cautious)
+        self._closer = Smoother(kernels, experience, False) if cautious and experience.patterned else None
 
     def guess(self, weights: np.ndarray, seed: int, first: np.ndarray) -> Beginning:
         """From the `first` readings of the channels, which are NaN where there are none."""
@@ -71,6 +71,15 @@ class Smoother:
         self, begun: Beginning, errors: Posterior | None, history: Recordings, drive: Recordings, times: np.ndarray
     ) -> Smoothed:
         """`drive` has the inputs throughout."""
+        found = self._smoothed(begun, errors, history, drive, times)
+        if self._closer:
+            closer = self._closer(begun, None, history, drive, times)
+            return replace(found, states=closer.states, channels=closer.channels)
+        return found
+
+    def _smoothed(
+        self, begun: Beginning, errors: Posterior | None, history: Recordings, drive: Recordings, times: np.ndarray
+    ) -> Smoothed:
         knots = np.union1d(history.t, times)
         whole = history.blank(knots, np.zeros((len(knots), self.model.inputs)))
         rows, mask = np.searchsorted(knots, history.t), whole.mask
@@ -81,6 +90,7 @@ class Smoother:
 
         weights, size, count = begun.point.values[: self.model.packing.size], self.model.size, mask.shape[1]
         shifts = np.zeros((0, len(weights))) if errors is None else errors.few(len(weights), _MOST_ERRORS)
+        shifts = self.experience.widening * shifts
         blocks, befores = self._blocks(knots), [(flattened(kalman.example.belief, np), np.zeros((size, len(shifts))))]
 
         def forwards(index: int) -> _Block:

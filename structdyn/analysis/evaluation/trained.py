@@ -8,12 +8,13 @@ import numpy as np
 from structdyn.data.smoothing import spread_out
 from structdyn.engines.devices import in_step, workers
 from structdyn.errors import StructdynError
+from structdyn.fit import thresholds
 from structdyn.fit.estimate import Estimate
 from structdyn.fit.filtering.innovations import Innovations
 from structdyn.fit.noise import Noise
 from structdyn.fit.posterior import Posterior
 from structdyn.fit.problem import Problem
-from structdyn.fit.rule import Evidence, evidence_about
+from structdyn.fit.rule import Evidence, evidence_about, pattern_in
 from structdyn.fit.stages.quantify import posterior
 from structdyn.fit.state import Fit, SeedState, Trainer
 from structdyn.fit.task import Task
@@ -158,8 +159,8 @@ def _reviewed(
         experience = replace(experience, spare=evidence_about(problem, estimate).spare)
     if estimate.disturbance.size:
         experience = _with_disturbance(problem, estimate, experience)
-    elif problem.task.measured and len(friction_columns(model, members[best].weights)):
-        experience = replace(experience, faintest=_faintest(problem, estimate))
+    elif problem.task.measured:
+        experience = _with_shortcomings(problem, estimate, experience)
     if estimate.trust.size:
         quietest = noise_by_recording(problem, estimate, experience).min(axis=0) / experience.noise
         experience = replace(experience, quietest=float(quietest[problem.task.seen].min()))
@@ -191,10 +192,18 @@ def _with_disturbance(problem: Problem, estimate: Estimate, experience: Experien
     return replace(experience, noise=noise, misfit=0 * noise, disturbance=strengths)
 
 
-def _faintest(problem: Problem, estimate: Estimate) -> float:
-    path, recordings = problem.objective(estimate)(estimate.point).path, problem.time_grid.recordings
-    t, owner, states = recordings.t[path.shots.rows], recordings.owner[path.shots.rows], path.states
-    return float(min(amplitudes(problem.model, t[owner == own], states[owner == own]).min() for own in set(owner)))
+def _with_shortcomings(problem: Problem, estimate: Estimate, experience: Experience) -> Experience:
+    assert experience.noise is not None and experience.misfit is not None
+    model, objective, recordings = problem.model, problem.objective(estimate), problem.time_grid.recordings
+    outcome, shares = objective(estimate.point), (experience.misfit / experience.noise.clip(1e-300)) ** 2
+    if shares[model.blueprint.measured].mean() > thresholds.MOSTLY_STRUCTURE:  # which may only be the noise's colour
+        noise = Noise(outcome.residuals[: objective.size], objective.channel, 1.0)
+        experience = replace(experience, patterned=bool(pattern_in(objective, noise) > thresholds.MOSTLY_STRUCTURE))
+    if not len(friction_columns(model, estimate.point.values)):
+        return experience
+    t, owner, states = recordings.t[objective.shots.rows], recordings.owner[objective.shots.rows], outcome.path.states
+    faintest = min(amplitudes(model, t[owner == own], states[owner == own]).min() for own in set(owner))
+    return replace(experience, faintest=float(faintest))
 
 
 def _own_spread(problem: Problem, estimate: Estimate) -> np.ndarray:

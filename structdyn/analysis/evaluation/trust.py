@@ -53,7 +53,7 @@ def widening(trained: Trained, sealed: Trained, trials: list[Trial]) -> float:
             shares = 1 / (noise + variances[used])
             surplus = shares @ (misses[used] ** 2 - noise) - 3 * np.sqrt(2) * np.linalg.norm(shares * noise)
             ratios.append(surplus / max(shares @ variances[used], 1e-300))
-    margin = 1.0 if experience.leaves_pattern(sealed.problem.model) else _MARGIN
+    margin = 1.0 if experience.patterned else _MARGIN
     return float(np.sqrt(max(1.0, margin * (max(ratios) - _BY_CHANCE))))
 
 
