@@ -80,7 +80,7 @@ class Smoother:
     def _smoothed(
         self, begun: Beginning, errors: Posterior | None, history: Recordings, drive: Recordings, times: np.ndarray
     ) -> Smoothed:
-        knots = np.union1d(history.t, times)
+        knots = self._bridged(np.union1d(history.t, times))
         whole = history.blank(knots, np.zeros((len(knots), self.model.inputs)))
         rows, mask = np.searchsorted(knots, history.t), whole.mask
         whole.values[rows], mask[rows] = history.values, history.mask
@@ -123,12 +123,20 @@ class Smoother:
         parts = np.split(found[np.searchsorted(knots, times)], [size, size + count], axis=1)
         return Smoothed(parts[0], parts[1], parts[2], squares / max(mask.sum(), 1))
 
-    def _blocks(self, knots: np.ndarray) -> list[slice]:
-        """Each begins with the last row of the one before."""
-        steps = np.ceil(np.diff(knots) / self.experience.step)
+    def _bridged(self, knots: np.ndarray) -> np.ndarray:
+        """With more in each gap that is longer than a block."""
+        steps = np.diff(knots) / self.experience.step
         if steps.max(initial=0) > _MOST_STEPS:
             after = knots[np.argmax(steps)]
             raise InputError(f"The gap after the time {after:g} is too long to follow the motion across. Cut it out.")
+        piers = (
+            np.arange(*knots[gap : gap + 2], _BLOCK * self.experience.step) for gap in np.flatnonzero(steps > _BLOCK)
+        )
+        return np.unique(np.concatenate([knots, *piers]))
+
+    def _blocks(self, knots: np.ndarray) -> list[slice]:
+        """Each begins with the last row of the one before."""
+        steps = np.ceil(np.diff(knots) / self.experience.step)
         ends = np.unique([0, *np.flatnonzero(np.diff(np.cumsum(steps) // _BLOCK)) + 1, len(knots) - 1]).tolist()
         return [slice(first, last + 1) for first, last in zip(ends, ends[1:] or ends)]
 

@@ -127,7 +127,9 @@ def test_the_follower_is_the_exact_filter_and_rows_may_be_left_out():
     assert (live.alarm == "").all()
 
 
-def test_a_forecasts_interval_settles_at_the_motions_own_spread():
+@pytest.mark.parametrize("block", [10_000, 300])
+def test_a_forecasts_interval_settles_at_the_motions_own_spread(block, monkeypatch):
+    monkeypatch.setattr(smoother, "_BLOCK", block)
     model, history = SCENES["shaken"]().model, shaken_swing(seed=1)
     k, b, strength, _ = sizes_of(model)
     forecast = model.forecast(history, history.t.iloc[-1] + np.array([0.05, 1.0, 80.0]), noise=False)
