@@ -129,9 +129,8 @@ class Smoother:
         if steps.max(initial=0) > _MOST_STEPS:
             after = knots[np.argmax(steps)]
             raise InputError(f"The gap after the time {after:g} is too long to follow the motion across. Cut it out.")
-        piers = (
-            np.arange(*knots[gap : gap + 2], _BLOCK * self.experience.step) for gap in np.flatnonzero(steps > _BLOCK)
-        )
+        span = _BLOCK * self.experience.step
+        piers = (np.arange(knots[gap], knots[gap + 1], span) for gap in np.flatnonzero(steps > _BLOCK))
         return np.unique(np.concatenate([knots, *piers]))
 
     def _blocks(self, knots: np.ndarray) -> list[slice]:
