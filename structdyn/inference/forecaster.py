@@ -284,12 +284,15 @@ class Forecaster:
                 return best
 
     def _after(self, found: StateFit, row: int) -> StateFit:
-        """With a new start in this row of its time grid."""
+        """With a new start in this row of its time grid. Its own weights, which the jump has bent, are fitted anew."""
         estimator, shots, values = self.estimator, found.objective.shots, found.outcome.point.values
         state = found.outcome.path.states[row - shots.rows[0]][None]
         start = self.predictor.prober.readings(values[: self.model.packing.size], state)
         objective = estimator.objective(shots.time_grid, Windows(np.array([row]), shots.windows.stops), found.mesh)
-        return estimator.fitted(objective, Point(values, start), found.own)
+        later = estimator.fitted(objective, Point(values, start), found.own)
+        if not len(found.own):
+            return later
+        return replace(later, outcome=estimator.refined(later, found.own, thresholds.NETWORK_STEPS))
 
 
 def _first_values(recording: Recordings) -> np.ndarray:

@@ -16,7 +16,7 @@ from structdyn.inference.smoother import UNKNOWN_START, Smoother
 from structdyn.model.packing import Params
 
 _UNREST, _RISE = 1.0, 3.0  # a standardised force; and a factor on it, for each wild reading
-_SETTLED = 1e-5  # that force, two swings later
+_SETTLING = 12.0  # time scales, or two swings
 
 
 class Row(NamedTuple):
@@ -34,6 +34,7 @@ class _Carried(NamedTuple):
     changes: Any  # [state, shifts] of the state, by each shift of the weights
     watch: Watch
     unrest: Any  # [1] the least strength of the forces
+    age: Any  # [1] the time scales since the filter began
 
 
 class LiveStep:
@@ -44,7 +45,7 @@ class LiveStep:
         self._kalman, self._smoother, self._width, self._watched = kalman, smoother, width, len(constants)
         self._shifts, size, count = np.vstack([constants, errors]), kalman.kernels.size, len(kalman.channels)
         watch = Watch.first(count, len(constants), len(errors))
-        self._first = _Carried(kalman.example.belief, np.zeros((size, len(self._shifts))), watch, np.zeros(1))
+        self._first = _Carried(kalman.example.belief, np.zeros((size, len(self._shifts))), watch, *np.zeros((2, 1)))
         self._example = Row(
             np.zeros(3), np.zeros((2, smoother.model.inputs)), np.zeros(count), np.zeros(count), np.zeros(size)
         )
@@ -88,9 +89,11 @@ class LiveStep:
         changes = transition @ (carried.changes + pushes * length / 2) + pushes * length / 2
         taken = jnp.where(jnp.abs(update.scores) < WILD, factors, 0.0)
         changes, read = corrected(jnp.where(anew > 0, 0.0, changes), taken[:, None] * (kalman.picked @ direct), update)
-        # Until the filter has settled, a wrong state would pass for a wrong constant.
-        leanings = jnp.where(unrest < _SETTLED, jnp.concatenate(read) / jnp.sqrt(update.variances)[:, None], 0.0)
-        watch, alarms = watched(carried.watch, update, values, factors, leanings)
+        # Until the filter has settled, a wrong state would pass for a wrong constant or a noisy sensor.
+        age, calm = jnp.where(anew > 0, 0.0, carried.age + length), unrest < _UNREST * np.exp(-_SETTLING)
+        leanings = jnp.where(calm, jnp.concatenate(read) / jnp.sqrt(update.variances)[:, None], 0.0)
+        judged = update._replace(scores=jnp.where(age > _SETTLING, update.scores, 0.0))
+        watch, alarms = watched(carried.watch, judged, values, factors, leanings)
 
         def sense(state: Array) -> Array:
             return kernels.channels_of(params, state, drives[1])
@@ -99,7 +102,7 @@ class LiveStep:
         root = jnp.hstack([slopes @ belief.root, (slopes @ changes + direct)[:, self._watched :]])
         half = self._width * scale * jnp.sqrt(jnp.sum(root**2, axis=1))
         band = jnp.stack([channels, channels - half, channels + half], axis=1)
-        return flattened((_Carried(belief, changes, watch, unrest), band, jnp.max(jnp.abs(alarms)), alarms))
+        return flattened((_Carried(belief, changes, watch, unrest, age), band, jnp.max(jnp.abs(alarms)), alarms))
 
     def _shifted(self, function: Callable[[Params], Array], params: Params, size: int) -> Array:
         """[size, shifts]."""

@@ -161,7 +161,7 @@ def test_a_start_far_from_any_of_training_raises_no_alarm():
     model, service = page_run()
     calm, release = service[service.t < 20], np.array([1, 1, 0, 0]) * 15 * service.x.std()
     free = [(expm(slopes * t) @ release)[0] for t in calm.t]
-    assert not followed(model, calm.assign(x=calm.x + free)).alarm.str.contains("suggest").any()
+    assert not followed(model, calm.assign(x=calm.x + free)).alarm.any()
 
 
 def test_one_wild_sample_is_passed_over_and_a_stuck_sensor_is_told():

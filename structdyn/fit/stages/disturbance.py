@@ -12,6 +12,7 @@ import numpy as np
 from structdyn.fit import thresholds
 from structdyn.fit.estimate import Estimate, Progress
 from structdyn.fit.filtering.innovations import Innovations
+from structdyn.fit.guesses.laws.elsewhere import negatives, with_positive_constants
 from structdyn.fit.minimise import minimise
 from structdyn.fit.problem import Problem
 from structdyn.fit.rule import Evidence, evidence_between, penalty
@@ -60,8 +61,18 @@ def _fitted(problem: Problem, plain: Estimate, seed: int) -> Estimate:
     estimate = replace(plain, point=point, kept=kept, disturbance=levels[len(levels) // 2], lost=False)
     estimate = replace(estimate, cuts=none, strays=none, shorter_loss=np.inf, damping=thresholds.FIRST_DAMPING)
     estimate = problem.moved(estimate, problem.schedule.top, "training", seed, problem.wanted_residuals(estimate))
-    estimate = min((problem.measured(replace(estimate, disturbance=own)) for own in levels), key=lambda own: own.loss)
-    return minimise(problem, weigh(problem, minimise(problem, estimate, roughly=True)), roughly=True)
+
+    def fitted_from(begun: Estimate) -> Estimate:
+        begun = min((problem.measured(replace(begun, disturbance=own)) for own in levels), key=lambda own: own.loss)
+        return minimise(problem, weigh(problem, minimise(problem, begun, roughly=True)), roughly=True)
+
+    found = fitted_from(estimate)
+    if not (problem.model.law and problem.model.law.constants and negatives(problem, found)):
+        return found
+    # A negative damping can stand in for the force, and holds the fit in a minimum of its own.
+    guessed = replace(estimate.point, values=with_positive_constants(problem, problem.first_estimate(seed)))
+    other = fitted_from(replace(estimate, point=guessed))
+    return other if evidence_between(problem, found, other) > 0 else found
 
 
 def _stays(found: Evidence, plain: Estimate) -> bool:

@@ -23,6 +23,13 @@ def negatives(problem: Problem, estimate: Estimate) -> int:
     return int(np.sum(_constants(problem, estimate.point.values) < -small / 10))
 
 
+def with_positive_constants(problem: Problem, estimate: Estimate) -> np.ndarray:
+    stored, values = problem.model.blueprint.constants, estimate.point.values.copy()
+    moved = (np.abs(_constants(problem, values)) - stored[START]) / stored[SIZE]
+    values[problem.unknowns.columns["law"]] = moved
+    return problem.unknowns.within_bounds(values)
+
+
 def candidates(problem: Problem, estimate: Estimate) -> list[np.ndarray]:
     """Values from the law's symmetries, and from the first guess's other starts."""
     model, columns, law = problem.model, problem.unknowns.columns, problem.model.law
