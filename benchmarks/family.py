@@ -32,16 +32,28 @@ def fitted(
         parts = [*metrics["terms"], *["a network"] * metrics["seeds"][metrics["best"]]["uses_network"]]
         scores = metrics.get("held_out", {}).get("nrmse", {"model": np.nan, "linear": np.nan})
         facts = f"{len(metrics['doubts'])} doubts, {time.perf_counter() - began:3.0f} s"
-        facts += f", held out {scores['model'] / scores['linear']:.2f} of a linear fit's error"
+        facts += f", held out {float(scores['model']) / float(scores['linear']):.2f} of a linear fit's error"
         yield model, f"{facts}, kept {', '.join(parts) or 'none'}"
+
+
+def seconds_of_run(words: list[str], table: pd.DataFrame) -> float:
+    with fitted(words, table) as (model, _):
+        return sum(model.metrics["seconds"].values())
+
+
+def seeds_parser(description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("seeds", type=lambda text: range(*map(int, text.split(":"))), help="first:stop, or with :step")
+    parser.add_argument("--jobs", type=int, default=1)
+    return parser
 
 
 def scored_seeds(scored: Callable[[int], T], description: str | None) -> Iterator[tuple[int, T]]:
     """Each seed of the command line with its score, in order, from `--jobs` processes."""
-    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("seeds", type=lambda text: range(*map(int, text.split(":"))), help="first:stop, or with :step")
-    parser.add_argument("--jobs", type=int, default=1)
-    options = parser.parse_args()
+    return side_by_side(scored, seeds_parser(description).parse_args())
+
+
+def side_by_side(scored: Callable[[int], T], options: argparse.Namespace) -> Iterator[tuple[int, T]]:
     with multiprocessing.get_context("spawn").Pool(options.jobs) as pool:
         yield from zip(options.seeds, pool.imap(scored, options.seeds))
 

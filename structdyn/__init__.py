@@ -9,15 +9,27 @@ from typing import TYPE_CHECKING, Any
 from structdyn.errors import InputError, StructdynError, StructdynWarning
 
 if TYPE_CHECKING:
-    from structdyn.api import discover, resume, run
+    from structdyn.api import derive, discover, resume, run
     from structdyn.core.registry.catalog import register
     from structdyn.running.model import Model, load
 
-__all__ = ["InputError", "Model", "StructdynError", "StructdynWarning", "discover", "load", "register", "resume", "run"]
+__all__ = [
+    "InputError",
+    "Model",
+    "StructdynError",
+    "StructdynWarning",
+    "derive",
+    "discover",
+    "load",
+    "register",
+    "resume",
+    "run",
+]
 
 # Imported on first use, so that `structdyn --help` does not wait for JAX.
 _HOMES = {
     "run": "api",
+    "derive": "api",
     "discover": "api",
     "resume": "api",
     "load": "running.model",

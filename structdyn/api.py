@@ -1,4 +1,4 @@
-"""`structdyn.run`, `structdyn.discover` and `structdyn.resume`."""
+"""`structdyn.run`, `structdyn.discover`, `structdyn.derive` and `structdyn.resume`."""
 
 import warnings
 from collections.abc import Mapping
@@ -32,6 +32,16 @@ def discover(overrides: Overrides = (), data: Any = None) -> Model:
     if isinstance(overrides, Mapping):
         overrides, data = _without_table(dict(overrides), data)
     return _doubted(session.discover(single(overrides), data))
+
+
+def derive(overrides: Overrides = (), data: Any = None) -> Model:
+    """As `run`, but searches for a short formula, and fits the best as a law.
+
+    The model's `metrics["derived"]` holds that law's overrides, and the other formulas that were fitted.
+    """
+    if isinstance(overrides, Mapping):
+        overrides, data = _without_table(dict(overrides), data)
+    return _doubted(session.derive(single(overrides), data))
 
 
 def resume(path: str | Path, data: Any = None, overrides: Overrides = ()) -> Model:

@@ -8,6 +8,7 @@ from structdyn.components.encoders.mlp import MlpEncoder
 from structdyn.components.energies.mechanical import Mechanical
 from structdyn.components.energies.potential import Potential
 from structdyn.components.energies.total import Total
+from structdyn.components.functions.ordinary import Abs, Arctan, Cos, Exp, Log, Ramp, Sin, Softsign, Tanh
 from structdyn.components.networks.mlp import Mlp
 from structdyn.components.networks.pair import Pair
 from structdyn.components.structures.hamiltonian import Hamiltonian
@@ -42,4 +43,5 @@ def structdyn_components() -> list[type[Component]]:
         *(Fast, Precise, Paper, Adam),
         *(Linear, Quadratic, Cubic, Quartic, Quintic, Viscous, Drag, Dry, Stribeck, OneWay, Bias, Periodic),
         *(DeadZone, Saturation, Lag, Hysteresis),
+        *(Exp, Log, Sin, Cos, Tanh, Arctan, Softsign, Abs, Ramp),
     ]

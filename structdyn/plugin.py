@@ -7,6 +7,7 @@ from structdyn.fit.recipes.gauss_newton import Fast as GaussNewtonRecipe
 from structdyn.model.interfaces.coordinates import Coordinates
 from structdyn.model.interfaces.encoder import Encoder, History
 from structdyn.model.interfaces.energy import Energy, StateFunction
+from structdyn.model.interfaces.function import Function
 from structdyn.model.interfaces.network import Network
 from structdyn.model.interfaces.structure import Dynamics, Structure
 from structdyn.model.interfaces.system import System
@@ -21,6 +22,7 @@ __all__ = [
     "Encoder",
     "Energy",
     "Examples",
+    "Function",
     "GaussNewtonRecipe",
     "History",
     "Kit",

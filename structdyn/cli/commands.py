@@ -36,14 +36,26 @@ def run_command(arguments: Namespace) -> int:
 
 
 def discover_command(arguments: Namespace) -> None:
+    tree = _for_a_search(arguments)
+    from structdyn.running.session import discover
+
+    discover(tree)
+
+
+def derive_command(arguments: Namespace) -> None:
+    tree = _for_a_search(arguments)
+    from structdyn.running.session import derive
+
+    derive(tree)
+
+
+def _for_a_search(arguments: Namespace) -> Tree:
     tree = single(arguments.overrides)
     core_settings(tree)
     _refuse_unknown_names(tree)
     Painter().start()
     claim_machine()
-    from structdyn.running.session import discover
-
-    discover(tree)
+    return tree
 
 
 def resume_command(arguments: Namespace) -> None:

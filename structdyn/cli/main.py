@@ -21,7 +21,7 @@ _EXAMPLES = """examples:
   structdyn predict runs/carts --history carts.csv --until 30 --step 0.05 --out forecast.csv
 
 Overrides are written key=value. `structdyn list` shows the components, options and keys."""
-_TAKE_OVERRIDES = ("run", "discover", "resume", "simulate", "inspect")
+_TAKE_OVERRIDES = ("run", "discover", "derive", "resume", "simulate", "inspect")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -39,6 +39,7 @@ def build_parser() -> argparse.ArgumentParser:
     run = command("run", "[-m] [FILE ...] [key=value ...]", "train, evaluate and write a run folder")
     run.add_argument("-m", "--multirun", action="store_true", help="run a grid: a=1,2 b=3,4, or a preset's own")
     command("discover", "[FILE ...] [key=value ...]", "as run, and find out how many bodies or states are hidden")
+    command("derive", "[FILE ...] [key=value ...]", "as run, and find a short formula for what was learned")
     resume = command("resume", "RUN [distributed.KEY=value ...] [wandb.KEY=value ...]", "continue an interrupted run")
     resume.add_argument("run")
     predict = command(

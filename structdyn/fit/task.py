@@ -10,6 +10,7 @@ import numpy as np
 from structdyn.core.registry.plan import Plan
 from structdyn.data import split
 from structdyn.data.angles import centred
+from structdyn.data.proportional import names_a_column
 from structdyn.data.recordings import Recordings
 from structdyn.data.screened import rows_of
 from structdyn.data.smoothing import spread_out
@@ -154,7 +155,7 @@ def prepare(
 
     source = split.split_at_breaks(recordings, _BREAK * max(found.time, found.step))
     _check_knowledge(plan, law)
-    averages = not any(isinstance(own, str) for own in (settings.data.sigma or {}).values())
+    averages = not any(map(names_a_column, (settings.data.sigma or {}).values()))
     spacing = _spacing(source, found, plan["recipe"].spacing(found)) * averages
     spans = split.limited(source, len(source.t) if given else _MOST_ROWS * max(1, int(spacing / found.step)))
     numbers = (sighted.screened.numbers[recordings.owner[spans[0]]] + 1).tolist()

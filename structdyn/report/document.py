@@ -5,7 +5,7 @@ from typing import Any
 
 from structdyn.core.config.schema import GROUPS, idle_groups
 from structdyn.data.units import with_unit
-from structdyn.report import checks, cures, discovery, equations, fit, measured, physics, simulated, training
+from structdyn.report import checks, cures, derived, discovery, equations, fit, measured, physics, simulated, training
 from structdyn.report.content import Command, Document, Note, Section, Text
 from structdyn.report.doubts import doubts
 from structdyn.report.results import Results
@@ -32,6 +32,7 @@ def describe(run: Results) -> Document:
             checks.section(run),
             Section("What was assumed", list(assumed(run.metric("assumed")))),
             *discovery.sections(run),
+            *derived.sections(run),
             cures.section(run),
             scores,
             *others,
@@ -67,6 +68,7 @@ def summary(run: Results) -> list[Text]:
         *training.polynomial_note(run),
         *physics.verdict(run),
         *discovery.blocks(run),
+        *derived.blocks(run),
         *doubts(run),
         Note(f"Report: {run.path / 'report.html'}"),
     ]

@@ -21,6 +21,7 @@ from structdyn.analysis.equations.state_space import state_space
 from structdyn.analysis.evaluation.physics import account_of, shifts_of_constants
 from structdyn.analysis.evaluation.result import Evaluation
 from structdyn.core.config.options import build, plain
+from structdyn.core.config.request import core_settings
 from structdyn.core.config.schema import Solver
 from structdyn.core.files import read_json
 from structdyn.core.registry.plan import Plan
@@ -31,12 +32,15 @@ from structdyn.fit.posterior import Posterior
 from structdyn.fit.shooting.kernels import Kernels
 from structdyn.fit.state import SeedState
 from structdyn.inference.doubts import doubts_about, summed_up
+from structdyn.inference.experience import Experience
 from structdyn.inference.forecaster import Forecaster, Member
 from structdyn.inference.other_bodies import with_bodies
 from structdyn.inference.predictor import Predictor
+from structdyn.inference.rivals import covering
 from structdyn.inference.table import Band, forecast_table, interval, median_and_range
 from structdyn.io.measured import ForecastInputs, read_forecast_inputs
 from structdyn.model.compose import mechanics, model_of
+from structdyn.model.general import StateSpaceModel
 from structdyn.model.terms.offered import listed_elements
 from structdyn.report import as_html
 from structdyn.report.results import Results
@@ -44,6 +48,7 @@ from structdyn.running import exporting
 from structdyn.running.synonyms import SynonymDict, index_with_synonyms
 from structdyn.running.term_states import with_term_states
 from structdyn.store.checkpoints import Checkpoints
+from structdyn.store.derived import Derived
 from structdyn.store.description import read_description, read_posteriors
 from structdyn.store.folder import RunFolder
 
@@ -347,6 +352,15 @@ class Model:
         return source if self._model.n else replace(source, inputs=np.zeros((len(states), self._model.inputs)))
 
     @functools.cached_property
+    def _rivals(self) -> list[tuple[Forecaster, Member]]:
+        """Other formulas that `derive` found to fit alike."""
+        derived, found = Derived.read(self.path), []
+        for rival in derived.rivals if derived else ():
+            model = model_of(self._plan.with_settings(law=core_settings(rival.keys).law), rival.blueprint)
+            found.append((_forecaster(model, rival.experience), Member(0, rival.weights, rival.errors.get(0))))
+        return found
+
+    @functools.cached_property
     def _rest(self) -> Rest:
         return rest_of(self._source)
 
@@ -401,16 +415,18 @@ class Model:
         with numerics():
             forecast = forecaster.forecast(members, given.history, given.times, given.inputs)
             doubts = doubts_about(forecaster, forecast, given.times, given.labels, given.inputs)
+            middle, variance = summed_up(forecaster, forecast, noise)
+            if level is None:
+                band = Band(middle, *median_and_range(forecast.channels)[1:])
+            else:
+                band = interval(middle, variance, level, forecaster.experience.spare)
+                rivals = [(own, member.under(own.model, given.conditions)) for own, member in self._rivals]
+                band, parted = covering(band, rivals, given.history, given.times, given.inputs, level, noise)
+                doubts += parted
         if failed := len(self._weights) - len(self._trained):
             warn(f"{failed} of {len(self._weights)} seeds failed in training and are not in this forecast.")
         for doubt in doubts:
             warn(doubt)
-        middle, variance = summed_up(forecaster, forecast, noise)
-        band = (
-            Band(middle, *median_and_range(forecast.channels)[1:])
-            if level is None
-            else interval(middle, variance, level, forecaster.experience.spare)
-        )
         return forecast_table(self._model.blueprint.columns, given.labels, band)
 
     def _inputs(self, u: ArrayLike | None, times: np.ndarray) -> np.ndarray | None:
@@ -460,9 +476,13 @@ def load(path: str | Path) -> Model:
             f"{folder.path} holds {len(states[0].weights)} weights, and its configuration now makes a model of "
             f"{model.packing.size}. Restore its config.yaml, or the versions of the plugins listed in run.json."
         )
-    cures = plan.settings.data if experience.limits is not None else None
-    forecaster = Forecaster(Predictor(model), Kernels(model), experience, plan.settings.solver, cures)
-    return Model(folder.path, plan, forecaster, states, read_posteriors(folder.path, experience))
+    return Model(folder.path, plan, _forecaster(model, experience), states, read_posteriors(folder.path, experience))
+
+
+def _forecaster(model: StateSpaceModel, experience: Experience) -> Forecaster:
+    settings = model.plan.settings
+    cures = settings.data if experience.limits is not None else None
+    return Forecaster(Predictor(model), Kernels(model), experience, settings.solver, cures)
 
 
 def _numbers(values: Any, name: str, finite: bool = True) -> np.ndarray:

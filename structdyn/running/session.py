@@ -1,4 +1,4 @@
-"""Runs, discovers or resumes: train, checkpoint, evaluate, report."""
+"""Runs, discovers, derives or resumes: train, checkpoint, evaluate, report."""
 
 import contextlib
 import functools
@@ -35,6 +35,7 @@ from structdyn.running.progress import TrainingProgress
 from structdyn.running.source import Source, open_source, read_measured, reopened
 from structdyn.running.tracking import Tracker
 from structdyn.store.checkpoints import Checkpoints
+from structdyn.store.derived import Derived
 from structdyn.store.description import write_description
 from structdyn.store.folder import RunFolder, check_free, new_directory
 from structdyn.store.head_start import HeadStart
@@ -52,20 +53,39 @@ def run(tree: Tree, data: Any = None) -> Finished | None:
     check_free(settings.out)
     hosts.join(settings.distributed)
     with Painter() as painter, numerics():
-        if data is None and settings.data.path is None:
-            source, states = open_source(tree), None
-            trainer = source.task.plan["recipe"].trainer(source.task)
-        else:
-            start = chosen(read_measured(tree, data), data)
-            source, trainer, states = start.reading.source(start.trainer.task), start.trainer, start.states
-        plan = source.task.plan
-        if not hosts.is_leader():
-            _follow(trainer)
-            return None
-        folder = RunFolder(new_directory(settings.out, plan["system"].name if source.simulator else "data"))
-        with folder.locked():
-            folder.create(plan.with_settings(out=str(folder.path)), source.identity, source.task.model.blueprint.terms)
-            return _lead(folder, source, trainer, states, began, painter)
+        return _run(tree, data, began, painter)
+
+
+@blaming_plugins()
+def derive(tree: Tree, data: Any = None) -> Finished | None:
+    """As `run`, with the law that a search finds."""
+    from structdyn.running.deriving import derived
+
+    began = time.monotonic()
+    check_free(core_settings(tree).out)
+    with Painter() as painter, numerics():
+        tree, found = derived(tree, data, say)
+        return _run(tree, data, began, painter, found)
+
+
+def _run(tree: Tree, data: Any, began: float, painter: Painter, derived: Derived | None = None) -> Finished | None:
+    settings = core_settings(tree)
+    if data is None and settings.data.path is None:
+        source, states = open_source(tree), None
+        trainer = source.task.plan["recipe"].trainer(source.task)
+    else:
+        start = chosen(read_measured(tree, data), data)
+        source, trainer, states = start.reading.source(start.trainer.task), start.trainer, start.states
+    plan = source.task.plan
+    if not hosts.is_leader():
+        _follow(trainer)
+        return None
+    folder = RunFolder(new_directory(settings.out, plan["system"].name if source.simulator else "data"))
+    with folder.locked():
+        folder.create(plan.with_settings(out=str(folder.path)), source.identity, source.task.model.blueprint.terms)
+        if derived:
+            derived.write(folder.path)
+        return _lead(folder, source, trainer, states, began, painter)
 
 
 @blaming_plugins()
@@ -187,6 +207,9 @@ def _lead(
                 "bodies": hidden_bodies(trained, head.findings["hidden"])
             }
             evaluation.metrics["doubts"] += head.findings["doubts"]
+        if derived := Derived.read(folder.path):
+            evaluation.metrics["derived"] = derived.findings
+            evaluation.metrics["doubts"] += derived.findings["doubts"]
         evaluation.write(folder.path)
         figures = write_report(folder.path, painter)
         folder.mark_finished({term for seed in evaluation.metrics["seeds"] for term in seed["terms"] or ()})

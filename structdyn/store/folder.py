@@ -29,7 +29,7 @@ from structdyn.store import upgrades
 FORMAT = 3
 _OWN_NAMES = (
     *("config.yaml", "model.json", "errors.npz", "metrics.json", "evaluation.npz"),
-    *("report.html", "checkpoints", "figures", "discovery.npz"),
+    *("report.html", "checkpoints", "figures", "discovery.npz", "derived"),
 )
 _LIBRARIES = ("structdyn", "jax", "jaxlib", "flax", "diffrax", "optax", "orbax-checkpoint", "numpy", "scipy")
 

@@ -92,6 +92,12 @@ def review(trainer: Trainer, states: list[SeedState], predictor: Predictor | Non
     return _reviewed(problem, predictor, states, {state.seed: trainer.fit(state, problem) for state in sound}, [])
 
 
+def reviewed_alone(problem: Problem, estimate: Estimate) -> Trained:
+    """One fit that is no seed of a run."""
+    state, fit = SeedState(0, problem.typical_weights(estimate)), Fit(estimate, estimate, estimate.loss)
+    return _reviewed(problem, Predictor(problem.model, problem.prober), [state], {0: fit}, [])
+
+
 def before_held_out(trained: Trained) -> Trained:
     """The fits as they were before they met the held-out data, with nothing that was learned from those.
 

@@ -23,7 +23,7 @@ class Data:
     y: list[Column] | None = None  # readings of an unknown function of the state and the inputs
     u: list[Column] | None = None
     conditions: list[Column] | None = None  # constant within a recording, for a law's formulas
-    sigma: dict[str, float | str] | None = None  # by measured column: its readings' standard deviation, or a column
+    sigma: dict[str, float | str] | None = None  # by column, its readings' standard deviation: 0.1, 0.1+2%, or a column
     u_interpolation: Literal["auto", "cubic", "linear", "hold"] = "auto"
     u_delay: FiniteFloat | None = None  # None: fitted if the data ask for it
     dim: PositiveInt = 1

@@ -25,7 +25,7 @@ SOLVERS = {
     **{"kvaerno5": 5, "kvaerno4": 4, "kvaerno3": 3, "implicit_euler": 1, "gauss4": 4, "gauss6": 6},
 }
 ADAPTIVE = tuple(name for name in SOLVERS if not name.endswith(("euler", "gauss4", "gauss6")))  # choose their own steps
-REGISTRIES = (*GROUPS, "term")  # a model has one member of each group, and any number of terms
+REGISTRIES = (*GROUPS, "term", "function")  # a model has one member of each group, and any number of the others
 SIMULATED_ONLY = ("system", "observe", "simulation", "test")
 
 

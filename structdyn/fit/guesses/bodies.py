@@ -17,7 +17,7 @@ def mass_columns(model: Composition) -> dict[int, int]:
 
 
 def masses_of(model: Composition, values: np.ndarray) -> np.ndarray:
-    rough = model.scales.mass[:: model.setup.dim]
+    rough = model.blueprint.constants.get("law.masses", model.scales.mass[:: model.setup.dim])
     masses = np.array([given or own for given, own in zip(model.blueprint.masses or [None] * len(rough), rough)])
     for body, column in mass_columns(model).items():
         masses[body] *= np.exp(values[column])

@@ -8,6 +8,7 @@ import numpy as np
 
 from structdyn.core.config.data import Column, Data
 from structdyn.data.annotations import Annotations
+from structdyn.data.proportional import floor_and_share, names_a_column
 from structdyn.data.recordings import Columns
 from structdyn.errors import InputError, nearest
 from structdyn.io.measured.rows import Run
@@ -17,7 +18,7 @@ from structdyn.io.tables.numbers import finite_numbers
 
 
 def annotated_by(data: Data) -> list[Column]:
-    return [*(data.conditions or ()), *(own for own in (data.sigma or {}).values() if isinstance(own, str))]
+    return [*(data.conditions or ()), *filter(names_a_column, (data.sigma or {}).values())]  # type: ignore[list-item]
 
 
 def condition_names(table: Table, data: Data) -> tuple[str, ...]:
@@ -93,9 +94,12 @@ def _channel(name: str, columns: Columns) -> int:
 def _sigmas(table: Table, run: Run, stated: dict[int, float | str], numbers: _Numbers) -> np.ndarray:
     sigmas = np.full(run.values.shape, np.nan)
     for channel, own in stated.items():
-        sigmas[:, channel] = numbers.of(table, own, "data.sigma")[run.rows] if isinstance(own, str) else own
+        if parts := floor_and_share(own):
+            sigmas[:, channel] = parts[0] + parts[1] * np.abs(run.values[:, channel])
+        else:
+            sigmas[:, channel] = numbers.of(table, own, "data.sigma")[run.rows] if isinstance(own, str) else own
         if (bad := ~(sigmas[:, channel] > 0) & np.isfinite(run.values[:, channel])).any():
-            place = f"{table.where(run.rows[np.argmax(bad)])}, column {own!r}" if isinstance(own, str) else "data.sigma"
+            place = f"{table.where(run.rows[np.argmax(bad)])}, column {own!r}" if names_a_column(own) else "data.sigma"
             raise InputError(f"{place}: a reading's standard deviation must be a number above 0. Correct it.")
     return sigmas
 

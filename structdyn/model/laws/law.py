@@ -30,6 +30,7 @@ class Law:
     known_masses: dict[int, float]  # by body
     guesses: dict[str, float]  # by name, m0, m1... among them
     texts: dict[str, str]  # from a key such as "law.force.x" to its formula as it was given
+    subjects: dict[str, Symbol]  # from such a key to the coordinate or the state that it is for
     knowledge: Knowledge = field(default_factory=Knowledge)
 
     @property
@@ -159,7 +160,10 @@ def read_law(
         names.spell(columns)
     known_masses = {body: value for name, value in keys.known.items() if (body := names.body(name)) is not None}
     conditions = columns.conditions if columns else ()
-    law = Law(read_formulas(keys, names, conditions), dim, known_masses, dict(keys.guess), formula_texts(keys))
+    formulas = read_formulas(keys, names, conditions)
+    subjects = {f"law.force.{name}": Symbol("position", names.coordinate(name)) for name in keys.force}
+    subjects |= {f"law.rate.{name}": Symbol("state", names.state(name)) for name in keys.rate}
+    law = Law(formulas, dim, known_masses, dict(keys.guess), formula_texts(keys), subjects)
     masses = [f"m{body}" for body in law.used_masses]
     return replace(law, knowledge=read_knowledge(keys, law.constants, masses, conditions))
 
