@@ -2,9 +2,9 @@
 
     python -m benchmarks.formulas 0:40 bodies|body [--jobs 2] [--time]
 
-`bodies` are those of the proving ground under a pair law, with 0.1% of noise. A formula is right if its force is within 1%
-and it has at most one constant more than the true one. `body` is one body under a force that no term has, with 0.5% of
-noise, and a formula is right if it is within 1%. An error is the largest, over the largest true force.
+`bodies` are those of the proving ground under a pair law, with 0.1% of noise. A formula is right if its force is
+within 1% and it has no more constants than the true one. `body` is one body under a force that no term has, with 0.5%
+of noise, and a formula is right if it is within 1%. An error is the largest, over the largest true force.
 """
 
 import functools
@@ -52,7 +52,7 @@ def bodies(rng: np.random.Generator) -> Rig:
     states = met[rng.integers(len(met), size=400)] * rng.uniform(1, 2, (400, 1))
     truth = np.array([system.rates(x)[system.n :] for x in states]) * units.length / units.time**2
     states *= np.repeat([units.length, units.length / units.time], system.n)
-    most = _CONSTANTS[law] + 1
+    most = _CONSTANTS[law]
     return Rig(law + ", one hidden" * hidden, plan.all_keys(), table, states, truth, most)
 
 
@@ -81,7 +81,12 @@ def body(rng: np.random.Generator) -> Rig:
 
     t, count = np.linspace(0, rng.uniform(30, 60), rng.integers(400, 1200)), rng.choice([1, 1, 2, 3])
     starts = [[size * rng.uniform(0.9, 1.1), 0.0] for size in ([0.15, 1.2, 0.5] if excited else [1, 0.6, 0.8])[:count]]
-    paths = [solve_ivp(lambda _, y: [y[1], acceleration(*y)], t[[0, -1]], y, t_eval=t, rtol=1e-10, atol=1e-12).y for y in starts]
+    paths = [
+        solve_ivp(lambda _, y: [y[1], acceleration(*y)], t[[0, -1]], y, t_eval=t, rtol=1e-10, atol=1e-12).y
+        for y in starts
+    ]
+    if any(own.shape[1] < len(t) or np.abs(own).max() > 10 for own in paths):  # the magnet has caught it
+        return body(rng)
     met, (length, second) = np.hstack(paths), 10 ** rng.uniform(-2, 2, 2)
     zero = rng.normal(0, 2) * (rng.random() < 0.25)
     read = (met[0] + zero + 0.005 * met[0].std() * rng.normal(size=met.shape[1])) * length
@@ -91,12 +96,17 @@ def body(rng: np.random.Generator) -> Rig:
     structure = "node" if excited else "port_hamiltonian" if friction or "damper" in kind else "hamiltonian"
     words = ["data.time=t", "data.run=run", "data.q=[x]", f"structure={structure}"]
     truth = acceleration(*states.T)[:, None] * length / second**2
-    return Rig(kind + ", off zero" * bool(zero), words, table, (states + [zero, 0]) * [length, length / second], truth)
+    return Rig(
+        kind + ", off zero" * bool(zero), words, table, np.add(states, [zero, 0]) * [length, length / second], truth
+    )
 
 
 def scored(family: str, timed: bool, seed: int) -> dict:
     warnings.simplefilter("ignore")
-    rig, began = {"bodies": bodies, "body": body}[family](np.random.default_rng([seed, len(family)])), time.perf_counter()
+    rig, began = (
+        {"bodies": bodies, "body": body}[family](np.random.default_rng([seed, len(family)])),
+        time.perf_counter(),
+    )
     with fitted(rig.words, rig.table, structdyn.derive) as (model, _):
         seconds, derived, n = time.perf_counter() - began, model.metrics["derived"], rig.truth.shape[1]
         inertia = 1 / np.asarray(model.field(np.append(rig.states[0, :n], np.ones(n))))[:n]
@@ -106,7 +116,15 @@ def scored(family: str, timed: bool, seed: int) -> dict:
     formula = "; ".join(best[0]["formulas"].values()) if derived["law"] else ""
     right = bool(formula) and error < _RIGHT and best[0]["size"] <= rig.most
     ratio = seconds / seconds_of_run(rig.words, rig.table) if timed else np.nan
-    return {"kind": rig.kind, "right": right, "error": error, "doubts": doubts, "seconds": seconds, "formula": formula, "ratio": ratio}
+    return {
+        "kind": rig.kind,
+        "right": right,
+        "error": error,
+        "doubts": doubts,
+        "seconds": seconds,
+        "formula": formula,
+        "ratio": ratio,
+    }
 
 
 def main() -> None:

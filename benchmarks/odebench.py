@@ -59,7 +59,10 @@ def scored(file: str, draw: int, timed: bool, peer: bool, index: int) -> dict | 
         rates, result["found"] = tuned(TIMES, noisy, functools.partial(path, tolerance=1e-5))
         result["seconds"], paths = time.perf_counter() - began, [path(rates, own[0], TIMES, 1e-6) for own in clean]
     else:
-        words, table = ["data.time=t", f"data.x=[{','.join(names)}]"], pd.DataFrame(noisy, columns=names).assign(t=TIMES)
+        words, table = (
+            ["data.time=t", f"data.x=[{','.join(names)}]"],
+            pd.DataFrame(noisy, columns=names).assign(t=TIMES),
+        )
         with fitted(words, table, structdyn.derive) as (model, _):
             result["seconds"], derived = time.perf_counter() - began, model.metrics["derived"]
             result["found"] = [*derived["candidates"][0]["formulas"].values()] if derived["law"] else "no formula"
@@ -76,18 +79,24 @@ def main() -> None:
     parser.add_argument("--time", action="store_true", help="also time `run` on the same data")
     parser.add_argument("--pysindy", action="store_true")
     options, results = parser.parse_args(), []
-    for index, own in side_by_side(functools.partial(scored, options.file, options.draw, options.time, options.pysindy), options):
+    for index, own in side_by_side(
+        functools.partial(scored, options.file, options.draw, options.time, options.pysindy), options
+    ):
         if own:
             results.append(own)
             scores = f"{max(own['training'], -9):6.3f} {max(own['other'], -9):6.3f}"
             print(f"{index:2} #{own['id']:<2} {scores} {own['seconds']:3.0f} s {own.get('doubts', '-')} doubts", end="")
             print(f"  {own['found']}\n{'for':>38}  {own['truth']}", flush=True)
     table = pd.DataFrame(results)
-    print(f"R² above 0.9 in {len(table)} systems: {(table.training > 0.9).mean():.0%} from the training start,", end=" ")
+    print(
+        f"R² above 0.9 in {len(table)} systems: {(table.training > 0.9).mean():.0%} from the training start,", end=" "
+    )
     print(f"{(table.other > 0.9).mean():.0%} from the other; median {table.seconds.median():.1f} s")
     if not options.pysindy:
         silent = ((table.other <= 0.9) & (table.doubts == 0)).sum()
-        print(f"{(table.found == 'no formula').sum()} with no formula; {silent} fail from the other start with no doubt")
+        print(
+            f"{(table.found == 'no formula').sum()} with no formula; {silent} fail from the other start with no doubt"
+        )
         print(f"{table.ratio.median():.1f} times the time of run, as a median" * options.time)
 
 

@@ -11,7 +11,9 @@ Rates = Callable[[np.ndarray], np.ndarray]
 _FITTED = 0.85  # of the rows, while it is tuned
 
 
-def tuned(t: np.ndarray, x: np.ndarray, path: Callable[[Rates, np.ndarray, np.ndarray], np.ndarray]) -> tuple[Rates, list]:
+def tuned(
+    t: np.ndarray, x: np.ndarray, path: Callable[[Rates, np.ndarray, np.ndarray], np.ndarray]
+) -> tuple[Rates, list]:
     """Its rates, and their formulas. Chaos spoils one long simulation, so it is judged on five stretches."""
     settings = list(itertools.product((11, 31, 71), (1, 2, 3), (False, True), (0.01, 0.05, 0.2, 0.7)))
     stretches = np.array_split(np.arange(len(t)), 5)

@@ -756,3 +756,46 @@ SCENES |= {
     "search_without_a_path": lambda: _searched(0.9, 500.0, Entry(2)),
     "search_out_of_time": lambda: _searched(0.9, 500.0, Entry(2, skipped=OUT_OF_TIME)),
 }
+
+
+MOVING = ["data.time=t", "data.q=[x]", "structure=port_hamiltonian"]
+
+
+def motion(rates, start, duration=40.0, noise=0.003, columns=("x",)):
+    t = np.linspace(0, duration, 800)
+    path = solve_ivp(rates, (0, duration), start, t_eval=t, rtol=1e-10, atol=1e-12).y
+    return noisy(pd.DataFrame({"t": t, **dict(zip(columns, path))}), 0, noise, columns[0])
+
+
+def saturating(x, v):
+    return -0.9 * np.tanh(2 * x) - 0.08 * v
+
+
+@scene
+def derived_spring():
+    return ran(motion(lambda t, y: [y[1], saturating(*y)], [1.0, 0.0]), *MOVING, verb=structdyn.derive)
+
+
+@scene
+def derived_populations():
+    data = motion(lambda t, y: y * [1 - 0.5 * y[1], 0.3 * y[0] - 0.8], [8.0, 1.0], 20.0, 0.0, ("hare", "lynx"))
+    data[["hare", "lynx"]] *= 1 + 0.03 * np.random.default_rng(0).normal(size=(len(data), 2))
+    return ran(data, "data.time=t", "data.x=[hare,lynx]", verb=structdyn.derive)
+
+
+@scene
+def derived_alike():
+    """Only the end of a logistic growth, which is nearly an exponential approach."""
+    data = motion(lambda t, y: 0.4 * y * (1 - y / 90), [60.0], duration=10.0, noise=2.5)
+    return ran(data, "data.time=t", "data.x=[x]", verb=structdyn.derive)
+
+
+@scene
+def underivable():
+    def force(x):
+        return -x - sum(
+            0.3 * np.tanh(4 * (x - at)) * sign for at, sign in zip(np.linspace(-1.2, 1.2, 6), [1, -0.5] * 3)
+        )
+
+    data = motion(lambda t, y: [y[1], force(y[0]) - 0.1 * y[1]], [1.6, 0.0], noise=0.0003)
+    return ran(data, *MOVING, verb=structdyn.derive)

@@ -122,7 +122,7 @@ def _lengthened(start: Start, first_only: bool = False) -> tuple[Start, Candidat
         progress = states[0].progress(Progress)
         if progress.stage > trainer.recipe.index(lengthen) or (first_only and progress.estimate.level >= 0):
             break
-    fit = Candidate(0, trainer, progress, trainer.problem_of(progress), progress.validated or progress.estimate)
+    fit = Candidate(trainer.problem_of(progress), progress.validated or progress.estimate, 0, trainer, progress)
     return replace(start, states=states), None if states[0].failure or fit.estimate.level < 0 else fit
 
 

@@ -11,7 +11,7 @@ from structdyn.core.registry.catalog import Entry, catalog, register
 from structdyn.core.registry.component import Component
 from structdyn.errors import InputError, nearest
 from structdyn.model.interfaces.element import Element
-from structdyn.testing import models, storage, systems, terms, traits
+from structdyn.testing import functions, models, storage, systems, terms, traits
 from structdyn.testing.subject import Subject
 from structdyn.testing.verdict import ConformanceError
 
@@ -51,6 +51,7 @@ _OF_OTHERS: dict[str, Checks] = {
         "conservation": models.conservation,
         "reload": storage.reload,
     },
+    "function": {"options": terms.options, "formula": functions.formula},
     "recipe": {"options": storage.options, "traits": traits.declared, "trainer": storage.trainer},
 }
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from structdyn.core.config.options import option_types, plain
+from structdyn.core.config.schema import GROUPS
 from structdyn.core.config.tree import Tree, layer
 from structdyn.core.registry.catalog import Entry, catalog
 from structdyn.core.registry.hooks import PROJECT
@@ -41,7 +42,7 @@ class Subject:
 
     @property
     def component(self) -> Any:
-        return self.entry.component() if self.group == "term" else self.plan[self.group]
+        return self.entry.component() if self.group not in GROUPS else self.plan[self.group]
 
     @functools.cached_property
     def bench(self) -> Bench:

@@ -26,7 +26,7 @@ _KINK = 0.03  # of the force at a stretch or speed of one; |x|^1.5 stays below i
 def options(subject: Subject) -> None:
     require(subject.entry.summary, "It needs a docstring, whose first line `structdyn list` shows.")
     names = ", ".join(option.name for option in dataclasses.fields(subject.component))
-    require(not names, f"A term has no options, and it has {names}. Leave out the type annotation.")
+    require(not names, f"A {subject.group} has no options, and it has {names}. Leave out the type annotation.")
 
 
 def shapes(subject: Subject) -> None:

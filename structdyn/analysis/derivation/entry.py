@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from structdyn.analysis.derivation.formula import Formula, Written, names_of
-from structdyn.analysis.derivation.response import Track
+from structdyn.analysis.derivation.response import Track, masses_are_fixed
+from structdyn.analysis.discovery.candidates import Fitted
 from structdyn.core.config.options import plain
 from structdyn.core.config.request import core_settings
 from structdyn.core.config.tree import Tree, layer
@@ -24,123 +25,115 @@ from structdyn.fit.shooting.shots import Point
 from structdyn.model.compose import law_of, mechanics, model_of
 from structdyn.model.first_order import POINTS
 from structdyn.model.laws.law import SIZE, START
-from structdyn.model.laws.tree import Symbol
 from structdyn.model.unknowns import OWN, Status
 from structdyn.model.variation import MAY_CHANGE, MAY_DIFFER
 
+_POINTS = 64  # at which a law's stiffness is judged
 _STIFFEST = 30  # steps a row, on average: a formula that needs more only fits by a quirk
 
 
-@dataclass(frozen=True)
-class Fit:
-    problem: Problem
-    estimate: Estimate
-
-    @property
-    def constants(self) -> dict[str, float]:
-        """Of its law."""
-        if not (law := (model := self.problem.model).law):
-            return {}
-        weights = self.problem.typical_weights(self.estimate)[model.packing.places["law"]]
-        values = model.blueprint.constants[START] + model.blueprint.constants[SIZE] * weights
-        return dict(zip(law.constants, values.tolist()))
+def constants_of(fit: Fitted) -> dict[str, float]:
+    """Of its law, if it has one."""
+    if not (law := (model := fit.problem.model).law):
+        return {}
+    weights = fit.problem.typical_weights(fit.estimate)[model.packing.places["law"]]
+    return dict(
+        zip(law.constants, (model.blueprint.constants[START] + model.blueprint.constants[SIZE] * weights).tolist())
+    )
 
 
 @dataclass(frozen=True)
-class Entry(Fit):
+class Entry(Fitted):
     written: Written  # with the values that the fit began from
-    keys: Tree  # `law`, and `data` if it needs more states than were listed
 
     @functools.cached_property
     def formula(self) -> Formula:
-        return self.written.with_values(self.constants)
+        return self.written.with_values(constants_of(self))
 
     @property
-    def masses(self) -> np.ndarray:
-        model = self.problem.model
-        return masses_of(mechanics(model), self.estimate.point.values) if model.n else np.zeros(0)
+    def shown(self) -> dict[str, str]:
+        """By key, with its fitted values in place of its constants."""
+        return Written(self.formula, self.problem.model.blueprint.columns, set()).texts("{:.4g}".format)
 
 
 class Entries:
     """Makes them for one learned model."""
 
-    def __init__(self, learned: Fit) -> None:
-        self._learned, self._model = learned, learned.problem.model
-        self._names, self._known = names_of(self._model.blueprint.columns), learned.constants
+    def __init__(self, learned: Fitted, plan: Plan) -> None:
+        """`plan` is that of the laws, but for their keys."""
+        self._learned, self._plan, self._blueprint = learned.problem, plan, learned.problem.model.blueprint
+        self._users = list(constants_of(learned))
 
-    def written(self, formula: Formula, steps: Mapping[str, float]) -> Written:
-        law = self._model.plan.settings.law
-        return Written(formula, self._model.blueprint.columns, {*self._known, *law.known}, steps)
+    def keys_of(self, entry: Entry) -> Tree:
+        """`law` with the fitted values as its guesses, and `data` if there are more states than were listed."""
+        model = entry.problem.model
+        masses = masses_of(mechanics(model), entry.estimate.point.values) if model.n else np.zeros(0)
+        return self._keys(self._written(entry.formula), masses, constants_of(entry))
 
-    def keys(self, written: Written, masses: np.ndarray, values: Mapping[str, float]) -> Tree:
-        """`values` has those of the user's own constants."""
-        settings, blueprint = self._model.plan.settings, self._model.blueprint
-        kept = {
-            key: own for key, own in plain(settings.law).items() if own and key not in ("force", "rate", "residual")
-        }
-        law = layer({"law": kept}, {"law": written.law(self._given())})["law"]
-        free = [name for name in self._known if name not in (*settings.law.prior, *blueprint.columns.conditions)]
-        law["guess"] |= {name: float(f"{values[name]:.7g}") for name in free if name not in settings.law.bounds}
-        unknown = [body for body, mass in enumerate(blueprint.masses or (None,) * len(masses)) if mass is None]
-        if self.ignores_masses(written.formula) and len(masses) > 1:
-            law["known"] = law.get("known", {}) | {f"m{body}": float(f"{masses[body]:.4g}") for body in unknown}
-        else:
-            law["guess"] |= {f"m{body}": float(f"{masses[body]:.7g}") for body in unknown if body or masses[0] != 1}
-        listed, more = settings.data.x or [], blueprint.columns.first_order - len(settings.data.x or [])
-        return {"law": law} | ({"data": {"x": [*listed, *[None] * more]}} if more else {})
-
-    def ignores_masses(self, formula: Formula) -> bool:
-        """Whether each force has a factor of its own, so that a mass could take any value."""
-        blueprint = self._model.blueprint
-        shared = any(len(term.place.targets) != 1 for term in formula.terms)
-        return not (shared or self._model.law or blueprint.momenta_seen or any(blueprint.masses or ()))
-
-    def entry(self, written: Written, track: Track, ground: Fit) -> Entry:
+    def entry(self, formula: Formula, track: Track, ground: Fitted) -> Entry:
         """Not yet fitted, on the windows of the `ground`."""
-        model, task, keys = self._model, self._learned.problem.task, self.keys(written, track.masses, ground.constants)
-        plan = with_keys(model.plan, keys)
-        law, stored = law_of(plan, model.blueprint.columns), model.blueprint.constants
+        written, values, stored = self._written(formula), constants_of(ground), self._blueprint.constants
+        plan = _with_keys(self._plan, self._keys(written, track.masses, values))
+        law = law_of(plan, self._blueprint.columns)
         assert law is not None
-        first: dict[str, Any] = {
-            key: dict(zip(self._known, stored.get(key, ()))) | own
-            for key, own in ((START, written.values), (SIZE, written.sizes))
-        }
-        constants = {key: value for key, value in stored.items() if key not in (MAY_CHANGE, MAY_DIFFER)}
-        constants |= {key: np.array([own[name] for name in law.constants]) for key, own in first.items()}
-        constants[POINTS] = spread_out(np.column_stack([track.q, track.v, track.z, track.u, track.t]), 64)
-        masses = tuple(
-            law.known_masses.get(i, own) for i, own in enumerate(model.blueprint.masses or (None,) * law.bodies)
-        )
-        blueprint = replace(
-            model.blueprint, constants=constants | {"law.masses": track.masses}, network=False, terms=()
-        )
-        model = model_of(plan, replace(blueprint, masses=masses if any(masses) else None))
-        problem = Problem(replace(task, plan=plan, model=model), model, self._learned.problem.effort)
+        constants = {key: own for key, own in stored.items() if key not in (MAY_CHANGE, MAY_DIFFER)}
+        for key, own in ((START, written.values), (SIZE, written.sizes)):
+            by_name = dict(zip(self._users, stored.get(key, ()))) | own
+            constants[key] = np.array([by_name[name] for name in law.constants])
+        constants[POINTS] = spread_out(np.column_stack([track.q, track.v, track.z, track.u, track.t]), _POINTS)
+        constants["law.masses"], given = track.masses, self._blueprint.masses or (None,) * law.bodies
+        masses = tuple(law.known_masses.get(body, own) for body, own in enumerate(given))
+        changes: dict[str, Any] = {"constants": constants, "masses": masses if any(masses) else None}
+        model = model_of(plan, replace(self._blueprint, network=False, terms=(), **changes))
+        problem = Problem(replace(self._learned.task, plan=plan, model=model), model, self._learned.effort)
         estimate = problem.first_estimate(0)
-        for name, value in ground.constants.items():
-            if name in self._known:
-                place = law.constants.index(name)
-                estimate.point.values[problem.unknowns.columns["law"][place]] = (value - first[START][name]) / first[
-                    SIZE
-                ][name]
-        return Entry(problem, beside(ground, problem, estimate), written, keys)
+        for name in self._users:
+            place = law.constants.index(name)
+            weight = (values[name] - constants[START][place]) / constants[SIZE][place]
+            estimate.point.values[problem.unknowns.columns["law"][place]] = weight
+        return Entry(problem, beside(ground, problem, estimate), written)
+
+    def _written(self, formula: Formula) -> Written:
+        return Written(formula, self._blueprint.columns, {*self._users, *self._plan.settings.law.known})
+
+    def _keys(self, written: Written, masses: np.ndarray, values: Mapping[str, float]) -> Tree:
+        """`values` has those of the user's own constants."""
+        keys, listed, blueprint = self._plan.settings.law, self._plan.settings.data.x or [], self._blueprint
+        kept = {key: own for key, own in plain(keys).items() if own and key not in ("force", "rate", "residual")}
+        law = layer(kept, written.law(self._given()))
+        held = {*keys.prior, *keys.bounds, *blueprint.columns.conditions}
+        guesses = {name: values[name] for name in self._users if name not in held}
+        unknown = [body for body, mass in enumerate(blueprint.masses or (None,) * len(masses)) if mass is None]
+        # If each force has a factor of its own, a mass could take any value.
+        own_factors = all(len(term.place.targets) == 1 for term in written.formula.terms)
+        if own_factors and len(masses) > 1 and not masses_are_fixed(self._learned.model):
+            law["known"] = {f"m{body}": float(f"{masses[body]:.4g}") for body in unknown}
+        else:
+            guesses |= {f"m{body}": masses[body] for body in unknown if body or not np.isclose(masses[0], 1)}
+        law["guess"] = law.get("guess", {}) | {name: float(f"{value:.7g}") for name, value in guesses.items()}
+        more = [None] * (blueprint.columns.first_order - len(listed))
+        return {"law": law} | ({"data": {"x": [*listed, *more]}} if more else {})
 
     def _given(self) -> dict[str, str]:
         """The user's own formulas, by the keys that a found one would have."""
-        law, keys = self._model.law, self._model.plan.settings.law
-        found = {key: text for key in ("potential", "pair") if (text := getattr(keys, key))}
-        for key, symbol in law.subjects.items() if law else ():
-            found[f"{key.split('.')[1]}.{self._names[symbol]}"] = law.texts[key]  # type: ignore[union-attr]
+        if (law := self._learned.model.law) is None:
+            return {}
+        names, found = names_of(self._blueprint.columns), {}
+        for key, text in law.texts.items():
+            if key in law.subjects:
+                found[f"{key.split('.')[1]}.{names[law.subjects[key]]}"] = text
+            elif key in ("law.potential", "law.pair"):
+                found[key.removeprefix("law.")] = text
         return found
 
 
-def with_keys(plan: Plan, keys: Tree) -> Plan:
+def _with_keys(plan: Plan, keys: Tree) -> Plan:
     settings = plan.settings
     data, terms = replace(settings.data, **keys.get("data", {})), replace(settings.model, terms=None)
     return plan.with_settings(law=core_settings({"law": keys["law"]}).law, data=data, model=terms)
 
 
-def beside(ground: Fit, problem: Problem, estimate: Estimate) -> Estimate:
+def beside(ground: Fitted, problem: Problem, estimate: Estimate) -> Estimate:
     """The estimate on the ground's windows, from its starts, and with its sensors and its trust in each reading."""
     theirs, own, values = ground.problem.unknowns, problem.unknowns, estimate.point.values.copy()
     for name, role in own.roles.items():

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from structdyn.analysis.derivation.contest import ALIKE, Contest, Ranked
+from structdyn.analysis.derivation.contest import Contest, Ranked
 from structdyn.analysis.derivation.entry import Entry
 from structdyn.analysis.derivation.formula import Formula, names_of
 from structdyn.analysis.derivation.places import Place, Points
 from structdyn.analysis.derivation.response import Track
+from structdyn.fit import thresholds
 from structdyn.model.laws.tree import Kind, Symbol, symbols
 
 _MOST_RIVALS, _MOST_ROWS = 3, 8
@@ -29,7 +30,7 @@ class Parting:
 def rivals_of(contest: Contest) -> list[tuple[Entry, Parting]]:
     """The formulas that fit about as well as the best, and differ from it within twice the data's range."""
     best, found = contest.ranking[0], list[tuple[Entry, Parting]]()
-    for other in (own.entry for own in contest.ranking[1:] if own.score < best.score + ALIKE):
+    for other in (own.entry for own in contest.ranking[1:] if own.score < best.score + _margin(best, own)):
         partings = [
             parting(own.formula, other.formula, contest.track) for own in (best.entry, *(own for own, _ in found))
         ]
@@ -38,13 +39,18 @@ def rivals_of(contest: Contest) -> list[tuple[Entry, Parting]]:
     return found[:_MOST_RIVALS]
 
 
+def _margin(best: Ranked, other: Ranked) -> float:
+    """The same with one more term is a rival only as it would be in any run."""
+    return thresholds.UNDECIDED if best.entry.formula.key < other.entry.formula.key else thresholds.TWIN
+
+
 def findings(contest: Contest, rivals: list[tuple[Entry, Parting]]) -> dict[str, Any]:
     names, apart = names_of(contest.learned.problem.model.blueprint.columns), {id(own): place for own, place in rivals}
 
     def row(ranked: Ranked) -> dict[str, Any]:
         entry, place = ranked.entry, apart.get(id(ranked.entry))
         return {
-            "formulas": contest.entries.written(entry.formula, contest.rest_steps).texts("{:.4g}".format),
+            "formulas": entry.shown,
             "size": entry.formula.size,
             "misfit": np.sqrt(entry.estimate.loss),
             "evidence": contest.ranking[0].evidence - ranked.evidence,
@@ -58,7 +64,8 @@ def findings(contest: Contest, rivals: list[tuple[Entry, Parting]]) -> dict[str,
         where = ", ".join(f"{name} = {value:.3g}" for name, value in clearest["at"].items())
         doubts.append(
             f"{len(alike) + 1} formulas fit about as well, so this one may not be the law. They part by "
-            f"{min(clearest['share'], 9.99):.0%} at {where}: record there to tell them apart. A forecast's interval covers them all."
+            f"{min(clearest['share'], 9.99):.0%} at {where}: record there to tell them apart. "
+            "A forecast's interval covers them all."
         )
     if not contest.has_winner:
         doubts.append(
@@ -87,7 +94,7 @@ def parting(one: Formula, other: Formula, track: Track) -> Parting:
         least = low / 2 if low > 0 else low - (high - low) / 2  # what was always positive may well have to be
         wider[symbol] = rng.uniform(max(least, low - (high - low) / 2), high + (high - low) / 2, _POINTS)
         beyond = np.maximum(beyond, np.abs(wider[symbol] - (low + high) / 2) / (high - low or 1.0))
-    there: dict[Kind, Any] = {"time": [beyond]}
+    there: dict[Kind, Any] = {"time": {0: beyond}}
     for symbol, values in wider.items():
         there.setdefault(symbol.kind, {})[symbol.key] = values
     first, second = (_equations(own, points, there) for own in (one, other))

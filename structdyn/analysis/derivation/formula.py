@@ -12,6 +12,7 @@ from structdyn.analysis.equations.naming import unused
 from structdyn.core.config.tree import Tree, from_dotted
 from structdyn.data.recordings import Columns
 from structdyn.fit.rule import penalty
+from structdyn.model.laws.names import PAIR_NAMES
 from structdyn.model.laws.tree import Node, Symbol, call, substitute, symbols
 from structdyn.model.laws.writing import written
 
@@ -34,7 +35,7 @@ class Term:
 
     @functools.cached_property
     def shared(self) -> list[str]:
-        """The names of the places of rest that it holds."""
+        """The constants that other terms may hold too: places of rest, and the frequency of a hum."""
         found = (str(own.key) for own in symbols(self.form.node) if own.kind == "constant")
         return [name for name in found if name not in self.constants]
 
@@ -42,51 +43,46 @@ class Term:
 @dataclass(frozen=True)
 class Formula:
     terms: tuple[Term, ...] = ()
-    rests: Mapping[str, float] = field(default_factory=dict)  # those that are not listed are zero
+    shared: Mapping[str, float] = field(default_factory=dict)  # those that are not listed are zero
 
     @functools.cached_property
-    def fitted_rests(self) -> list[str]:
-        return [name for name in self.rests if any(name in term.shared for term in self.terms)]
+    def fitted_shared(self) -> list[str]:
+        return [name for name in self.shared if any(name in term.shared for term in self.terms)]
 
     @functools.cached_property
     def key(self) -> frozenset:
         """The same for formulas that differ only in their constants' values."""
-        return frozenset([*collections.Counter(term.key for term in self.terms).items(), *self.fitted_rests])
+        return frozenset([*collections.Counter(term.key for term in self.terms).items(), *self.fitted_shared])
 
     @functools.cached_property
     def size(self) -> int:
         """The number of its constants."""
-        return sum(1 + len(term.values) for term in self.terms) + len(self.fitted_rests)
-
-    @property
-    def penalty(self) -> float:
-        """Each constant is a part of its own to the rule, so none stays that a plainer value would replace."""
-        return self.size * penalty(1)
+        return sum(1 + len(term.values) for term in self.terms) + len(self.fitted_shared)
 
     @functools.cached_property
     def charge(self) -> float:
-        return self.penalty + sum(term.form.looks for term in self.terms)
+        """Each constant is a part of its own to the rule, so none stays that a plainer value would replace."""
+        return self.size * penalty(1) + sum(term.form.looks for term in self.terms)
+
+    def step_of(self, shared: str) -> float:
+        return next(dict(term.place.steps)[shared] for term in self.terms if shared in term.shared)
 
     def values_for(self, term: Term) -> dict[str, float]:
-        return {name: self.rests.get(name, 0.0) for name in term.shared} | term.constants
+        return {name: self.shared.get(name, 0.0) for name in term.shared} | term.constants
 
     def at(self, places: Sequence[Place]) -> "Formula":
         return replace(self, terms=tuple(term for term in self.terms if term.place in places))
-
-    def __add__(self, other: "Formula") -> "Formula":
-        return Formula(self.terms + other.terms, {**self.rests, **other.rests})
 
 
 class Written:
     """A formula as text, with a name for each constant, and with its sign taken out so that it is positive."""
 
-    def __init__(self, formula: Formula, columns: Columns, taken: set[str], steps: Mapping[str, float]) -> None:
-        """`steps` are changes of the places of rest that are felt."""
+    def __init__(self, formula: Formula, columns: Columns, taken: set[str]) -> None:
         self.formula, self.names = formula, names_of(columns)
         taken = taken | {*self.names.values(), *columns.channels, *itertools.chain(*columns.spellings.values())}
-        self._rests = {name: unused(name, taken) for name in formula.fitted_rests}
-        self.values = {own: formula.rests[name] for name, own in self._rests.items()}
-        self.sizes = {own: steps[name] for name, own in self._rests.items()}
+        self._shared = {name: unused(name, taken) for name in formula.fitted_shared}
+        self.values = {own: formula.shared[name] for name, own in self._shared.items()}
+        self.sizes = {own: formula.step_of(name) for name, own in self._shared.items()}
         self._signed: list[list[tuple[str, float]]] = []
         self.nodes: dict[str, Node] = {}
         for number, term in enumerate(formula.terms, 1):
@@ -96,7 +92,7 @@ class Written:
             self.sizes |= dict(zip(own, (abs(term.factor) or 1.0, *term.steps)))
             factor, *inner = (call("*", sign, Symbol("constant", name)) for name, sign in self._signed[-1])
             meanings = {
-                name: Symbol("constant", self._rests[name]) if name in self._rests else 0.0 for name in term.shared
+                name: Symbol("constant", self._shared[name]) if name in self._shared else 0.0 for name in term.shared
             }
             renamed = {
                 Symbol("constant", old): new for old, new in (meanings | dict(zip(term.constants, inner))).items()
@@ -120,15 +116,15 @@ class Written:
 
     def constants_at(self, places: Sequence[Place]) -> list[str]:
         named = (own for term, own in zip(self.formula.terms, self._signed) if term.place in places)
-        rests = [self._rests[name] for name in self.formula.at(places).fitted_rests]
-        return [name for own in named for name, _ in own] + rests
+        shared = [self._shared[name] for name in self.formula.at(places).fitted_shared]
+        return [name for own in named for name, _ in own] + shared
 
     def with_values(self, values: Mapping[str, float]) -> Formula:
         terms = []
         for term, own in zip(self.formula.terms, self._signed):
             factor, *inner = (sign * float(values[name]) for name, sign in own)
             terms.append(replace(term, factor=factor, values=tuple(inner)))
-        return Formula(tuple(terms), {name: float(values[own]) for name, own in self._rests.items()})
+        return Formula(tuple(terms), {name: float(values[own]) for name, own in self._shared.items()})
 
     def _keys(self, place: Place) -> Iterator[tuple[str, float]]:
         if not place.targets:
@@ -146,7 +142,7 @@ def names_of(columns: Columns) -> dict[Symbol, str]:
     def plain(name: str) -> str:
         return next((own for own in (name, *columns.spellings.get(name, ())) if own.isidentifier()), name)
 
-    n, names = columns.n, {Symbol("pair", name): name for name in ("r", "mi", "mj")}
+    n, names = columns.n, {Symbol("pair", name): name for name in PAIR_NAMES} | {Symbol("time"): "t"}
     for i, name in enumerate(map(plain, columns.state[:n])):
         names |= {Symbol("position", i): name, Symbol("velocity", i): f"{name}_dot"}
     names |= {Symbol("state", i): plain(name) for i, name in enumerate(columns.state[2 * n :])}

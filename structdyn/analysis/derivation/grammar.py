@@ -52,13 +52,25 @@ class Form:
     length: int
     constants: tuple[Constant, ...] = ()  # the innermost first
     looks: float = 0.0  # the charge for having been picked from all forms that are no longer
+    is_product: bool = False  # of variables alone
 
     def times(self, other: "Form") -> "Form":
         return Form(call("*", self.node, other.node), self.length + other.length, self.constants + other.constants)
 
+    def with_free_power(self) -> "tuple[Form, float] | None":
+        """And that power's value, if it is a fixed power of something with a constant in it."""
+        node = self.node
+        if not (isinstance(node, Call) and node.function == "^" and isinstance(power := node.arguments[1], float)):
+            return None
+        if [own.kind for own in self.constants] != ["shift"]:
+            return None
+        free = _freely_raised(replace(self, node=node.arguments[0]), 0)
+        return replace(free, looks=self.looks + 2 * math.log(_SHAPES)), power
+
     def with_value(self, constant: Constant, value: float) -> "Form":
         node = substitute(self.node, {Symbol("constant", constant.name): value})
-        return replace(self, node=node, constants=tuple(own for own in self.constants if own is not constant))
+        others = tuple(own for own in self.constants if own is not constant)
+        return replace(self, node=node, constants=others, looks=self.looks - 2 * math.log(_SHAPES))
 
 
 @dataclass(frozen=True)
@@ -108,7 +120,7 @@ def forms(variables: Sequence[Variable], for_potential: bool) -> Iterator[Form]:
 
 def _products(variables: Sequence[Variable]) -> list[Form]:
     """Of variables that have nothing in common, or else it would repeat sums of other products."""
-    found = [Form(1.0, 0)]
+    found = [Form(1.0, 0, is_product=True)]
     for count in range(1, _LONGEST):
         several = itertools.combinations_with_replacement(variables, count)
         for chosen in (
@@ -117,7 +129,7 @@ def _products(variables: Sequence[Variable]) -> list[Form]:
             powers = collections.Counter(chosen)
             if len(symbols(*(own.node for own in powers))) == sum(len(symbols(own.node)) for own in powers):
                 node = call("*", *(call("^", own.node, float(power)) for own, power in powers.items()))
-                found.append(Form(node, count + sum(own.length - 1 for own in powers)))
+                found.append(Form(node, count + sum(own.length - 1 for own in powers), is_product=True))
     return sorted(found, key=lambda form: form.length)
 
 
@@ -145,7 +157,8 @@ def _shapes(variable: Variable, for_potential: bool) -> Iterator[Form]:
         else:
             kind: Any = "scale" if "symmetric" in traits else "signed scale"
             arguments = [_scaled(itself, kind), _scaled(moved, kind), *[itself, moved] * ("periodic" in traits)]
-        found += [_applied(integral if for_potential and integral else formula, own, 1) for own in arguments]
+        length = 1 + (for_potential and "periodic" in traits)  # or else a cosine would tie with a square
+        found += [_applied(integral if for_potential and integral else formula, own, length) for own in arguments]
     return (form for form in found if len(form.constants) <= _MOST_CONSTANTS)
 
 

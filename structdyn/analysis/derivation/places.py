@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from scipy.interpolate import CubicSpline
 
 from structdyn.analysis.derivation.grammar import Variable
 from structdyn.analysis.derivation.response import Track
+from structdyn.analysis.discovery.candidates import Fitted
 from structdyn.model.general import StateSpaceModel
 from structdyn.model.laws.calculus import Program, derivative
 from structdyn.model.laws.tree import Call, Kind, Node, Symbol, call, symbols, walk
@@ -30,6 +31,7 @@ class Place:
     by: tuple[Symbol, ...] = ()  # of a potential, whose slopes by these are the forces
     factor: Node = 1.0
     moving: bool = False  # whether a term must hold more than positions, since those belong in the potential
+    steps: tuple[tuple[str, float], ...] = ()  # for each constant that terms share, a change that is felt
 
     def admits(self, node: Node) -> bool:
         kinds = {symbol.kind for symbol in symbols(node)} - {"constant"}
@@ -67,34 +69,40 @@ class Equation:
     places: tuple[Place, ...]
     rows: tuple[int, ...]  # among the accelerations and rates
     longest: int  # the most constants that a short formula has
-    rests: dict[str, float] = field(default_factory=dict, hash=False)  # first values of the constants that terms share
+    shared: dict[str, float] = field(default_factory=dict, hash=False)  # first values of the constants that terms share
 
 
-def equations_of(model: StateSpaceModel, track: Track) -> list[Equation]:
+def equations_of(learned: Fitted, track: Track) -> list[Equation]:
+    model = learned.problem.model
     n, inputs = model.n, _each("input", model.inputs)
     states = _each("state", model.layout.first_order)
     gaps = [Variable(_gap(one.node, other.node), 3) for one, other in itertools.combinations(states, 2)]
     variables = (*states, *inputs, *gaps, *_each("position", n), *_each("velocity", n))
     rates = [Equation((Place("rate", variables, ((i, 1.0),)),), (n + i,), 8) for i in range(len(states))]
-    return [_forces(model, track, [*inputs, *states]), *rates] if n else rates
+    return [_forces(model, track, [*inputs, *states], _hum(learned)), *rates] if n else rates
 
 
-def _forces(model: StateSpaceModel, track: Track, drives: list[Variable]) -> Equation:
+def _forces(model: StateSpaceModel, track: Track, drives: list[Variable], hum: float) -> Equation:
     n, dim, traits = model.n, model.blueprint.columns.dim, model.plan.traits
     lawful, on_distances = model.law is not None, "pair_distances" in traits and n > dim
     on_distances |= bool(model.law and model.law.formulas.pair is not None)
     conservative = lawful or "energy_based" in traits or "energy" in model.conserves
-    positions, rests = _positions(model, track, relative="translation_invariant" in traits)
+    positions, shared = _positions(model, track, relative="translation_invariant" in traits)
     places = []
     if on_distances and (dim > 1 or lawful):
         distances, rest = _distances(track)[0], Symbol("constant", "length")
-        variables = Variable(DISTANCE), Variable(_gap(rest, DISTANCE), plain=True)
-        rests = rests | {"length": float(np.median(distances))}
-        places = [Place("pair", variables, by=(DISTANCE,))]
+        of_pairs = Variable(DISTANCE), Variable(_gap(rest, DISTANCE), plain=True)
+        shared = shared | {"length": float(np.median(distances))}
+        places = [Place("pair", of_pairs, by=(DISTANCE,))]
         if len(track.masses) > 2 and np.ptp(track.masses) > 1e-6 * track.masses.mean():
-            places.append(Place("pair", variables, by=(DISTANCE,), factor=_MASSES))
+            places.append(Place("pair", of_pairs, by=(DISTANCE,), factor=_MASSES))
     elif conservative:
         places = [Place("potential", tuple(positions), by=tuple(Symbol("position", i) for i in range(n)))]
+    steps = dict.fromkeys(shared, float(np.ptp(track.q, axis=0).max()) / 10)
+    if hum:
+        phase = call("*", Symbol("constant", "frequency"), Symbol("time"))
+        drives = drives + [Variable(call(wave, phase), plain=True) for wave in ("cos", "sin")]
+        shared, steps = shared | {"frequency": hum}, steps | {"frequency": 0.1 / float(np.abs(track.t).max())}
     speeds = _each("velocity", n) * (lawful or "energy" not in model.conserves)
     for i in range(n) if speeds or drives else ():
         own = [variable for variable in positions if Symbol("position", i) in symbols(variable.node)]
@@ -103,9 +111,16 @@ def _forces(model: StateSpaceModel, track: Track, drives: list[Variable]) -> Equ
     for i in range(n - dim) if speeds and conservative else ():  # a damper between two bodies
         slip = Variable(_gap(speeds[i].node, speeds[i + dim].node))
         places.append(Place("force", (slip,), ((i + dim, 1.0), (i, -1.0)), moving=True))
-    return Equation(
-        tuple(places), tuple(range(n)), 6 + 3 * (1 if places[0].section == "pair" and not speeds else n), rests
-    )
+    shapes = 1 if places[0].section == "pair" and not speeds else n
+    places = [replace(own, steps=tuple(steps.items())) for own in places]
+    return Equation(tuple(places), tuple(range(n)), 6 + 3 * shapes, shared)
+
+
+def _hum(learned: Fitted) -> float:
+    """The angular frequency of a force that nobody logged, if the learned model has one."""
+    unknowns, estimate = learned.problem.unknowns, learned.estimate
+    kept = [own for role, own in unknowns.searched("frequency") if role.group in unknowns.groups(estimate.kept)]
+    return float(estimate.point.values[kept[0][0]] / learned.problem.model.scales.time) if kept else 0.0
 
 
 def _positions(model: StateSpaceModel, track: Track, relative: bool) -> tuple[list[Variable], dict[str, float]]:
@@ -113,7 +128,7 @@ def _positions(model: StateSpaceModel, track: Track, relative: bool) -> tuple[li
     n, dim, periods = model.n, model.blueprint.columns.dim, model.blueprint.periods
     names = [f"rest{i}" if n > 1 else "rest" for i in range(n)]
     middles = np.median(track.q, axis=0)
-    rests = dict(zip(names, (middles * (np.abs(middles) > _AT_ZERO * track.q.std(axis=0))).tolist()))
+    shared = dict(zip(names, (middles * (np.abs(middles) > _AT_ZERO * track.q.std(axis=0))).tolist()))
     own = [
         (Symbol("position", i), _gap(Symbol("constant", names[i]), Symbol("position", i)), periods[i]) for i in range(n)
     ]
@@ -121,12 +136,12 @@ def _positions(model: StateSpaceModel, track: Track, relative: bool) -> tuple[li
     gaps = [(_gap(one[0], other[0]), _gap(one[1], other[1]), one[2]) for one, other in pairs if one[2] == other[2]]
     found = []
     for raw, centred, period in gaps if relative else own + gaps:
-        angle = call("*", round(math.tau / period, 12), centred) if period else None
+        angle = call("*", round(math.tau / float(period), 12), centred) if period else None
         waves = [Variable(call(wave, angle), plain=True) for wave in ("cos", "sin")] if angle else []
         found += waves or [Variable(centred, uncentred=raw)]
     for body in np.arange(n).reshape(-1, dim).tolist() if dim > 1 and not relative else ():
         found.append(Variable(call("sqrt", call("+", *(call("^", own[i][0], 2.0) for i in body))), 2))
-    return found, rests
+    return found, shared
 
 
 def _each(kind: Kind, count: int) -> list[Variable]:
@@ -172,8 +187,8 @@ class Points:
         """The transpose of `spread`."""
         if self._pulls is not None:
             return changes.T @ self._pulls
-        by_row = changes.reshape(-1, self._count, changes.shape[1])
-        return np.einsum("rea,fe->afr", by_row, self.acts).reshape(changes.shape[1], -1)
+        by_row = changes.reshape(len(self._track.t), self._count, changes.shape[1])
+        return np.einsum("rea,fe->afr", by_row, self.acts).reshape(changes.shape[1], len(self.acts) * len(by_row))
 
     def _of_pairs(self, inertia: np.ndarray) -> np.ndarray:
         """A pair law is a function of one distance, so a spline through a few serves all pairs in all rows."""

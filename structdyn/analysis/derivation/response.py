@@ -15,11 +15,15 @@ from scipy.sparse.linalg import splu
 from structdyn.data.smoothing import spread_out
 from structdyn.fit.estimate import Estimate
 from structdyn.fit.likelihood import Likelihood
-from structdyn.fit.problem import Problem, on_track
+from structdyn.fit.problem import Problem
+from structdyn.fit.simulation_error import LOST
+from structdyn.model.general import StateSpaceModel
 from structdyn.model.probe import NUDGE
 
 _MOST_ROWS, _LONGEST_STRETCH = 1200, 600
 _SMOOTHED_STRETCH = 8.0  # time scales; with nothing to restore it, the smoothing's own error adds up
+_MOST_GROWTH = 10.0  # the exponent, if errors grew all along as fast as they can
+_HIDDEN_MOVES = 0.05  # of their spread, for one unit of evidence
 _STUCK = 1e-3  # of the typical speed
 
 
@@ -44,9 +48,8 @@ class Response:
         model, time_grid, objective = problem.model, problem.time_grid, problem.objective(estimate)
         outcome, self.weights = objective(estimate.point), problem.typical_weights(estimate)
         longest = _SMOOTHED_STRETCH * model.scales.time / np.median(time_grid.steps) if smoothed else _LONGEST_STRETCH
-        sound = (
-            np.isfinite(time_grid.guess[objective.shots.rows]).all(axis=1) if smoothed else on_track(objective, outcome)
-        )
+        sound = objective.shots.rows < objective.last_on_track(LOST / 2, outcome)[objective.shots.window]
+        sound = np.isfinite(time_grid.guess[objective.shots.rows]).all(axis=1) if smoothed else sound | ~sound.any()
         places, self._stretch = _stretches(objective.shots.window, sound, max(int(longest), 4 * model.size))
         rows, self.readings = objective.shots.rows[places], np.flatnonzero(np.isin(objective.place, places))
         self._place, channel = np.searchsorted(places, objective.place[self.readings]), objective.channel[self.readings]
@@ -59,8 +62,15 @@ class Response:
             self.track, slopes, reads, pushes = self._blank(time_grid.guess[rows])
             values = time_grid.recordings.values[rows[self._place], channel] - model.reading_center[channel]
             self.residuals = -factors * values / model.reading_scale[channel]
-        self._carry(slopes, pushes, np.diff(self._at[2], prepend=0.0))
-        self._read(reads[self._place, channel] * factors[:, None], channel, factors)
+        slopes, seconds = np.nan_to_num(slopes, posinf=0, neginf=0), np.diff(self._at[2], prepend=0.0)
+        self._stretch = _cut_by_growth(self._stretch, slopes, seconds)
+        self._carry(slopes, pushes, seconds)
+        reads = reads[self._place, channel] * factors[:, None]
+        # What is hidden could often be rescaled or mixed at will. That is linear only nearby, so it is held there.
+        held, hidden = np.nonzero(np.tile(~model.layout.followed(problem.task.seen), (len(rows), 1)))
+        pull = np.sqrt(self.variance / len(rows)) / _HIDDEN_MOVES
+        self._place, self.residuals = np.append(self._place, held), np.pad(self.residuals, (0, len(held)))
+        self._read(np.vstack([reads, pull * np.eye(model.size)[hidden]]), channel, factors)
 
     def equations(self, weights: np.ndarray) -> np.ndarray:
         """[rows, equations] of the model under these weights."""
@@ -98,7 +108,8 @@ class Response:
         if (smooth != self.weights).any():  # a body that is held by dry friction tells nothing of the forces
             pushes[:, :, :n] *= (np.abs(here.velocity) > _STUCK * model.scales.v)[:, None]
         q, z, dim = here.reading[:, :n], here.reading[:, 2 * n :], model.blueprint.columns.dim
-        track = Track(q, here.velocity, z, u, t, masses.reshape(-1, dim).mean(axis=1))
+        masses = masses.reshape(-1, dim).mean(axis=1)
+        track = Track(q, here.velocity, z, u, t, masses if masses_are_fixed(model) else masses / masses[:1])
         channels = slope("channels") / model.blueprint.channel_scale[:, None]
         return track, slope("field") / model.state_scale[:, None], channels, pushes
 
@@ -116,7 +127,7 @@ class Response:
     def _carry(self, slopes: np.ndarray, pushes: np.ndarray, seconds: np.ndarray) -> None:
         """From each row to the next by Padé's approximant of the exponential, which no stiffness upsets."""
         moves = (np.diff(self._stretch, prepend=-1) == 0)[:, None, None]
-        seconds, slopes = seconds[:, None, None] * moves, np.nan_to_num(slopes)
+        seconds = seconds[:, None, None] * moves
         step = seconds * (slopes + np.roll(slopes, 1, axis=0)) / 2
         even = np.eye(slopes.shape[1]) + step @ step / 12
         inverse = np.linalg.inv(even - step / 2)
@@ -126,7 +137,7 @@ class Response:
         self._pushes = _diagonal(next(halves), behind=0) + _diagonal(next(halves), behind=1)
 
     def _read(self, reads: np.ndarray, channel: np.ndarray, factors: np.ndarray) -> None:
-        model, size, count, rows = self.model, self.model.size, len(channel), len(self._stretch)
+        model, size, count, rows = self.model, self.model.size, len(reads), len(self._stretch)
         self._reads = sparse.bsr_array(
             (reads[:, None], self._place, np.arange(count + 1)), (count, rows * size)
         ).tocsr()
@@ -138,8 +149,14 @@ class Response:
         self._direct = self._direct.tocsr()
         firsts = np.kron((np.diff(self._stretch, prepend=-1) != 0)[:, None], np.eye(size))
         by_starts = self._reads @ self._steps.solve(firsts)
-        blocks = np.split(by_starts, np.flatnonzero(np.diff(self._stretch[self._place])) + 1)
-        self._starts = sparse.block_diag([basis_of(block) for block in blocks], "csr")
+        order = np.argsort(stretch := self._stretch[self._place], kind="stable")
+        blocks = np.split(by_starts[order], np.flatnonzero(np.diff(stretch[order])) + 1)
+        self._starts = sparse.block_diag([basis_of(block) for block in blocks], "csr")[np.argsort(order)]
+
+
+def masses_are_fixed(model: StateSpaceModel) -> bool:
+    """Whether more than their ratios matter. If not, a derived law takes the first for the unit."""
+    return bool(any(model.blueprint.masses or ()) or model.blueprint.momenta_seen or model.law)
 
 
 def basis_of(columns: np.ndarray) -> np.ndarray:
@@ -162,6 +179,14 @@ def _stretches(window: np.ndarray, sound: np.ndarray, longest: int) -> tuple[np.
     pieces = [piece for run in runs for piece in np.array_split(run, -(-len(run) // longest))]
     chosen = spread_out(np.arange(len(pieces)), max(2, _MOST_ROWS * len(pieces) // int(sound.sum())))
     return np.concatenate([pieces[i] for i in chosen]), np.repeat(chosen, [len(pieces[i]) for i in chosen])
+
+
+def _cut_by_growth(stretch: np.ndarray, slopes: np.ndarray, seconds: np.ndarray) -> np.ndarray:
+    """A new stretch begins before errors have grown so far that only the earliest would count."""
+    firsts = np.diff(stretch, prepend=-1) != 0
+    growth = np.cumsum((np.linalg.eigvals(slopes).real.max(axis=1) * seconds * ~firsts).clip(0, _MOST_GROWTH))
+    growth -= np.maximum.accumulate(growth * firsts)
+    return np.cumsum(firsts | (np.diff(growth // _MOST_GROWTH, prepend=0) > 0))
 
 
 def _jitter(objective: Likelihood, residuals: np.ndarray) -> float:

@@ -1,65 +1,67 @@
 """Searches the sums of terms for one equation. The best few of each size gain a term, lose one, or are made plainer."""
 
+import bisect
 import collections
 import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from structdyn.analysis.derivation.formula import Formula
+from structdyn.analysis.derivation.formula import Formula, Term
 from structdyn.analysis.derivation.sieve import Scored, Sieve
 
 _WIDTH = 4  # formulas of each size that are followed up
 _SETTLED = 12  # at most, to find those
-_SWEEPS = 3
+_SWEEPS, _SWAPS = 3, 8  # the latter are other terms of each size, to take the place of one
+_HIGHEST_POWER = 20
 _FEW, _SEVERAL = 6, 14  # of the simplest terms, of which all small sums are tried
-_HOPELESS = 30.0  # a score this far behind the best of its size, or a charge this far above the best score
 
 
 class Search:
     def __init__(self, sieve: Sieve) -> None:
         self._sieve, self._found = sieve, collections.defaultdict[int, dict[frozenset, Scored]](dict)
-        self._followed: set[frozenset] = set()
-        self._tries = collections.Counter[frozenset]()
+        self._followed = set[frozenset]()
+        self._grown, self._tries = collections.Counter[frozenset](), collections.Counter[frozenset]()
 
     def best(self, known: Sequence[Formula]) -> list[Scored]:
         """The best first. `known` are formulas to begin from, which have done well in earlier searches."""
-        sieve = self._sieve
+        sieve, longest = self._sieve, self._sieve.equation.longest
         for formula in known:
             self._keep(sieve.settled(formula))
         self._begin()
         for _ in range(_SWEEPS):
-            followed = len(self._followed)
-            for size in range(sieve.equation.longest + 2):
-                leaders, shorter = self._leaders(size), self._least(size - 1)
-                for scored in leaders:
-                    self._follow(scored.formula, grow=size < sieve.equation.longest)
-                if size > 3 and self._least(size - 3) <= min(shorter, self._least(size)):
-                    break  # three more constants have brought nothing
-            if len(self._followed) == followed:
+            followed = self._grown.total()
+            for size in range(longest + 2):
+                for scored in self._leaders(size):
+                    self._follow(scored.formula)
+                if (best := self._ranked(size)[0]).formula.size <= size - 2 - (not sieve.leaves_noise(best)):
+                    break  # more constants have brought nothing
+            for shorter in _shorter(self._ranked(longest)[0].formula):  # two terms may stand for one
+                for formula in _shorter(shorter):
+                    self._grow(formula, 2)
+            if self._grown.total() == followed:
                 break
-        found = (own for size in range(sieve.equation.longest + 1) for own in self._found[size].values() if own.settled)
-        return sorted(found, key=sieve.score)
+        return self._ranked(longest)
 
     def _begin(self) -> None:
         """A sum may be good though no part of it is, so the simplest terms are tried in all their sums."""
         sieve, terms = self._sieve, self._sieve.simplest(_SEVERAL)
-        rests = {name: value for name, value in sieve.equation.rests.items() if value}
+        shared = {name: value for name, value in sieve.equation.shared.items() if value}
         for count in range(4):
             for chosen in itertools.combinations(terms, count):
-                self._keep(sieve.promised(Formula(chosen, rests)))
-        for chosen in itertools.chain(*(itertools.combinations(terms[:_FEW], count) for count in range(3))):
-            for scored in sieve.longer(Formula(chosen, rests), 2):
-                self._keep(scored)
-        formula = Formula(tuple(terms), rests)
+                self._keep(sieve.promised(Formula(chosen, shared)))
+        for count in range(3):
+            for chosen in itertools.combinations(terms[:_FEW], count):
+                self._grow(Formula(chosen, shared), 2 if count else _SETTLED)
+        formula = Formula(tuple(terms), shared)
         while formula.terms:
             self._keep(scored := min(map(sieve.promised, _shorter(formula)), key=sieve.score))
             formula = scored.formula
 
-    def _least(self, size: int) -> float:
-        """The best score with at most so many constants."""
-        found = (own for smaller in range(size + 1) for own in self._found[smaller].values() if own.settled)
-        return min(map(self._sieve.score, found), default=math.inf)
+    def _ranked(self, most: int) -> list[Scored]:
+        """Of those with at most so many constants."""
+        found = (own for size in range(most + 1) for own in self._found[size].values() if own.settled)
+        return sorted(found, key=self._sieve.score)
 
     def _keep(self, scored: Scored) -> None:
         """A formula that was met before is tried again only if other values of its constants promise far more."""
@@ -72,31 +74,36 @@ class Search:
             if (scored := self._sieve.settled(scored.formula)).squares < old.squares / 2:
                 peers[key] = scored
                 self._followed.discard(key)
+                del self._grown[key]
 
     def _leaders(self, size: int) -> list[Scored]:
-        """Constants are fitted only once their promise has put a formula among these."""
-        peers, score, leaders = self._found[size], self._sieve.score, list[Scored]()
-        for _ in range(_SETTLED):
-            leaders = distinct(sorted(peers.values(), key=score), _WIDTH)
-            if (next_up := next((own for own in leaders if not own.settled), None)) is None:
+        """Constants are fitted only for those that promise most. Far above the noise a promise says little."""
+        peers, sieve = self._found[size], self._sieve
+        waiting = sorted((own for own in peers.values() if not own.settled), key=sieve.score)
+        settled = sorted((own for own in peers.values() if own.settled), key=sieve.score)
+        for scored in waiting[:_SETTLED]:
+            last = distinct(settled, _WIDTH)[_WIDTH - 1 :]
+            if last and sieve.leaves_noise(settled[0]) and sieve.score(scored) > sieve.score(last[0]):
                 break
-            peers[next_up.formula.key] = self._sieve.settled(next_up.formula)
-        return distinct(sorted((own for own in peers.values() if own.settled), key=score), _WIDTH)
+            peers[scored.formula.key] = scored = sieve.settled(scored.formula)
+            bisect.insort(settled, scored, key=sieve.score)
+        return distinct(settled, _WIDTH)
 
-    def _follow(self, formula: Formula, grow: bool) -> None:
-        if formula.key in self._followed:
-            return
-        self._followed.add(formula.key)
-        for scored in self._sieve.longer(formula, 3) if grow else ():
-            self._keep(scored)
-        for other in _shorter(formula):
-            self._keep(self._sieve.promised(other))
-            if other.key not in self._followed and self._tries[other.key | {"grown"}] == 0:
-                self._tries[other.key | {"grown"}] += 1
-                for scored in self._sieve.longer(other, 2):
-                    self._keep(scored)
-        for other in _plainer(formula):
-            self._keep(self._sieve.promised(other))
+    def _follow(self, formula: Formula) -> None:
+        if formula.key not in self._followed:
+            self._followed.add(formula.key)
+            self._grow(formula, 3)
+            for other in _shorter(formula):
+                self._keep(self._sieve.promised(other))
+                self._grow(other, _SWAPS)
+            for other in itertools.chain(_rounded(formula), _freed(formula), _recentred(formula)):
+                self._keep(self._sieve.promised(other))
+
+    def _grow(self, formula: Formula, count: int) -> None:
+        if self._grown[formula.key] < count and formula.size < self._sieve.equation.longest:
+            self._grown[formula.key] = count
+            for scored in self._sieve.longer(formula, count):
+                self._keep(scored)
 
 
 def distinct(ranked: Sequence[Scored], count: int) -> list[Scored]:
@@ -115,16 +122,36 @@ def _shorter(formula: Formula) -> Iterator[Formula]:
         yield replace(formula, terms=formula.terms[:index] + formula.terms[index + 1 :])
 
 
-def _plainer(formula: Formula) -> Iterator[Formula]:
-    """With a free power rounded to a whole or half one, or with a place of rest at zero or away from it."""
+def _rounded(formula: Formula) -> Iterator[Formula]:
+    """With a free power at the whole or half number on either side."""
     for index, term in enumerate(formula.terms):
         for place, constant in enumerate(term.form.constants):
             halves = 2 * term.values[place]
             for power in {math.floor(halves) / 2, math.ceil(halves) / 2} if constant.kind == "power" else ():
-                if 0 < abs(power) <= 20:
+                if 0 < abs(power) <= _HIGHEST_POWER:
                     values, steps = (own[:place] + own[place + 1 :] for own in (term.values, term.steps))
-                    plain = replace(term, form=term.form.with_value(constant, power), values=values, steps=steps)
-                    yield replace(formula, terms=(*formula.terms[:index], plain, *formula.terms[index + 1 :]))
+                    form = term.form.with_value(constant, power)
+                    yield _with_term(formula, index, replace(term, form=form, values=values, steps=steps))
+
+
+def _freed(formula: Formula) -> Iterator[Formula]:
+    """With the power of a whole term as a constant, or as the next whole number."""
+    for index, term in enumerate(formula.terms):
+        if freed := term.form.with_free_power():
+            form, power = freed
+            yield _with_term(
+                formula, index, replace(term, form=form, values=(*term.values, power), steps=(*term.steps, 0.5))
+            )
+            for other in (own for own in (power - 1, power + 1) if own not in (0, 1)):
+                yield _with_term(formula, index, replace(term, form=form.with_value(form.constants[-1], other)))
+
+
+def _recentred(formula: Formula) -> Iterator[Formula]:
+    """With a place of rest at zero, or away from it."""
     for name in dict.fromkeys(name for term in formula.terms for name in term.shared):
-        others = {other: value for other, value in formula.rests.items() if other != name}
-        yield replace(formula, rests=others if name in formula.rests else others | {name: 0.0})
+        others = {other: value for other, value in formula.shared.items() if other != name}
+        yield replace(formula, shared=others if name in formula.shared else others | {name: 0.0})
+
+
+def _with_term(formula: Formula, index: int, term: Term) -> Formula:
+    return replace(formula, terms=(*formula.terms[:index], term, *formula.terms[index + 1 :]))

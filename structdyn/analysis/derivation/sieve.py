@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.optimize import leastsq
@@ -12,11 +13,12 @@ from structdyn.analysis.derivation.grammar import Form, forms
 from structdyn.analysis.derivation.places import Equation, Place, Points
 from structdyn.analysis.derivation.response import Response, basis_of
 from structdyn.fit.rule import penalty
-from structdyn.model.laws.tree import symbols
+from structdyn.model.laws.tree import Call, Kind, evaluate, walk
 
 _DIRECTIONS = 100  # among the residuals; smooth terms hardly reach any further ones
 _MOST_SAMPLES, _MOST_COLUMNS = 12_000_000, 12_000  # of all the terms that are tried for an equation
 _CLOSER_LOOK = 60  # forms, whose constants are also moved off their grid
+_LEAST_TURN = 1.0  # radians
 _NUDGE = 1e-5  # of a step
 _MISSED = 1.3  # times the noise's squares: more than that may be the linearisation's own error
 
@@ -31,15 +33,17 @@ class Scored:
 class Stock:
     """The samples of a place's shortest forms, each on a grid of its constants."""
 
-    def __init__(self, points: Points, rests: Mapping[str, float], share: float) -> None:
+    def __init__(self, points: Points, shared: Mapping[str, float], share: float) -> None:
         place, self.forms = points.place, list[Form]()
         width = len(points.acts) * len(points.values["time"][0])
         self.samples = np.empty((int(share * min(_MOST_COLUMNS, _MOST_SAMPLES / width)), width))
         grids, count = [], 0
         for form in (own for own in forms(place.variables, bool(place.by)) if place.admits(own.node)):
-            grid, neighbours = _grid(form, points, rests)
+            if _only_mimics(form, points.values, shared):
+                continue
+            grid, neighbours = _grid(form, points, shared)
             constants = {own.name: values[:, None] for own, values in zip(form.constants, grid.T)}
-            samples = place.samples(form.node, points.values | {"constant": {**rests, **constants}}).reshape(-1, width)
+            samples = place.samples(form.node, points.values | {"constant": {**shared, **constants}}).reshape(-1, width)
             sizes = np.sqrt(np.einsum("ij,ij->i", samples, samples))
             sound = np.isfinite(sizes) & (sizes > 0)
             if count + sound.sum() > len(self.samples):
@@ -53,14 +57,24 @@ class Stock:
                 self.forms.append(form)
         self.samples = self.samples[:count]
         self.owner, self.values, self.steps, self.neighbours = map(np.concatenate, zip(*grids))
+        self.linear = np.flatnonzero(np.array([form.length <= 1 for form in self.forms])[self.owner])
 
 
-def _grid(form: Form, points: Points, rests: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
+def _only_mimics(form: Form, values: Mapping[Kind, Any], shared: Mapping[str, float]) -> bool:
+    """A wave with no scale, of what hardly changes, is a plain power by the accident of its unit."""
+    waves = [part for part in walk(form.node) if isinstance(part, Call) and part.function in ("sin", "cos")]
+    if form.is_product or any(own.kind != "shift" for own in form.constants):
+        return False
+    unshifted: dict[Kind, Any] = {**values, "constant": {**shared, **{own.name: 0.0 for own in form.constants}}}
+    return any(np.ptp(evaluate(wave.arguments[0], unshifted, np)) < _LEAST_TURN for wave in waves)
+
+
+def _grid(form: Form, points: Points, shared: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
     """[any, 2] values of its constants, and [any, 2, 2] the places of those before and after, along each."""
     axes: list[np.ndarray] = []
     for constant in form.constants:
         earlier = {own.name: axis[..., None] for own, axis in zip(form.constants, axes)}
-        grid = constant.grid(points.values | {"constant": {**rests, **earlier}}, len(form.constants) > 1)
+        grid = constant.grid(points.values | {"constant": {**shared, **earlier}}, len(form.constants) > 1)
         axes = list(np.broadcast_arrays(*(axis[..., None] for axis in axes), grid))
     axes = [axis.reshape(len(axis), -1) for axis in axes] or [np.zeros((1, 1))]
     places = np.pad(np.arange(axes[0].size).reshape(axes[0].shape), 1, "edge")
@@ -73,12 +87,18 @@ class Stocks:
 
     def __init__(self, response: Response) -> None:
         self.points = functools.cache(lambda place: Points(place, response.track))
-        self._stocks: dict[tuple, Stock] = {}
+        self._response, self._stocks = response, dict[tuple, Stock]()
 
-    def of(self, place: Place, equation: Equation, rests: Mapping[str, float]) -> Stock:
+    def of(self, place: Place, equation: Equation, shared: Mapping[str, float]) -> Stock:
         if (key := (place.variables, place.by, place.moving)) not in self._stocks:
-            self._stocks[key] = Stock(self.points(place), rests, 1 / len(equation.places))
+            self._stocks[key] = Stock(self.points(place), shared, 1 / len(equation.places))
         return self._stocks[key]
+
+    def linear_changes(self, equation: Equation) -> np.ndarray:
+        """Of the residuals, by the linear terms of an equation."""
+        stocks = ((place, self.of(place, equation, equation.shared)) for place in equation.places)
+        changes = [self.points(place).spread(stock.samples[stock.linear]) for place, stock in stocks]
+        return self._response.forward(np.hstack(changes))
 
 
 class Sieve:
@@ -88,8 +108,7 @@ class Sieve:
         """A formula is to make the change `wanted` of the residuals. Any of the columns `others` may help it."""
         self.equation, self._variance = equation, response.variance
         self._points = {place: stocks.points(place) for place in equation.places}
-        self._stocks = [stocks.of(place, equation, equation.rests) for place in equation.places]
-        self.rest_steps = dict.fromkeys(equation.rests, 0.1 * float(np.ptp(response.track.q, axis=0).max(initial=0)))
+        self._stocks = [stocks.of(place, equation, equation.shared) for place in equation.places]
         rng, free = np.random.default_rng(0), basis_of(response.without_starts(others))
         mixed = 0
         for points, stock in zip(self._points.values(), self._stocks):
@@ -114,6 +133,7 @@ class Sieve:
         )
         self._edges = np.append(0, np.cumsum(np.concatenate([np.bincount(own.owner) for own in self._stocks])))
         self._charges = np.array([form.looks + penalty(1) * (1 + len(form.constants)) for _, form in self._forms])
+        self._misfit_of = functools.cache(lambda squares: float(self.misfit(squares)))
         self._column = functools.lru_cache(4096)(self._worked_out)
 
     def misfit(self, squares: np.ndarray | float) -> np.ndarray:
@@ -123,22 +143,18 @@ class Sieve:
         return most * np.minimum(ratio, 1) + len(self.wanted) / 2 * np.log(np.maximum(ratio, 1))
 
     def score(self, scored: Scored) -> float:
-        return float(self.misfit(scored.squares)) + scored.formula.charge
+        return self._misfit_of(scored.squares) + scored.formula.charge
 
     def leaves_noise(self, scored: Scored) -> bool:
         return scored.squares < _MISSED * len(self.wanted) * self._variance
 
     def simplest(self, count: int) -> list[Term]:
-        plain = [
-            (form.looks, i)
-            for i, (_, form) in enumerate(self._forms)
-            if not form.constants and len(symbols(form.node)) < 9
-        ]
-        return [Term(*self._forms[i]) for _, i in sorted(plain)[:count]]
+        plain = sorted((form.looks, i) for i, (_, form) in enumerate(self._forms) if form.is_product)
+        return [Term(*self._forms[i]) for _, i in plain[:count]]
 
     def promised(self, formula: Formula) -> Scored:
         """With its factors fitted, and its other constants as far as their slopes tell."""
-        if not (formula.fitted_rests or any(term.values for term in formula.terms)):
+        if not (formula.fitted_shared or any(term.values for term in formula.terms)):
             return self.settled(formula)
         return Scored(formula, float(np.sum(self._left(formula)[1] ** 2)), False)
 
@@ -158,8 +174,8 @@ class Sieve:
             replace(term, values=tuple(next(values) for _ in term.values), factor=float(factor))
             for term, factor in zip(formula.terms, factors)
         ]
-        rests = {**formula.rests, **dict(zip(formula.fitted_rests, values))}
-        return Scored(Formula(tuple(terms), rests), float(left @ left), True)
+        shared = {**formula.shared, **dict(zip(formula.fitted_shared, values))}
+        return Scored(Formula(tuple(terms), shared), float(left @ left), True)
 
     def longer(self, formula: Formula, count: int) -> Iterator[Scored]:
         """With one more term: the `count` most promising for each number of constants."""
@@ -180,25 +196,26 @@ class Sieve:
             promised = (squares - np.sum((left @ spans) ** 2, axis=1)).clip(0)
             for i in np.argsort(self.misfit(promised) + self._charges[chosen])[:count]:
                 values, steps = (tuple(own[picks[i], :size].tolist()) for own in (self._values, self._steps))
-                longer = replace(formula, terms=(*formula.terms, Term(*self._forms[chosen[i]], values, steps)))
+                place, form = self._forms[chosen[i]]
+                longer = replace(formula, terms=(*formula.terms, Term(place, form, values, steps)))
                 yield Scored(longer, float(promised[i]), False)
 
     def _worked_out(self, place: Place, form: Form, constants: tuple[tuple[str, float], ...]) -> np.ndarray:
-        values = self._points[place].values | {"constant": dict(constants)}
+        values: dict[Kind, Any] = {**self._points[place].values, "constant": dict(constants)}
         return self._effects[place] @ place.samples(form.node, values).ravel()
 
     def _constants(self, formula: Formula) -> tuple[np.ndarray, np.ndarray]:
         """Those that are no factors, and their steps."""
         pairs = [pair for term in formula.terms for pair in zip(term.values, term.steps)]
-        pairs += [(formula.rests[name], self.rest_steps[name]) for name in formula.fitted_rests]
+        pairs += [(formula.shared[name], formula.step_of(name)) for name in formula.fitted_shared]
         return np.array([value for value, _ in pairs]), np.array([step for _, step in pairs])
 
     def _matrix(self, formula: Formula, constants: np.ndarray) -> np.ndarray:
         values = constants.tolist()
-        rests = dict(zip(formula.fitted_rests, values[len(values) - len(formula.fitted_rests) :]))
+        shared = dict(zip(formula.fitted_shared, values[len(values) - len(formula.fitted_shared) :]))
         columns, left = np.empty((len(self.wanted), len(formula.terms))), iter(values)
         for i, term in enumerate(formula.terms):
-            own = (*zip(term.constants, left), *((name, rests.get(name, 0.0)) for name in term.shared))
+            own = (*zip(term.constants, left), *((name, shared.get(name, 0.0)) for name in term.shared))
             columns[:, i] = self._column(term.place, term.form, own)
         return columns
 

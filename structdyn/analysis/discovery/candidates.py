@@ -23,13 +23,9 @@ from structdyn.model.unknowns import Status
 
 
 @dataclass(frozen=True)
-class Candidate:
-    hidden: int
-    trainer: GaussNewton
-    progress: Progress | None  # from which its own recipe goes on; None if that must start afresh
+class Fitted:
     problem: Problem
-    estimate: Estimate  # on all the data, in the longest windows that it follows
-    initial: InitialGuess | None = None  # if it is not the usual one
+    estimate: Estimate
 
     @functools.cached_property
     def structure(self) -> float:
@@ -38,6 +34,16 @@ class Candidate:
             return 0.0
         objective = self.problem.objective(self.estimate)
         return Noise(objective(self.estimate.point).residuals, objective.channel, 1.0).structure
+
+
+@dataclass(frozen=True)
+class Candidate(Fitted):
+    """Its estimate is on all the data, in the longest windows that it follows."""
+
+    hidden: int
+    trainer: GaussNewton
+    progress: Progress | None  # from which its own recipe goes on; None if that must start afresh
+    initial: InitialGuess | None = None  # if it is not the usual one
 
 
 def learns_pair_law(task: Task) -> bool:
@@ -62,8 +68,8 @@ def from_usual_guess(task: Task, hidden: int) -> Candidate:
         progress = replace(progress, stage=progress.stage + 1)
     estimate = _on_all(problem, progress.estimate)
     if lenient and (progress.estimate.kept & trainer.lean.unknowns.having(Status.FORBIDDEN)).any():
-        return Candidate(hidden, trainer, None, problem, estimate)
-    return Candidate(hidden, trainer, replace(progress, forked=first.forked or progress.network), problem, estimate)
+        return Candidate(problem, estimate, hidden, trainer, None)
+    return Candidate(problem, estimate, hidden, trainer, replace(progress, forked=first.forked or progress.network))
 
 
 def from_scan(task: Task, hidden: int, initial: InitialGuess, below: Candidate) -> Candidate:
@@ -83,7 +89,7 @@ def from_scan(task: Task, hidden: int, initial: InitialGuess, below: Candidate) 
         progress, finished = lengthen(problem, progress)
     if progress.estimate.scope != "all":
         estimate = _on_all(problem, progress.estimate)
-    return Candidate(hidden, trainer, replace(progress, forked=False), problem, estimate, initial)
+    return Candidate(problem, estimate, hidden, trainer, replace(progress, forked=False), initial)
 
 
 def allowing(problem: Problem, *statuses: Status) -> Problem:
@@ -125,7 +131,7 @@ def on_windows_of(other: Candidate, own: Candidate) -> Estimate:
     return own.problem.on_windows(estimate, theirs.windows, level_for(own.problem, other), theirs.scope)
 
 
-def evidence_for(other: Candidate, problem: Problem, estimate: Estimate) -> float:
+def evidence_for(other: Fitted, problem: Problem, estimate: Estimate) -> float:
     """Over `estimate`, which is on the same windows."""
     old, new = problem.objective(estimate), other.problem.objective(other.estimate)
     before, after = old(estimate.point).residuals[: old.size], new(other.estimate.point).residuals[: new.size]

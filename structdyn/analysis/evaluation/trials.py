@@ -72,7 +72,8 @@ def tried(sealed: Trained, members: list[Member], time_grid: TimeGrid) -> list[T
 def without_mishaps(trained: Trained, sealed: Trained, trials: list[Trial]) -> list[Trial]:
     """For judging the model, and not for its scores. No model foresees a knock, or that a recording is noisier."""
     estimate, recordings = trained.fits[trained.best].estimate, trained.task.time_grid.recordings
-    found = []
+    assert sealed.forecaster.experience.misfit is not None
+    found, misfit = [], (sealed.forecaster.experience.misfit * trained.task.model.blueprint.channel_scale) ** 2
     for trial in trials:
         jumps = recordings.t[estimate.cuts[recordings.owner[estimate.cuts] == trial.recording]]
         foreseeable = trial.case.future.t < jumps[
@@ -89,7 +90,7 @@ def without_mishaps(trained: Trained, sealed: Trained, trials: list[Trial]) -> l
                 sealed.forecaster.experience.noise * trained.task.model.blueprint.channel_scale / stated, 1.0
             )
         misses = np.where(foreseeable[:, None], trial.misses * shares, np.nan)
-        found.append(replace(trial, misses=misses, variance=trial.variance * shares**2))
+        found.append(replace(trial, misses=misses, variance=misfit + (trial.variance - misfit) * shares**2))
     return found
 
 

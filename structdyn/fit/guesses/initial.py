@@ -149,7 +149,9 @@ def with_law(
     start, size = (np.array([table[name] for name in law.constants]) for table in (best.values, best.sizes))
     rivals = [other for other in others if other.misfit < _RIVAL_MISFIT * best.misfit and not free.any()]
     weights = [{"law": (np.array([other.values[name] for name in law.constants]) - start) / size} for other in rivals]
-    guess = np.hstack([q, v * (mass if recordings.columns.rates == "p" else 1.0), initial.guess[:, 2 * n :]])
+    rates, measured = initial.guess[:, n : 2 * n], recordings.mask[:, n : 2 * n].any(axis=0) & ~free
+    rates = np.where(measured, rates, v * (mass if recordings.columns.rates == "p" else 1.0))
+    guess = np.hstack([q, rates, initial.guess[:, 2 * n :]])
     return InitialGuess(
         guess, initial.guided, replace(scales, mass=mass), constants | {START: start, SIZE: size}, weights
     )

@@ -33,8 +33,8 @@ def _product(node: Node, names: Mapping[Symbol, str]) -> str:
             below.append(_factor(call("^", part.arguments[0], -power), names))
         else:
             above.append(_factor(part, names))
-    above[:0] = [f"{abs(number):.12g}"] * (abs(number) != 1 or not above)
-    return "-" * (number < 0) + "/".join(["*".join(above), *below])
+    above[:0] = [f"{abs(number):.12g}"] * bool(abs(number) != 1 or not above)
+    return "-" * bool(number < 0) + "/".join(["*".join(above), *below])
 
 
 def _factor(node: Node, names: Mapping[Symbol, str]) -> str:
