@@ -791,6 +791,12 @@ def derived_alike():
 
 
 @scene
+def parting_forecast():
+    true = motion(lambda t, y: 0.4 * y * (1 - y / 90), [10.0], duration=10.0, noise=0.0)
+    return foresee(derived_alike().model, true[:20], 10.0)
+
+
+@scene
 def underivable():
     def force(x):
         return -x - sum(

@@ -10,7 +10,7 @@ from structdyn.report.wording import number
 _CAPTION = (
     "The misfit is the root-mean-square residual over the signals' spread. Evidence is a chi-square over the first "
     "formula, and is negative for a worse fit. The charge is for a formula's length and for the size of the search. "
-    "The one with the most evidence less its charge wins. These values are from before the held-out data were added."
+    "The one with the most evidence less its charge wins."
 )
 
 

@@ -216,10 +216,19 @@ is already finished                              | resumed_when_finished | resum
 Resuming at epoch                                | resumed | resumed_without_a_checkpoint resumed_as_another_model
 No checkpoint: starting over                     | resumed_without_a_checkpoint | resumed
 that this version no longer trains               | resumed_as_another_model | resumed
+
+The charge is for a formula's length             | derived_spring underivable | plain
+To repeat the fit of the formula                 | derived_spring | underivable
+The freely learned model has a misfit            | derived_spring underivable | plain
+so this run is of that model                     | underivable | derived_spring
+No short formula fits as well as the learned     | underivable | derived_spring
+formulas fit about as well                       | derived_alike | derived_spring
+part in this forecast                            | parting_forecast | derived_alike
+grows with the reading, so data.sigma            | derived_populations | derived_spring
 """
 ROWS = [[cell.strip() for cell in line.split("|")] for line in SENTENCES.splitlines() if line]
 SPEAKERS = ("report/*.py", "*/evaluation/*.py", "inference/doubts.py", "running/model.py", "*/discovery/findings.py")
-SPEAKERS += ("*/constants/*.py",)
+SPEAKERS += ("*/constants/*.py", "*/derivation/findings.py", "inference/rivals.py", "running/deriving.py")
 
 
 @pytest.mark.parametrize(("words", "present", "absent"), ROWS, ids=[row[0] for row in ROWS])

@@ -11,6 +11,8 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import curve_fit, least_squares
 
 import structdyn
+from structdyn.analysis.evaluation.trained import before_held_out
+from structdyn.analysis.evaluation.trials import tried, without_mishaps
 
 pytestmark = pytest.mark.filterwarnings("ignore::structdyn.StructdynWarning", "ignore::structdyn.errors.StructdynNote")
 
@@ -259,3 +261,18 @@ def test_an_older_run_has_a_covariance():
     covariance, known = model.covariance, np.isfinite(model.constants.error)
     assert_allclose(np.diag(covariance), model.constants.error**2)
     assert np.isfinite(covariance.loc[known, known]).all(axis=None)
+
+
+def test_noise_can_be_stated_as_a_floor_and_a_share():
+    data = decay(25, 0.02)
+    values = curve_fit(rise, data.t, data.y, [0.5, 3, 0], 0.005 + 0.02 * data.y.abs())[0]
+    assert_allclose(ran(data, *RISE, "data.sigma.y=0.005+2%").model.constants.value, values[:2], rtol=1e-4)
+
+
+def test_a_noisier_recording_keeps_the_misfit_in_its_variance():
+    trained = SCENES["one_loud_trial"]().model._with_data
+    sealed = before_held_out(trained)
+    sealed = sealed.knowing(misfit=sealed.forecaster.experience.noise / 2)
+    misfit = (sealed.forecaster.experience.misfit * trained.task.model.blueprint.channel_scale) ** 2
+    trials = without_mishaps(trained, sealed, tried(sealed, sealed.members, trained.task.time_grid))
+    assert len(trials) == 2 and all((trial.variance >= misfit).all() for trial in trials)

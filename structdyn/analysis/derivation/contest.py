@@ -86,7 +86,7 @@ class Contest:
             if entries and self.learned.problem.task.out_of_time:
                 break
             entry = self.entries.entry(formula, response.track, reference)
-            rival = min((own.estimate.loss for own in entries), default=np.inf)
+            rival = max(min((own.estimate.loss for own in entries), default=np.inf), self._ground.estimate.loss)
             found = fitted(entry, rival, from_afar=response.smoothed)
             if found and all(map(self._is_lost, [found, *entries])) and not response.smoothed:
                 found = fitted(entry, rival, from_afar=True)

@@ -53,7 +53,9 @@ class Entry(Fitted):
     @property
     def shown(self) -> dict[str, str]:
         """By key, with its fitted values in place of its constants."""
-        return Written(self.formula, self.problem.model.blueprint.columns, set()).texts("{:.4g}".format)
+        return Written(self.formula, self.problem.model.blueprint.columns, set()).texts(
+            lambda value: f"{value:#.4g}".rstrip(".")
+        )
 
 
 class Entries:
