@@ -16,7 +16,7 @@ from structdyn.analysis.discovery.candidates import Fitted
 from structdyn.model.unknowns import Status
 
 _BEST, _RUNNERS, _PLAIN = 4, 6, 2  # whole formulas; those that an equation offers; and its sums of products besides
-_MISJUDGED = 10.0  # times the least squares: what a sum of products may seem to leave and still get a fit
+_MISJUDGED = 10.0  # times the least squares: what a plainer formula may seem to leave and still get a fit
 
 Offer = tuple[float, Formula]  # with its score beyond the best one's
 
@@ -70,12 +70,13 @@ def _offers(sieve: Sieve, known: Sequence[Formula]) -> Offers:
     found = Search(sieve).best(known)
     first, least = found[0], sieve.score(found[0])
     best = [(sieve.score(own) - least, own.formula) for own in distinct(found, _RUNNERS)]
-    if not (close := sieve.leaves_noise(first)):  # the linearisation has errors of its own, which more terms would fit
-        shorter = [own for own in found if own.formula.size < first.formula.size]
-        best += [(min(sieve.score(own) - least, 1.0), own.formula) for own in shorter[:1]]
+    close, near = sieve.leaves_noise(first), [own for own in found if own.squares < _MISJUDGED * first.squares]
+    # The linearisation has errors of its own, which more terms would fit.
+    shorter = [own for own in (near if close else found) if len(own.formula.terms) < len(first.formula.terms)]
+    best += [(min(sieve.score(own) - least, 1.0), own.formula) for own in shorter[:1]]
     # The search underrates a rate that holds its state firmly, unless the fit that it began from does so too.
-    near = [own for own in found if own.squares < _MISJUDGED * first.squares and not sieve.equation.shared]
-    plain = distinct([own for own in near if all(term.form.is_product for term in own.formula.terms)], _PLAIN)
+    products = [own for own in near if all(term.form.is_product for term in own.formula.terms)]
+    plain = [] if sieve.equation.shared else distinct(products, _PLAIN)
     return Offers(best, [own.formula for own in plain] if plain and plain[0] is not first else [], close)
 
 
