@@ -276,3 +276,9 @@ def test_a_noisier_recording_keeps_the_misfit_in_its_variance():
     misfit = (sealed.forecaster.experience.misfit * trained.task.model.blueprint.channel_scale) ** 2
     trials = without_mishaps(trained, sealed, tried(sealed, sealed.members, trained.task.time_grid))
     assert len(trials) == 2 and all((trial.variance >= misfit).all() for trial in trials)
+
+
+def test_two_knocks_that_leave_only_noise_are_no_random_force():
+    kicks = sum((at < TIMES) * swing(TIMES - at, start=(0.0, size)) for at, size in ((6, 0.12), (15, -0.15)))
+    metrics = law(table_of(swing(TIMES) + kicks), LAW).model.metrics
+    assert list(metrics["cures"]) == ["knocks"]

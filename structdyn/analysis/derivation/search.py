@@ -50,9 +50,11 @@ class Search:
         for count in range(4):
             for chosen in itertools.combinations(terms, count):
                 self._keep(sieve.promised(Formula(chosen, shared)))
-        for count in range(3):
+        for scored in sieve.longer(Formula((), shared), _SETTLED):  # a single term is worth a fit, whatever it promises
+            self._keep(sieve.settled(scored.formula))
+        for count in (1, 2):
             for chosen in itertools.combinations(terms[:_FEW], count):
-                self._grow(Formula(chosen, shared), 2 if count else _SETTLED)
+                self._grow(Formula(chosen, shared), 2)
         formula = Formula(tuple(terms), shared)
         while formula.terms:
             self._keep(scored := min(map(sieve.promised, _shorter(formula)), key=sieve.score))

@@ -13,6 +13,7 @@ from structdyn.fit import thresholds
 from structdyn.fit.estimate import Estimate, Progress
 from structdyn.fit.filtering.innovations import Innovations
 from structdyn.fit.guesses.laws.elsewhere import negatives, with_positive_constants
+from structdyn.fit.jumps import price_of_jump
 from structdyn.fit.minimise import minimise
 from structdyn.fit.problem import Problem
 from structdyn.fit.rule import Evidence, evidence_between, penalty
@@ -35,7 +36,7 @@ def with_disturbance(evidence: Evidence, progress: Progress) -> Progress:
     if not wish or (wish == "auto" and not _is_worth_a_trial(evidence)):
         return progress
     found = choose(problem, _fitted(problem, plain, progress.seed), finally_=False)
-    if wish == "auto" and not _stays(found, plain):
+    if wish == "auto" and (_jumps_suffice(evidence, found.estimate) or not _stays(found, plain)):
         return progress
     return replace(progress, estimate=found.estimate, top=problem.schedule.top, wants_network=False)
 
@@ -73,6 +74,15 @@ def _fitted(problem: Problem, plain: Estimate, seed: int) -> Estimate:
     guessed = replace(estimate.point, values=with_positive_constants(problem, problem.first_estimate(seed)))
     other = fitted_from(replace(estimate, point=guessed))
     return other if evidence_between(problem, found, other) > 0 else found
+
+
+def _jumps_suffice(plain: Evidence, forced: Estimate) -> bool:
+    """A few jumps can follow a random force. But if they leave only noise, and are likelier, they were real."""
+    if not len(plain.estimate.cuts) or plain.patterned > thresholds.ONLY_NOISE:
+        return False
+    more = len(plain.estimate.windows) - len(forced.windows)
+    price = more * price_of_jump(plain.problem.objective(plain.estimate))
+    return bool(plain.size * np.log(forced.loss / plain.estimate.loss) > price)
 
 
 def _stays(found: Evidence, plain: Estimate) -> bool:
