@@ -791,6 +791,31 @@ def derived_alike():
 
 
 @scene
+def hasty_search():
+    data = motion(lambda t, y: [y[1], saturating(*y)], [1.0, 0.0])
+    return ran(data, *MOVING, "train.seconds=0.5", verb=structdyn.derive)
+
+
+@scene
+def derived_without_friction():
+    data = motion(lambda t, y: [y[1], -y[0] - 0.004 * y[1]], [1.0, 0.0], duration=25.0)
+    return ran(data, *MOVING[:2], "structure=hamiltonian", "data.drift=false", verb=structdyn.derive)
+
+
+def two_carts():
+    def rates(t, y):
+        pull = 1.5 * (y[1] - y[0])
+        return [y[2], y[3], -y[0] - 0.8 * y[0] ** 3 + pull - 0.05 * y[2], -pull - 0.04 * y[3]]
+
+    return motion(rates, [1.0, -0.3, 0.0, 0.0], duration=60.0, noise=0.002)
+
+
+@scene
+def derived_hidden_cart():
+    return ran(two_carts()[:600], "data.time=t", "data.q=[x,null]", "structure=port_hamiltonian", verb=structdyn.derive)
+
+
+@scene
 def parting_forecast():
     true = motion(lambda t, y: 0.4 * y * (1 - y / 90), [10.0], duration=10.0, noise=0.0)
     return foresee(derived_alike().model, true[:20], 10.0)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from structdyn.cli.process import claim_machine
 from structdyn.core.files import strict
-from structdyn.report import equations
+from structdyn.report import derived, equations
 from structdyn.report.doubts import doubts
 from structdyn.report.results import Results
 from structdyn.report.terminal import show as print_blocks
@@ -16,7 +16,7 @@ from structdyn.store.folder import RunFolder
 if TYPE_CHECKING:
     from structdyn.analysis.equations.exact import Equations
 
-_SHOWN = ("equations", "constants", "modes", "remainder", "terms", "law", "best")
+_SHOWN = ("equations", "constants", "modes", "remainder", "terms", "law", "best", "derived")
 
 
 def show(path: str, as_json: bool) -> None:
@@ -25,7 +25,8 @@ def show(path: str, as_json: bool) -> None:
         shown = {key: run.metrics[key] for key in _SHOWN if key in run.metrics} | run.metrics["telling"]
         print(json.dumps(strict(shown | {"doubts": [note.text for note in doubts(run)]}), indent=2, allow_nan=False))
     else:
-        print_blocks([*equations.equations(run), *equations.modes(run), *equations.verdicts(run), *doubts(run)])
+        learned = [*equations.equations(run), *equations.modes(run), *equations.verdicts(run)]
+        print_blocks([*learned, *derived.blocks(run), *doubts(run)])
 
 
 def export(path: str, out: str) -> None:

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from structdyn.data.recordings import Recordings
 
@@ -29,11 +30,15 @@ def proportional_noise(recordings: Recordings) -> dict[str, str]:
     """As such texts, for the channels whose noise clearly grows with their readings."""
     found = {}
     for channel, name in enumerate(recordings.columns.channels):
-        values, owner = (own[recordings.mask[:, channel]] for own in (recordings.values[:, channel], recordings.owner))
-        if len(values) < _FEWEST or (inside := owner[_ORDER:] == owner[:-_ORDER]).sum() < _FEWEST:
+        values, t = (own[recordings.mask[:, channel]] for own in (recordings.values[:, channel], recordings.t))
+        if len(values) < _FEWEST:
             continue
-        jitter = np.diff(values, _ORDER)[inside] / _GAIN**0.5
-        sizes = np.convolve(np.abs(values), [0, 1 / 4, 1 / 2, 1 / 4, 0], "valid")[inside]
+        steps = sliding_window_view(np.diff(t), _ORDER)
+        if (evenly := np.ptp(steps, axis=1) < 0.1 * steps[:, 0]).sum() < _FEWEST:
+            continue
+        around = sliding_window_view(values, _ORDER + 1)[evenly]
+        # Their mean shares no noise with their difference.
+        jitter, sizes = np.diff(around, _ORDER)[:, 0] / _GAIN**0.5, np.abs(around.mean(axis=1))
         if not (jitter.any() and sizes.any()):
             continue
         floors = _FLOORS * np.sqrt(np.mean(sizes**2))

@@ -279,9 +279,15 @@ class Forecaster:
             best = found if best is None or found.misfit < best.misfit / thresholds.LOST_JUMP else best
             followed = best.misfit < max(thresholds.LOST_TRACK / 3, thresholds.LOST_JUMP * experience.loss)
             if followed or length < _SHORTEST_STRETCH * time / thresholds.GROWTH or first == latest:
-                if self._cures_knocks and (jump := self.estimator.last_jump(best)):
-                    return self._after(best, jump)
-                return best
+                return self._after_jumps(best) if self._cures_knocks else best
+
+    def _after_jumps(self, found: StateFit) -> StateFit:
+        """One jump may hide another."""
+        for _ in range(thresholds.MOST_JUMPS):
+            if not (jump := self.estimator.last_jump(found)):
+                break
+            found = self._after(found, jump)
+        return found
 
     def _after(self, found: StateFit, row: int) -> StateFit:
         """With a new start in this row of its time grid. Its own weights, which the jump has bent, are fitted anew."""

@@ -10,7 +10,7 @@ from structdyn.report.wording import number
 _CAPTION = (
     "The misfit is the root-mean-square residual over the signals' spread. Evidence is a chi-square over the first "
     "formula, and is negative for a worse fit. The charge is for a formula's length and for the size of the search. "
-    "The one with the most evidence less its charge wins."
+    "The one with the most evidence less its charge wins. Any law that you gave is left out."
 )
 
 
@@ -22,9 +22,8 @@ def blocks(run: Results) -> list[Text]:
     if not (found := run.metric("derived")):
         return []
     columns = [Column("formula", numeric=False), *map(Column, ("constants", "misfit", "evidence", "charge"))]
-    rows = [
-        row for index, own in enumerate(found["candidates"]) for row in _rows(own, not index and bool(found["law"]))
-    ]
+    first = found["candidates"][:1] * bool(found["law"])
+    rows = [row for own in found["candidates"] for row in _rows(own, _verdict(own, own in first))]
     table = [Table([*columns, Column("verdict", numeric=False)], rows, _CAPTION)] * bool(rows)
     misfit = f"The freely learned model has a misfit of {number(found['learned']['misfit']):.2e}."
     if not found["law"]:
@@ -35,9 +34,13 @@ def blocks(run: Results) -> list[Text]:
     return [*table, *map(Note, found["notes"]), Note(f"{misfit} To repeat the fit of the formula:"), Command(command)]
 
 
-def _rows(candidate: dict[str, Any], kept: bool) -> list[list[str]]:
+def _verdict(candidate: dict[str, Any], kept: bool) -> str:
+    return "kept" if kept else "fits alike" if candidate["rival"] else "no better"
+
+
+def _rows(candidate: dict[str, Any], verdict: str) -> list[list[str]]:
     forms = {"size": ".0f", "misfit": ".2e", "evidence": ".3g", "charge": ".3g"}
     cells = [format(number(candidate[key]), form) for key, form in forms.items()]
-    cells.append("kept" if kept else "fits alike" if candidate["rival"] else "")
-    lines = [f"{key}: {text}" for key, text in candidate["formulas"].items()]
+    cells.append(verdict)
+    lines = [f"{key}: {text}" for key, text in candidate["formulas"].items()] or ["your law alone"]
     return [[line, *(cells if line is lines[0] else [""] * len(cells))] for line in lines]

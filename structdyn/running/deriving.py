@@ -1,7 +1,7 @@
 """All that `derive` does before the run of its winner: it learns the dynamics freely, and searches for a formula."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -23,8 +23,8 @@ from structdyn.fit.estimate import Progress
 from structdyn.fit.gauss_newton import GaussNewton
 from structdyn.fit.loop import rounds
 from structdyn.fit.stages.polish import refit
-from structdyn.fit.state import SeedState
-from structdyn.running.forms import chosen
+from structdyn.fit.state import SeedState, Trainer
+from structdyn.running.forms import Start, chosen
 from structdyn.running.progress import TrainingProgress
 from structdyn.running.source import open_source, read_measured
 from structdyn.store.derived import Derived, Rival
@@ -34,43 +34,37 @@ _FOR_LEARNING: Tree = {"seeds": 1, "model": {"disturbance": False}}
 _CURES = ("knocks", "differences")
 
 
+@dataclass(frozen=True)
+class _Attempt:
+    trainer: Trainer
+    tree: Tree  # the user's, with what the data have settled
+    states: list[SeedState] | None = None  # if training has begun
+    notes: list[str] = field(default_factory=list)
+
+
 def derived(tree: Tree, data: Any, say: Callable[[str], None]) -> tuple[Tree, Derived]:
     """The keys of the run to make, which are `tree` itself if no formula will do, and what was found."""
     measured = data is not None or core_settings(tree).data.path is not None
     _check(tree, measured)
-    learning = layer(tree, _FOR_LEARNING | ({"law": {"residual": True}} if core_settings(tree).law.given else {}))
     say("derive: learning the dynamics")
-    settled, notes, cures = tree, list[str](), {key: getattr(core_settings(tree).data, key) for key in _CURES}
-    if measured:
-        reading = read_measured(learning := layer(learning, {"data": dict.fromkeys(_CURES, False)}), data)
-        if noise := {} if reading.measured.data.sigma else proportional_noise(reading.screened.recordings):
-            reading = read_measured(layer(learning, {"data": {"sigma": noise}}), data)
-            notes.append(f"The noise of {', '.join(noise)} grows with the reading, so data.sigma is set to say so.")
-        start = chosen(reading, data)
-        reading, trainer, states = start.reading, start.trainer, start.states
-        notes += reading.source(trainer.task).assumed["notes"] if reading.measured.data.infer else []  # type: ignore[index]
-        form = {key: own for key, own in reading.tree.items() if key in ("structure", "coords", "energy")}
-        settled = tree | form | {"data": changed(replace(reading.measured.data, infer=None, **cures))}
-    else:
-        task = open_source(learning).task
-        trainer, states = task.plan["recipe"].trainer(task), None
-    assert isinstance(trainer, GaussNewton)
-    plan = trainer.task.plan
+    for attempt in _attempts(tree, data, measured):
+        plan = attempt.trainer.task.plan
+        with np.errstate(all="ignore"):
+            contest = Contest(
+                _learned(attempt), plan.with_settings(data=replace(plan.settings.data, **_cures(tree))), say
+            )
+            contest.hold()
+        if contest.has_winner and not contest.leaves_pattern:
+            break
     with np.errstate(all="ignore"):
-        contest = Contest(_learned(trainer, states), plan.with_settings(data=replace(plan.settings.data, **cures)), say)
-        contest.hold()
-        rivals = rivals_of(contest) if contest.has_winner else []
-        found = findings(contest, rivals) | {"law": [], "notes": notes}
         if not contest.has_winner:
-            return tree, Derived(found | {"notes": []})
-        keys = contest.entries.keys_of(contest.ranking[0].entry)
+            return tree, Derived(findings(contest, []) | {"law": [], "overrides": [], "notes": []})
+        rivals, keys = rivals_of(contest), contest.entries.keys_of(contest.ranking[0].entry)
         stored = [_rival(entry, contest.entries.keys_of(entry)) for entry, _ in rivals]
-    model = {key: value for key, value in settled.get("model", {}).items() if key != "terms"}
-    settled = layer(settled | {"law": {}, "model": model}, keys)
-    repeat = {key: value for key, value in settled.items() if key != "out" and value != {}}
-    return settled, Derived(
-        found | {"law": list(words({"law": keys["law"]})), "overrides": list(words(repeat))}, stored
-    )
+    model = {key: value for key, value in tree.get("model", {}).items() if key != "terms"}
+    tree = layer(attempt.tree | {"law": {}, "model": model}, keys)
+    said = {"law": [*words({"law": keys["law"]})], "overrides": [*words({k: v for k, v in tree.items() if k != "out"})]}
+    return tree, Derived(findings(contest, rivals) | said | {"notes": attempt.notes}, stored)
 
 
 def _check(tree: Tree, measured: bool) -> None:
@@ -86,15 +80,45 @@ def _check(tree: Tree, measured: bool) -> None:
     functions()
 
 
-def _learned(trainer: GaussNewton, states: list[SeedState] | None) -> Fitted:
+def _cures(tree: Tree) -> dict[str, Any]:
+    return {key: getattr(core_settings(tree).data, key) for key in _CURES}
+
+
+def _attempts(tree: Tree, data: Any, measured: bool) -> Iterator[_Attempt]:
+    """A linear model takes a bent rate for hidden states. So any that were only inferred are first left out."""
+    learning = layer(tree, _FOR_LEARNING | ({"law": {"residual": True}} if core_settings(tree).law.given else {}))
+    if not measured:
+        task = open_source(learning).task
+        yield _Attempt(task.plan["recipe"].trainer(task), tree)
+        return
+    reading = read_measured(learning := layer(learning, {"data": dict.fromkeys(_CURES, False)}), data)
+    if noise := {} if reading.measured.data.sigma else proportional_noise(reading.screened.recordings):
+        reading = read_measured(learning := layer(learning, {"data": {"sigma": noise}}), data)
+    notes = [f"The noise of {', '.join(noise)} grows with the reading, so data.sigma is set to say so."] * bool(noise)
+
+    def attempt(start: Start) -> _Attempt:
+        keys, assumed = start.reading.measured.data, start.reading.source(start.trainer.task).assumed or {"notes": []}
+        form = {key: own for key, own in start.reading.tree.items() if key in ("structure", "coords", "energy")}
+        settled = tree | form | {"data": changed(replace(keys, infer=None, **_cures(tree)))}
+        return _Attempt(start.trainer, settled, start.states, notes + assumed["notes"])
+
+    start = chosen(reading, data)
+    if None in (states := start.reading.measured.data.x or ()) and None not in (reading.measured.data.x or ()):
+        fewer = replace(start.reading.measured.data, x=[own for own in states if own is not None], infer=None)
+        yield attempt(chosen(read_measured(learning | {"data": changed(fewer)}, data), data))
+    yield attempt(start)
+
+
+def _learned(attempt: _Attempt) -> Fitted:
     """As `run` would fit it, without its errors."""
+    trainer, states = attempt.trainer, attempt.states or [attempt.trainer.start(0)]
+    assert isinstance(trainer, GaussNewton)
     trainer.prepare()
     with TrainingProgress(trainer) as shown:
-        for states in rounds(trainer, states or [trainer.start(0)]):  # noqa: B020 (the last are wanted)
+        for states in rounds(trainer, states):  # noqa: B020 (the last are wanted)
             shown.show(states)
             if states[0].progress(Progress).stage > trainer.recipe.index(refit):
                 break
-    assert states is not None
     if states[0].failure:
         raise InputError(f"The dynamics could not be learned, because {states[0].failure}. Try them with run first.")
     progress = states[0].progress(Progress)

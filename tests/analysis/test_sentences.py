@@ -223,6 +223,9 @@ The freely learned model has a misfit            | derived_spring underivable | 
 so this run is of that model                     | underivable | derived_spring
 No short formula fits as well as the learned     | underivable | derived_spring
 formulas fit about as well                       | derived_alike | derived_spring
+ran out of time, so it may have missed           | hasty_search | derived_spring
+but both leave a pattern                         | derived_without_friction | derived_spring
+which nobody measured                            | derived_hidden_cart | derived_spring
 part in this forecast                            | parting_forecast | derived_alike
 grows with the reading, so data.sigma            | derived_populations | derived_spring
 """

@@ -282,3 +282,11 @@ def test_two_knocks_that_leave_only_noise_are_no_random_force():
     kicks = sum((at < TIMES) * swing(TIMES - at, start=(0.0, size)) for at, size in ((6, 0.12), (15, -0.15)))
     metrics = law(table_of(swing(TIMES) + kicks), LAW).model.metrics
     assert list(metrics["cures"]) == ["knocks"]
+
+
+def test_a_forecast_starts_after_the_last_of_two_jumps(monkeypatch):
+    monkeypatch.syspath_prepend(FORMATS.parents[2])
+    from benchmarks.constants import scored
+
+    score = scored(1000142)  # the first jump alone stands out, and leaves what looks like coloured noise
+    assert score.faults == ("knock", "dropped_frame") and score.nrmse < 0.02

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from structdyn.analysis.derivation.entry import Entries, Entry, beside, fitted
+from structdyn.analysis.derivation.formula import Formula
 from structdyn.analysis.derivation.places import equations_of
 from structdyn.analysis.derivation.proposals import Proposer
 from structdyn.analysis.derivation.response import Response
@@ -41,7 +42,10 @@ class Contest:
         learned = _on_track(learned)
         self.learned, self._ground, self._say = learned, learned, say
         self._first = Response(learned.problem, learned.estimate)
-        self.track = self._first.track
+        self.track, self.typical = (
+            self._first.track,
+            np.sqrt(np.mean(self._first.equations(self._first.weights) ** 2, axis=0)),
+        )
         self.entries = Entries(learned, plan)
         self._proposer = Proposer(equations_of(learned, self.track))
         self.ranking: list[Ranked] = []
@@ -51,6 +55,11 @@ class Contest:
     @property
     def has_winner(self) -> bool:
         return self.against < self.allowance
+
+    @property
+    def leaves_pattern(self) -> bool:
+        """Of the best formula."""
+        return _leaves_pattern(self.ranking[0].entry, thresholds.MOSTLY_STRUCTURE)
 
     def hold(self) -> None:
         """It ends when a search had the best formula in first place, or began from it."""
@@ -64,6 +73,11 @@ class Contest:
         # Off its own path the learned model's slopes can be anything, and they mislead the search if they are wild.
         if (patterned or not self.has_winner) and reads_state and not problem.model.law:
             self._round(self.learned, Response(problem, estimate, smoothed=True))
+        if problem.model.law and (alone := self._fitted(Formula(), self.learned, self._first, [])):
+            # What is hidden has another meaning under the law alone than the learned remainder gave it.
+            self._rank([*(own.entry for own in self.ranking), alone])
+            if not problem.task.seen_all:
+                self._round(alone, Response(alone.problem, alone.estimate))
         may_do_better = patterned or estimate.level < problem.schedule.top or len(estimate.strays)
         for _ in range(_ROUNDS):
             if not self.ranking or problem.task.out_of_time or self._is_lost(self.ranking[0].entry):
@@ -85,17 +99,20 @@ class Contest:
         for formula in proposals:
             if entries and self.learned.problem.task.out_of_time:
                 break
-            entry = self.entries.entry(formula, response.track, reference)
-            rival = max(min((own.estimate.loss for own in entries), default=np.inf), self._ground.estimate.loss)
-            found = fitted(entry, rival, from_afar=response.smoothed)
-            if found and all(map(self._is_lost, [found, *entries])) and not response.smoothed:
-                found = fitted(entry, rival, from_afar=True)
-            entries += filter(None, [found])
+            entries += filter(None, [self._fitted(formula, reference, response, entries)])
         if entries:
             self._rank(entries)
             texts = "; ".join(f"{key}: {text}" for key, text in self.ranking[0].entry.shown.items())
-            self._say(f"derive: the best of {len(entries)} is {texts}")
+            self._say(f"derive: the best of {len(entries)} is {texts or 'your law alone'}")
         return {favourite.key} if favourite else set()
+
+    def _fitted(self, formula: Formula, reference: Fitted, response: Response, others: Sequence[Entry]) -> Entry | None:
+        entry = self.entries.entry(formula, response.track, reference)
+        rival = max(min((own.estimate.loss for own in others), default=np.inf), self._ground.estimate.loss)
+        found = fitted(entry, rival, from_afar=response.smoothed)
+        if found and all(map(self._is_lost, [found, *others])) and not response.smoothed:
+            return fitted(entry, rival, from_afar=True)
+        return found
 
     def _is_lost(self, fit: Fitted) -> bool:
         ground = self._ground.estimate
@@ -108,7 +125,9 @@ class Contest:
         if self._ground is self.learned:
             best = self.ranking[0].entry
             self.against, self.allowance = evidence_for(self.learned, best.problem, best.estimate), thresholds.TWIN
-            if not self.has_winner:  # counting a network's unknowns takes a Jacobian
+            if self.leaves_pattern and best.estimate.loss > thresholds.HOPELESS * self.learned.estimate.loss:
+                self.against = np.inf  # between two patterns the evidence is always faint
+            elif not self.has_winner:  # counting a network's unknowns takes a Jacobian
                 self.allowance += max(_penalty_of(self.learned) - penalty(best.formula.size), 0.0)
 
     def _move_on(self) -> None:
@@ -138,9 +157,9 @@ def _on_track(learned: Fitted) -> Fitted:
     return Fitted(problem, minimise(problem, estimate, roughly=True, most=thresholds.NETWORK_STEPS))
 
 
-def _leaves_pattern(fit: Fitted) -> bool:
+def _leaves_pattern(fit: Fitted, share: float = thresholds.ONLY_NOISE) -> bool:
     exact = fit.problem.task.survey.clean and fit.estimate.loss < thresholds.NETWORK_URGENT
-    return fit.estimate.lost or (not exact and fit.structure > thresholds.ONLY_NOISE)
+    return fit.estimate.lost or (not exact and fit.structure > share)
 
 
 def _penalty_of(learned: Fitted) -> float:

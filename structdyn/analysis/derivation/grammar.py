@@ -13,12 +13,13 @@ from structdyn.core.registry.catalog import catalog
 from structdyn.errors import InputError
 from structdyn.model.interfaces.function import Function
 from structdyn.model.laws.formula import parse
-from structdyn.model.laws.tree import Call, Kind, Node, Symbol, call, evaluate, substitute, symbols
+from structdyn.model.laws.tree import Call, Kind, Node, Symbol, call, evaluate, substitute, symbols, walk
 
 ARGUMENT = Symbol("name", "x")
 _LONGEST, _MOST_FACTORS, _MOST_CONSTANTS = 7, 4, 2
 _SHAPES = 5  # clearly different ones that a constant can give its function
 _POWERS = {-1.0: 1, -2.0: 2, 2.0: 2, 0.5: 2, -0.5: 2}  # with their lengths; others are found by rounding a free one
+_HIGHER_POWERS = (-3.0, 3.0, 4.0)  # of a shifted variable alone
 _FREE_POWERS = np.array([-6.0, -3.0, -1.5, -0.7, 0.3, 0.7, 1.5, 2.5, 4.5])
 
 
@@ -79,6 +80,7 @@ class Variable:
     length: int = 1
     uncentred: Node | None = None  # if `node` counts from a place of rest
     plain: bool = False  # whether it is only ever a factor
+    in_radians: bool = True  # whether it might be
 
 
 def functions() -> list[tuple[Function, Node, Node | None]]:
@@ -102,7 +104,11 @@ def forms(variables: Sequence[Variable], for_potential: bool) -> Iterator[Form]:
     products = _products(variables)
     shapes = [shape for own in variables if not own.plain for shape in _shapes(own, for_potential)]
     bare = [shape for shape in shapes if not shape.constants and shape.length == 2]
-    shapes += [one.times(other) for one, other in itertools.combinations_with_replacement(bare, 2)]
+    pairs = itertools.combinations_with_replacement(bare, 2)
+    # Two corners or powers of one variable would only be another power.
+    shapes += [
+        a.times(b) for a, b in pairs if symbols(a.node) != symbols(b.node) or (waves_in(a.node) and waves_in(b.node))
+    ]
     by_length: dict[int, list[Form]] = collections.defaultdict(list)
     for form in products:
         by_length[max(form.length, 1)].append(form)
@@ -116,6 +122,10 @@ def forms(variables: Sequence[Variable], for_potential: bool) -> Iterator[Form]:
         ]
         count += len(found)
         yield from (replace(form, looks=2 * math.log(count * _SHAPES ** len(form.constants))) for form in found)
+
+
+def waves_in(node: Node) -> list[Call]:
+    return [part for part in walk(node) if isinstance(part, Call) and part.function in ("sin", "cos")]
 
 
 def _products(variables: Sequence[Variable]) -> list[Form]:
@@ -145,6 +155,7 @@ def _shapes(variable: Variable, for_potential: bool) -> Iterator[Form]:
     for power, length in _POWERS.items():
         arguments = [moved, *bowls, *[uncentred] * (power != 2), *[opposed] * (power % 1 != 0)]
         found += [_raised(own, power, length) for own in arguments + curved * (power in (-1, 2))]
+    found += [_raised(moved, power, 3) for power in _HIGHER_POWERS]
     if isinstance(x, Symbol) and x.kind == "velocity":
         found.append(Form(call("sign", x), size + 1))
     for function, formula, integral in functions():
@@ -156,8 +167,12 @@ def _shapes(variable: Variable, for_potential: bool) -> Iterator[Form]:
             arguments.append(_scaled(_raised(moved, 2.0, 1), "rate"))
         else:
             kind: Any = "scale" if "symmetric" in traits else "signed scale"
-            arguments = [_scaled(itself, kind), _scaled(moved, kind), *[itself, moved] * ("periodic" in traits)]
-        length = 1 + (for_potential and "periodic" in traits)  # or else a cosine would tie with a square
+            arguments = [
+                _scaled(itself, kind),
+                _scaled(moved, kind),
+                *[itself, moved] * ("periodic" in traits and variable.in_radians),
+            ]
+        length = 1 + 2 * (for_potential and "periodic" in traits)  # or else a cosine would tie with plain powers
         found += [_applied(integral if for_potential and integral else formula, own, length) for own in arguments]
     return (form for form in found if len(form.constants) <= _MOST_CONSTANTS)
 

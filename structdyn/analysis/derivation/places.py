@@ -13,6 +13,8 @@ from scipy.interpolate import CubicSpline
 from structdyn.analysis.derivation.grammar import Variable
 from structdyn.analysis.derivation.response import Track
 from structdyn.analysis.discovery.candidates import Fitted
+from structdyn.data.recordings import Columns
+from structdyn.data.units import is_angle
 from structdyn.model.general import StateSpaceModel
 from structdyn.model.laws.calculus import Program, derivative
 from structdyn.model.laws.tree import Call, Kind, Node, Symbol, call, symbols, walk
@@ -79,7 +81,28 @@ def equations_of(learned: Fitted, track: Track) -> list[Equation]:
     gaps = [Variable(_gap(one.node, other.node), 3) for one, other in itertools.combinations(states, 2)]
     variables = (*states, *inputs, *gaps, *_each("position", n), *_each("velocity", n))
     rates = [Equation((Place("rate", variables, ((i, 1.0),)),), (n + i,), 8) for i in range(len(states))]
-    return [_forces(model, track, [*inputs, *states], _hum(learned)), *rates] if n else rates
+    found = [_forces(model, track, [*inputs, *states], _hum(learned)), *rates] if n else rates
+    return [
+        replace(own, places=tuple(_with_units(place, model.blueprint.columns) for place in own.places)) for own in found
+    ]
+
+
+def _with_units(place: Place, columns: Columns) -> Place:
+    """Nothing whose unit is no angle's is the argument of a sine by itself."""
+    n = columns.n
+    named = {
+        "position": columns.state[:n],
+        "velocity": columns.state[:n],
+        "state": columns.state[2 * n :],
+        "input": columns.inputs,
+    }
+
+    def may_be_angle(symbol: Symbol) -> bool:
+        name = named[symbol.kind][int(symbol.key)] if symbol.kind in named else ""
+        return symbol.kind != "pair" and (name not in columns.units or is_angle(name, columns.units[name]))
+
+    variables = (replace(own, in_radians=all(map(may_be_angle, symbols(own.node)))) for own in place.variables)
+    return replace(place, variables=tuple(variables))
 
 
 def _forces(model: StateSpaceModel, track: Track, drives: list[Variable], hum: float) -> Equation:

@@ -9,11 +9,11 @@ import numpy as np
 from scipy.optimize import leastsq
 
 from structdyn.analysis.derivation.formula import Formula, Term
-from structdyn.analysis.derivation.grammar import Form, forms
+from structdyn.analysis.derivation.grammar import Form, forms, waves_in
 from structdyn.analysis.derivation.places import Equation, Place, Points
 from structdyn.analysis.derivation.response import Response, basis_of
 from structdyn.fit.rule import penalty
-from structdyn.model.laws.tree import Call, Kind, evaluate, walk
+from structdyn.model.laws.tree import Kind, evaluate
 
 _DIRECTIONS = 100  # among the residuals; smooth terms hardly reach any further ones
 _MOST_SAMPLES, _MOST_COLUMNS = 12_000_000, 12_000  # of all the terms that are tried for an equation
@@ -62,11 +62,10 @@ class Stock:
 
 def _only_mimics(form: Form, values: Mapping[Kind, Any], shared: Mapping[str, float]) -> bool:
     """A wave with no scale, of what hardly changes, is a plain power by the accident of its unit."""
-    waves = [part for part in walk(form.node) if isinstance(part, Call) and part.function in ("sin", "cos")]
     if form.is_product or any(own.kind != "shift" for own in form.constants):
         return False
     unshifted: dict[Kind, Any] = {**values, "constant": {**shared, **{own.name: 0.0 for own in form.constants}}}
-    return any(np.ptp(evaluate(wave.arguments[0], unshifted, np)) < _LEAST_TURN for wave in waves)
+    return any(np.ptp(evaluate(wave.arguments[0], unshifted, np)) < _LEAST_TURN for wave in waves_in(form.node))
 
 
 def _grid(form: Form, points: Points, shared: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
