@@ -12,6 +12,7 @@ from structdyn.analysis.derivation.proposals import Proposer
 from structdyn.analysis.derivation.response import Response
 from structdyn.analysis.discovery.candidates import Fitted, evidence_for
 from structdyn.core.registry.plan import Plan
+from structdyn.engines.devices import side_by_side
 from structdyn.fit import thresholds
 from structdyn.fit.estimate import Progress, lost_track
 from structdyn.fit.gauss_newton import completed
@@ -62,7 +63,7 @@ class Contest:
         return _leaves_pattern(self.ranking[0].entry, thresholds.MOSTLY_STRUCTURE)
 
     def hold(self) -> None:
-        """It ends when a search had the best formula in first place, or began from it."""
+        """It ends when a search foresaw the best formula, or began from it."""
         problem, estimate, columns = (
             self.learned.problem,
             self.learned.estimate,
@@ -73,9 +74,9 @@ class Contest:
         # Off its own path the learned model's slopes can be anything, and they mislead the search if they are wild.
         if (patterned or not self.has_winner) and reads_state and not problem.model.law:
             self._round(self.learned, Response(problem, estimate, smoothed=True))
-        if problem.model.law and (alone := self._fitted(Formula(), self.learned, self._first, [])):
+        if problem.model.law and (fits := self._fitted([Formula()], self.learned, self._first)):
             # What is hidden has another meaning under the law alone than the learned remainder gave it.
-            self._rank([*(own.entry for own in self.ranking), alone])
+            self._rank([*(own.entry for own in self.ranking), alone := fits[0]])
             if not problem.task.seen_all:
                 self._round(alone, Response(alone.problem, alone.estimate))
         may_do_better = patterned or estimate.level < problem.schedule.top or len(estimate.strays)
@@ -90,29 +91,30 @@ class Contest:
             foreseen = {leader.formula.key} | self._round(leader, Response(leader.problem, leader.estimate))
 
     def _round(self, reference: Fitted, response: Response) -> set[frozenset]:
-        """Gives the key of the formula that promised most, if it promised to leave only noise."""
-        entries, lawful = [own.entry for own in self.ranking], isinstance(reference, Entry)
-        formulas, margin = [own.formula for own in entries[:_IN_THE_RUNNING]], thresholds.TWIN if lawful else np.inf
-        proposals, favourite = self._proposer.about(
-            reference, response, formulas, margin, lawful and not self.has_winner
+        """Gives the keys of the formulas that promised most, if they promised to leave only noise."""
+        entries, loosely = [own.entry for own in self.ranking], isinstance(reference, Entry) and not self.has_winner
+        formulas = [own.formula for own in entries[:_IN_THE_RUNNING]]
+        proposals, favourites = self._proposer.about(reference, response, formulas, loosely)
+        entries += self._fitted(
+            proposals[:1] if self.learned.problem.task.out_of_time else proposals, reference, response
         )
-        for formula in proposals:
-            if entries and self.learned.problem.task.out_of_time:
-                break
-            entries += filter(None, [self._fitted(formula, reference, response, entries)])
         if entries:
             self._rank(entries)
             texts = "; ".join(f"{key}: {text}" for key, text in self.ranking[0].entry.shown.items())
             self._say(f"derive: the best of {len(entries)} is {texts or 'your law alone'}")
-        return {favourite.key} if favourite else set()
+        return {own.key for own in favourites}
 
-    def _fitted(self, formula: Formula, reference: Fitted, response: Response, others: Sequence[Entry]) -> Entry | None:
-        entry = self.entries.entry(formula, response.track, reference)
-        rival = max(min((own.estimate.loss for own in others), default=np.inf), self._ground.estimate.loss)
-        found = fitted(entry, rival, from_afar=response.smoothed)
-        if found and all(map(self._is_lost, [found, *others])) and not response.smoothed:
-            return fitted(entry, rival, from_afar=True)
-        return found
+    def _fitted(self, formulas: Sequence[Formula], reference: Fitted, response: Response) -> list[Entry]:
+        """If all lose the motion from the reference's starts, they begin again over shorter windows."""
+        earlier = [own.entry for own in self.ranking]
+        rival = max(min((own.estimate.loss for own in earlier), default=0.0), self._ground.estimate.loss)
+        entries = [self.entries.entry(formula, response.track, reference) for formula in formulas]
+
+        def all_fitted(from_afar: bool) -> list[Entry]:
+            return [own for own in side_by_side(lambda entry: fitted(entry, rival, from_afar), entries) if own]
+
+        found = all_fitted(response.smoothed)
+        return all_fitted(True) if all(map(self._is_lost, found + earlier)) and not response.smoothed else found
 
     def _is_lost(self, fit: Fitted) -> bool:
         ground = self._ground.estimate

@@ -154,6 +154,7 @@ def beside(ground: Fitted, problem: Problem, estimate: Estimate) -> Estimate:
     )
 
 
+@np.errstate(all="ignore")  # a formula that overflows simply loses
 def fitted(entry: Entry, rival: float, from_afar: bool) -> Entry | None:
     """`from_afar`, it first follows the smoothed readings over shorter windows. None if it is no law to speak of."""
     problem, estimate = entry.problem, entry.estimate

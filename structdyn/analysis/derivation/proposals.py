@@ -13,6 +13,7 @@ from structdyn.analysis.derivation.response import Response
 from structdyn.analysis.derivation.search import Search, distinct
 from structdyn.analysis.derivation.sieve import Sieve, Stocks
 from structdyn.analysis.discovery.candidates import Fitted
+from structdyn.fit import thresholds
 from structdyn.model.unknowns import Status
 
 _BEST, _RUNNERS, _PLAIN = 4, 6, 2  # whole formulas; those that an equation offers; and its sums of products besides
@@ -36,9 +37,9 @@ class Proposer:
         self._known: dict[Equation, list[Formula]] = {equation: [] for equation in equations}
 
     def about(
-        self, reference: Fitted, response: Response, fitted: Sequence[Formula], margin: float, loosely: bool
-    ) -> tuple[list[Formula], Formula | None]:
-        """Those not proposed before, within a `margin` of the best score, and the best if it promises only noise.
+        self, reference: Fitted, response: Response, fitted: Sequence[Formula], loosely: bool
+    ) -> tuple[list[Formula], list[Formula]]:
+        """Those that are new, and the likely ones if the best promises only noise.
 
         `loosely`, the other equations may change a little too, since a term may pay only then.
         """
@@ -48,17 +49,20 @@ class Proposer:
             helping = [stocks.linear_changes(own) for own in self._equations if loosely and own is not equation]
             sieve = Sieve(response, stocks, _as_shared_by(reference, equation), wanted, np.hstack([others, *helping]))
             if not len(sieve.wanted):
-                return [], None
+                return [], []
             offers.append(_offers(sieve, [own.at(equation.places) for own in fitted] + self._known[equation]))
             self._known[equation] = [formula for _, formula in offers[-1].best]
         firsts = [own.best[0][1] for own in offers]
-        likely = [own for score, own in sorted(_sums(offers), key=lambda offer: offer[0]) if score < margin]
+        close, sums = all(own.close for own in offers), sorted(_sums(offers), key=lambda offer: offer[0])
+        # About the learned model, one runner-up is fitted however far behind it is.
+        likely = [own for score, own in sums if score < thresholds.TWIN or not (close or isinstance(reference, Entry))]
+        likely += [own for _, own in sums[1:2] if not isinstance(reference, Entry)]
         plain = [_joined([(own.plain or [first])[0] for own, first in zip(offers, firsts)])]
         plain += [
             _joined([*firsts[:i], other, *firsts[i + 1 :]]) for i, own in enumerate(offers) for other in own.plain
         ]
         chosen = self._fresh(likely, _BEST) + self._fresh(plain, len(plain))
-        return chosen, _joined(firsts) if all(own.close for own in offers) else None
+        return chosen, likely * close
 
     def _fresh(self, formulas: Sequence[Formula], most: int) -> list[Formula]:
         found = list({own.key: own for own in formulas if own.terms and own.key not in self._tried}.values())[:most]

@@ -14,13 +14,14 @@ _WIDTH = 4  # formulas of each size that are followed up
 _SETTLED = 12  # at most, to find those
 _SWEEPS, _SWAPS = 3, 8  # the latter are other terms of each size, to take the place of one
 _HIGHEST_POWER = 20
+_BEHIND = 20.0
 _FEW, _SEVERAL = 6, 14  # of the simplest terms, of which all small sums are tried
 
 
 class Search:
     def __init__(self, sieve: Sieve) -> None:
         self._sieve, self._found = sieve, collections.defaultdict[int, dict[frozenset, Scored]](dict)
-        self._followed = set[frozenset]()
+        self._best, self._followed = sieve.settled(Formula()), set[frozenset]()
         self._grown, self._tries = collections.Counter[frozenset](), collections.Counter[frozenset]()
 
     def best(self, known: Sequence[Formula]) -> list[Scored]:
@@ -32,16 +33,29 @@ class Search:
         for _ in range(_SWEEPS):
             followed = self._grown.total()
             for size in range(longest + 2):
+                if size > self._most + 1 or size > self._best.formula.size + 3:  # more constants have brought nothing
+                    break
                 for scored in self._leaders(size):
-                    self._follow(scored.formula)
-                if (best := self._ranked(size)[0]).formula.size <= size - 2 - (not sieve.leaves_noise(best)):
-                    break  # more constants have brought nothing
-            for shorter in _shorter(self._ranked(longest)[0].formula):  # two terms may stand for one
+                    if scored.formula.charge < self._bar:
+                        self._follow(scored.formula)
+            for shorter in _shorter(self._best.formula):  # two terms may stand for one
                 for formula in _shorter(shorter):
                     self._grow(formula, 2)
             if self._grown.total() == followed:
                 break
-        return self._ranked(longest)
+        found = (own for size in range(longest + 1) for own in self._found[size].values() if own.settled)
+        return sorted(found, key=sieve.score)
+
+    @property
+    def _most(self) -> int:
+        """Of constants that are worth a try. Once only noise is left, two more could not pay for themselves."""
+        longest = self._sieve.equation.longest
+        return min(longest, self._best.formula.size + 1) if self._sieve.leaves_noise(self._best) else longest
+
+    @property
+    def _bar(self) -> float:
+        """The charge beyond which a formula is no rival then."""
+        return self._best.formula.charge + _BEHIND if self._sieve.leaves_noise(self._best) else math.inf
 
     def _begin(self) -> None:
         """A sum may be good though no part of it is, so the simplest terms are tried in all their sums."""
@@ -50,7 +64,7 @@ class Search:
         for count in range(4):
             for chosen in itertools.combinations(terms, count):
                 self._keep(sieve.promised(Formula(chosen, shared)))
-        for scored in sieve.longer(Formula((), shared), _SETTLED):  # a single term is worth a fit, whatever it promises
+        for scored in sieve.longer(Formula((), shared), _SETTLED, self._most):  # a single term is always worth a fit
             self._keep(sieve.settled(scored.formula))
         for count in (1, 2):
             for chosen in itertools.combinations(terms[:_FEW], count):
@@ -60,23 +74,23 @@ class Search:
             self._keep(scored := min(map(sieve.promised, _shorter(formula)), key=sieve.score))
             formula = scored.formula
 
-    def _ranked(self, most: int) -> list[Scored]:
-        """Of those with at most so many constants."""
-        found = (own for size in range(most + 1) for own in self._found[size].values() if own.settled)
-        return sorted(found, key=self._sieve.score)
-
     def _keep(self, scored: Scored) -> None:
         """A formula that was met before is tried again only if other values of its constants promise far more."""
         key, peers = scored.formula.key, self._found[scored.formula.size]
         old = peers.get(key)
         if old is None or (not old.settled and (scored.settled or scored.squares < old.squares)):
-            peers[key] = scored
+            self._store(scored)
         elif old.settled and scored.squares < old.squares / 2 and self._tries[key] < 2:
             self._tries[key] += 1
             if (scored := self._sieve.settled(scored.formula)).squares < old.squares / 2:
-                peers[key] = scored
+                self._store(scored)
                 self._followed.discard(key)
                 del self._grown[key]
+
+    def _store(self, scored: Scored) -> None:
+        self._found[scored.formula.size][scored.formula.key] = scored
+        if scored.settled and scored.formula.size <= self._sieve.equation.longest:
+            self._best = min(self._best, scored, key=self._sieve.score)
 
     def _leaders(self, size: int) -> list[Scored]:
         """Constants are fitted only for those that promise most. Far above the noise a promise says little."""
@@ -87,7 +101,7 @@ class Search:
             last = distinct(settled, _WIDTH)[_WIDTH - 1 :]
             if last and sieve.leaves_noise(settled[0]) and sieve.score(scored) > sieve.score(last[0]):
                 break
-            peers[scored.formula.key] = scored = sieve.settled(scored.formula)
+            self._store(scored := sieve.settled(scored.formula))
             bisect.insort(settled, scored, key=sieve.score)
         return distinct(settled, _WIDTH)
 
@@ -102,9 +116,9 @@ class Search:
                 self._keep(self._sieve.promised(other))
 
     def _grow(self, formula: Formula, count: int) -> None:
-        if self._grown[formula.key] < count and formula.size < self._sieve.equation.longest:
+        if self._grown[formula.key] < count and formula.size < self._most:
             self._grown[formula.key] = count
-            for scored in self._sieve.longer(formula, count):
+            for scored in self._sieve.longer(formula, count, self._most - formula.size):
                 self._keep(scored)
 
 

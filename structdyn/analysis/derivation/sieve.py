@@ -17,7 +17,7 @@ from structdyn.model.laws.tree import Kind, evaluate
 
 _DIRECTIONS = 100  # among the residuals; smooth terms hardly reach any further ones
 _MOST_SAMPLES, _MOST_COLUMNS = 12_000_000, 12_000  # of all the terms that are tried for an equation
-_CLOSER_LOOK = 60  # forms, whose constants are also moved off their grid
+_CLOSER_LOOK = 8  # forms for each that is wanted, whose constants are also moved off their grid
 _LEAST_TURN = 1.0  # radians
 _NUDGE = 1e-5  # of a step
 _MISSED = 1.3  # times the noise's squares: more than that may be the linearisation's own error
@@ -131,7 +131,8 @@ class Sieve:
             np.vstack([getattr(own, key) for own in self._stocks]) for key in ("values", "steps")
         )
         self._edges = np.append(0, np.cumsum(np.concatenate([np.bincount(own.owner) for own in self._stocks])))
-        self._charges = np.array([form.looks + penalty(1) * (1 + len(form.constants)) for _, form in self._forms])
+        self._sizes = np.array([len(form.constants) for _, form in self._forms])
+        self._charges = np.array([form.looks for _, form in self._forms]) + penalty(1) * (1 + self._sizes)
         self._misfit_of = functools.cache(lambda squares: float(self.misfit(squares)))
         self._column = functools.lru_cache(4096)(self._worked_out)
 
@@ -176,19 +177,18 @@ class Sieve:
         shared = {**formula.shared, **dict(zip(formula.fitted_shared, values))}
         return Scored(Formula(tuple(terms), shared), float(left @ left), True)
 
-    def longer(self, formula: Formula, count: int) -> Iterator[Scored]:
-        """With one more term: the `count` most promising for each number of constants."""
+    def longer(self, formula: Formula, count: int, most: int) -> Iterator[Scored]:
+        """With one more term: the `count` most promising for each number of constants up to `most`."""
         basis, left = self._left(formula)
         along = self._columns @ np.column_stack([basis, left])
-        gains = along[:, -1] ** 2 / (1 - np.einsum("ij,ij->i", along[:, :-1], along[:, :-1])).clip(1e-13)
+        gains = np.nan_to_num(along[:, -1] ** 2 / (1 - np.einsum("ij,ij->i", along[:, :-1], along[:, :-1])).clip(1e-13))
         squares, best = left @ left, np.maximum.reduceat(gains, self._edges[:-1])
         order = np.argsort(self.misfit((squares - best).clip(0)) + self._charges)
-        sizes = np.array([len(self._forms[i][1].constants) for i in order])
-        for size in range(3):
-            chosen = order[sizes == size][: _CLOSER_LOOK if size else count]
-            picks = np.array(
-                [self._edges[i] + np.argmax(gains[self._edges[i] : self._edges[i + 1]]) for i in chosen], int
-            )
+        tops = np.flatnonzero(gains == np.repeat(best, np.diff(self._edges)))
+        tops = tops[np.searchsorted(tops, self._edges[:-1])]  # each form's best place on its grid
+        for size in range(min(3, most)):
+            chosen = order[self._sizes[order] == size][: _CLOSER_LOOK * count if size else count]
+            picks = tops[chosen]
             slopes = np.diff(self._columns[self._neighbours[picks, :size]], axis=2)[:, :, 0]
             blocks = np.concatenate([self._columns[picks, None], slopes], axis=1)
             spans = np.linalg.qr((blocks - blocks @ basis @ basis.T).mT)[0]
