@@ -44,7 +44,9 @@ def with_disturbance(evidence: Evidence, progress: Progress) -> Progress:
 def _is_worth_a_trial(evidence: Evidence) -> bool:
     """A large model's filter takes longer than all the rest of a run, so there the fit must be poor."""
     problem, estimate = evidence.problem, evidence.estimate
-    if problem.task.survey.values < thresholds.FEWEST_FOR_FORCE:
+    columns = problem.model.blueprint.columns
+    # Several bodies in a plane or in space fit poorly until their force is learned, and their filter takes minutes.
+    if problem.task.survey.values < thresholds.FEWEST_FOR_FORCE or columns.n > columns.dim > 1:
         return False
     small = problem.model.size <= thresholds.SMALL_FOR_FORCE * (1 + bool(problem.model.law))
     small &= "energy" not in problem.model.conserves  # a force would only stand in for the friction that it forbids
