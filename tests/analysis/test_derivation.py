@@ -57,6 +57,7 @@ def test_gravity_with_a_hidden_body_and_its_masses():
     assert formulas(model) == {"law.pair": "-c1*mi*mj/sqrt(r^2 + b1)"}
     assert_allclose(model.constants.value[["c1", "b1"]], [1, 0.36], rtol=1e-6)
     assert model.metrics["test"]["mse"]["20"]["all"] < 1e-10
+    assert {own["evidence"] for own in model.metrics["derived"]["candidates"] if own["misfit"] < 1e-8} == {0}
 
 
 def test_a_free_power_is_rounded_only_if_its_error_allows():

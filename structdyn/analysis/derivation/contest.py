@@ -23,6 +23,7 @@ from structdyn.fit.stages.lengthen import lengthen
 from structdyn.fit.stages.polish import refit
 from structdyn.model.unknowns import CHANGING
 
+_EXACT = 1e-16  # a loss
 _ROUNDS, _IN_THE_RUNNING = 3, 4  # searches about a law; and formulas that go on from one to the next
 
 
@@ -122,7 +123,8 @@ class Contest:
 
     def _rank(self, entries: Sequence[Entry]) -> None:
         closest = min(entries, key=lambda own: own.estimate.loss)
-        ranked = [Ranked(own, max(evidence_for(closest, own.problem, own.estimate), 0.0)) for own in entries]
+        evidences = (0.0 if _is_exact(own) else evidence_for(closest, own.problem, own.estimate) for own in entries)
+        ranked = [Ranked(own, max(evidence, 0.0)) for own, evidence in zip(entries, evidences)]
         self.ranking = sorted(ranked, key=lambda own: own.score)
         if self._ground is self.learned:
             best = self.ranking[0].entry
@@ -157,6 +159,11 @@ def _on_track(learned: Fitted) -> Fitted:
     afresh = replace(estimate, windows=estimate.windows[:0], mesh=np.ones_like(estimate.mesh), shorter_loss=np.inf)
     estimate = problem.moved(afresh, 0, "training", 0, problem.wanted_residuals(estimate))
     return Fitted(problem, minimise(problem, estimate, roughly=True, most=thresholds.NETWORK_STEPS))
+
+
+def _is_exact(fit: Fitted) -> bool:
+    """Without noise, what is left at last is the integrator's error, which a further term could always fit a little."""
+    return fit.estimate.loss < _EXACT
 
 
 def _leaves_pattern(fit: Fitted, share: float = thresholds.ONLY_NOISE) -> bool:
