@@ -51,7 +51,7 @@ _OF_OTHERS: dict[str, Checks] = {
         "conservation": models.conservation,
         "reload": storage.reload,
     },
-    "function": {"options": terms.options, "formula": functions.formula},
+    "function": {"options": terms.options, "formula": functions.formula, "traits": traits.declared},
     "recipe": {"options": storage.options, "traits": traits.declared, "trainer": storage.trainer},
 }
 

@@ -17,7 +17,7 @@ from structdyn.fit.recipes.gauss_newton import Fast
 from structdyn.model.layers import Layers
 from structdyn.model.packing import Packing
 from structdyn.model.unknowns import Status
-from structdyn.testing import terms
+from structdyn.testing import functions, terms
 from structdyn.testing.bench import Bench
 from structdyn.testing.subject import Subject
 from structdyn.testing.verdict import ConformanceError, compiled, require, require_close
@@ -37,7 +37,7 @@ def declared(subject: Subject) -> None:
             group, check = CHECKS[trait]
             require(group == subject.group, f"It declares {trait}, which only the group {group} can promise.")
             try:
-                check(component, subject.bench)
+                check(component, None if group == "function" else subject.bench)  # it is no part of a model
             except ConformanceError as error:
                 raise ConformanceError(f"It declares {trait}, and {error}") from None
     if subject.group == "coords":
@@ -219,7 +219,7 @@ def _rotation(bench: Bench) -> np.ndarray:
 
 
 # Every trait that structdyn knows: the group that may declare it, and its check.
-CHECKS: dict[str, tuple[str, Callable[[Any, Bench], None]]] = {
+CHECKS: dict[str, tuple[str, Callable[[Any, Any], None]]] = {
     "translation_invariant": ("coords", _translation_invariant),
     "rotation_invariant": ("coords", _rotation_invariant),
     "pair_distances": ("coords", _pair_distances),
@@ -241,4 +241,8 @@ CHECKS: dict[str, tuple[str, Callable[[Any, Bench], None]]] = {
     "external": ("term", terms.external),
     "linear": ("term", terms.linear),
     "nonsmooth": ("term", _promises_nothing),
+    "symmetric": ("function", functions.symmetric),
+    "periodic": ("function", functions.periodic),
+    "scale_free": ("function", functions.scale_free),
+    "shift_free": ("function", functions.shift_free),
 }

@@ -18,7 +18,7 @@ from structdyn.components.structures.hamiltonian import Hamiltonian
 from structdyn.components.structures.port_hamiltonian import PortHamiltonian
 from structdyn.components.systems.two_mass import TwoMass
 from structdyn.core.registry.catalog import catalog
-from structdyn.plugin import AdamRecipe, Coordinates, Dynamics, Encoder, Structure, System, Term
+from structdyn.plugin import AdamRecipe, Coordinates, Dynamics, Encoder, Function, Structure, System, Term
 from structdyn.testing import ConformanceError, check, provided_by
 from structdyn.testing.run import _OF_MODEL_PARTS, _OF_OTHERS
 from structdyn.testing.traits import CHECKS
@@ -151,7 +151,15 @@ class Unstored(Term):
         return dataclasses.replace(effect, force=lambda params, motion: -motion.x)
 
 
+def function(formula, *traits):
+    return flawed(Function, formula=formula, traits=frozenset(traits))
+
+
 CASES = [
+    ("traits", "symmetric.*neither odd nor even", function("exp({x})", "symmetric")),
+    ("traits", "periodic.*does not repeat", function("sin({x}/2)", "periodic")),
+    ("traits", "scale_free.*changes its shape", function("tanh({x})", "scale_free")),
+    ("traits", "shift_free.*changes its shape", function("log({x})", "shift_free")),
     ("options", "no options", flawed(Term, __annotations__={"power": float}, power=2.0)),
     ("shapes", "either energy or resistance", flawed(Term)),
     ("shapes", "Its result", spring(lambda x: jnp.sum(x**2))),
