@@ -34,8 +34,11 @@ def claim_machine() -> None:
 
 
 def _keep_freed_memory() -> None:
-    """Every step takes and frees the same large arrays, which glibc would hand back to be wiped each time."""
+    """Every step takes and frees the same arrays, which glibc would hand back to be wiped each time.
+
+    Each arena keeps its own, so they keep little. With few arenas, the compiler's threads would wait for each other.
+    """
+    settings = {_MMAP_THRESHOLD: 1 << 24, _TRIM_THRESHOLD: 1 << 25, _TOP_PAD: 1 << 22, _ARENA_MAX: 16}
     with contextlib.suppress(OSError, AttributeError, TypeError):
-        for option, size in ((_MMAP_THRESHOLD, 1 << 25), (_TRIM_THRESHOLD, 1 << 27), (_TOP_PAD, 1 << 26)):
-            ctypes.CDLL(None).mallopt(option, size)
-        ctypes.CDLL(None).mallopt(_ARENA_MAX, (cores() + 1) // 2)  # or each of XLA's threads would keep its own
+        for option, value in settings.items():
+            ctypes.CDLL(None).mallopt(option, value)

@@ -98,6 +98,18 @@ def test_adaptive_rollouts_follow_the_exact_motion(engine, solver):
     np.testing.assert_allclose(paths, [exact(own, t) for own in starts], atol=1e-8)
 
 
+def test_a_rollout_does_not_depend_on_the_others_that_go_with_it(engine):
+    """y' = y² blows up at t = 1 / y, so the rollouts end at different times."""
+    starts, t = np.array([0.1, 3.0, -40.0, 0.7, 1.3, -0.2]), np.linspace(0, 1, 12)
+    field = compiled(engine, lambda w, y, s: (jnp.stack([y[0] ** 2, jnp.tanh(y[0]) * jnp.cos(s[0])]),), 1)
+    solve, both = field.adaptive("dopri8"), np.column_stack([starts, starts])[None]
+    together = solve(WEIGHTS[None], both, t, 1e-10, 2000)[0]
+    alone = [solve(WEIGHTS[None], both[:, [i]], t, 1e-10, 2000)[0, 0] for i in range(len(starts))]
+    np.testing.assert_allclose(together, alone, rtol=1e-8)
+    left = 1 - np.outer(starts, t)
+    np.testing.assert_allclose(together[..., 0], np.where(left > 0, starts[:, None] / left, np.nan), rtol=1e-6)
+
+
 @pytest.fixture(scope="module")
 def fit(engine):
     """A misfit, and its whole Jacobian by finite differences: by `COLUMNS`, and then by every start."""

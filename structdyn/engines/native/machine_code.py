@@ -5,7 +5,6 @@ import ctypes
 import functools
 import hashlib
 import os
-import struct
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -15,6 +14,7 @@ import numpy as np
 
 from structdyn.engines import cache
 from structdyn.engines.native.graph import FUNCTIONS, ONE, ZERO, Graph, TooMuch
+from structdyn.engines.native.writer import Writer, lane_by_lane, literal
 
 # A careful allocation of registers changes no result. A long function gets it after running as long as it takes.
 _OPTIMISED_LINES = 2500
@@ -25,57 +25,11 @@ _TANH_SERIES = (1, -1 / 3, 2 / 15, -17 / 315, 62 / 2835, -1382 / 155925, 21844 /
 _LOCK = threading.Lock()
 
 
-def literal(value: float) -> str:
-    return f"0x{struct.pack('>d', value).hex()}"
-
-
-class Writer:
-    """The lines of one function in LLVM's language."""
-
-    def __init__(self) -> None:
-        self.lines: list[str] = []
-
-    def value(self, expression: str) -> str:
-        name = f"%v{len(self.lines)}"
-        self.lines.append(f"{name} = {expression}")
-        return name
-
-    def address(self, array: str, index: Any) -> str:
-        return self.value(f"getelementptr double, ptr {array}, i64 {index}")
-
-    def row(self, array: str, width: int) -> str:
-        """Within `loop`, the address of this turn's row."""
-        return self.address(array, self.value(f"mul i64 %i, {width}"))
-
-    def load(self, array: str, index: Any) -> str:
-        return self.value(f"load double, ptr {self.address(array, index)}")
-
-    def store(self, value: str, array: str, index: int) -> None:
-        self.lines.append(f"store double {value}, ptr {self.address(array, index)}")
-
-    def call(self, name: str, arrays: Sequence[str], count: int | str | None = None) -> None:
-        """`count` is that of a `loop`."""
-        arguments = [f"i64 {count}"] * (count is not None) + [f"ptr {array}" for array in arrays]
-        self.lines.append(f"call void @{name}({', '.join(arguments)})")
-
-    def function(self, name: str, arrays: Sequence[str]) -> str:
-        header = f"define void @{name}({', '.join(f'ptr noalias {array}' for array in arrays)}) noinline {{"
-        return "\n".join([header, *self.lines, "ret void\n}\n"])
-
-    def loop(self, name: str, arrays: Sequence[str], goes_on: str = "true") -> str:
-        """A function that takes a count first, and runs the lines once, and then up to that often while `goes_on`."""
-        header = f"define void @{name}(i64 %count, {', '.join(f'ptr {array}' for array in arrays)}) {{"
-        begin = "entry:\nbr label %turn\nturn:\n%i = phi i64 [0, %entry], [%next, %turn]"
-        end = f"%next = add i64 %i, 1\n%left = icmp slt i64 %next, %count\n%more = and i1 %left, {goes_on}"
-        return "\n".join(
-            [header, begin, *self.lines, end, "br i1 %more, label %turn, label %done", "done:\nret void\n}\n"]
-        )
-
-
 class Native:
     """`outputs` as a function of `shared`, and of a row of each of `points`. All hold nodes of the graph.
 
-    The code has `@point(%uniform, each point, each output)`. `more` is further code that calls it.
+    The code has `@point(%uniform, each point, each output)`. `more` is further code that calls it, which alone
+    can use `lanes`.
     """
 
     def __init__(
@@ -85,8 +39,9 @@ class Native:
         points: Sequence[np.ndarray],
         outputs: Sequence[np.ndarray],
         more: str = "",
+        lanes: int = 1,
     ) -> None:
-        self.shapes = [output.shape for output in outputs]
+        self.shapes, self.lanes = [output.shape for output in outputs], lanes
         needed = graph.needed_for(node for output in outputs for node in output.ravel().tolist())
         varying = {node for point in points for node in point.ravel().tolist()}
         for node in needed:
@@ -113,12 +68,13 @@ class Native:
             for i, node in enumerate(output.ravel().tolist())
             if node != ZERO
         ]
-        body = _written(graph, [node for node in needed if node in varying and node not in given], given, stores)
+        body = _written(graph, [node for node in needed if node in varying and node not in given], given, stores, lanes)
         each = Writer()
         each.call(
             "point", ["%uniform", *(each.row(name, array.size) for name, array in zip(names, [*points, *outputs]))]
         )
-        code += body.function("point", ["%uniform", *names]) + each.loop("map", ["%uniform", *names]) + more
+        code += body.function("point", ["%uniform", *names]) + more
+        code += each.loop("map", ["%uniform", *names]) if lanes == 1 else _functions_of_lanes(code, lanes)
         optimised = len(body.lines) < _OPTIMISED_LINES or cache.read(_key(code, True)) is not None
         self._code, self._engine, self._optimising = code, _loaded(code, optimised), threading.Lock()
         self._seconds_left = np.inf if optimised else _SECONDS_TO_OPTIMISE * len(body.lines)
@@ -134,6 +90,7 @@ class Native:
         engine, began = self._engine, time.thread_time()
         _function(engine, "uniform", 2)(shared.ctypes.data, uniform.ctypes.data)
         if count:
+            uniform = uniform if self.lanes == 1 else uniform.repeat(self.lanes)
             _function(engine, name, 2 + len(arrays))(count, uniform.ctypes.data, *(own.ctypes.data for own in arrays))
         self._seconds_left -= time.thread_time() - began
         if self._seconds_left < 0 and self._optimising.acquire(
@@ -157,9 +114,13 @@ def _function(engine: Any, name: str, arguments: int) -> Any:
 
 
 def _written(
-    graph: Graph, nodes: list[int], given: dict[int, tuple[str, int]], stores: list[tuple[int, str, int]]
+    graph: Graph,
+    nodes: list[int],
+    given: dict[int, tuple[str, int]],
+    stores: list[tuple[int, str, int]],
+    lanes: int = 1,
 ) -> Writer:
-    writer, names = Writer(), {ZERO: "0.0", ONE: "1.0"}
+    writer, names = Writer(lanes), {ZERO: "0.0", ONE: "1.0"}
     places: dict[int, list[tuple[str, int]]] = {}
     for node, array, index in stores:
         places.setdefault(node, []).append((array, index))
@@ -196,10 +157,22 @@ def _symbol(name: str) -> str:
     return f"llvm.{name}.f64" if name in _INSTRUCTIONS else name
 
 
+def _functions_of_lanes(code: str, lanes: int) -> str:
+    """Those that `code` calls."""
+    own = _tanh_code(lanes) * ("@tanh.lanes(" in code)
+    for name in sorted({*FUNCTIONS} - {*_INSTRUCTIONS, "tanh"}):
+        if f"@{name}.lanes(" in code + own:
+            own += lane_by_lane(name, ["double"] * (1 + (name in _OF_TWO)), lanes)
+    for name in _INSTRUCTIONS:
+        wide = f"<{lanes} x double>"
+        own += f"declare {wide} @llvm.{name}.v{lanes}f64({f'{wide}, ' * (name in _OF_TWO)}{wide})\n"
+    return own
+
+
 @functools.cache
-def _tanh_code() -> str:
+def _tanh_code(lanes: int = 1) -> str:
     """The C library's is slow, and a network needs many. Near zero the exponential cancels, so a series is used."""
-    code = Writer()
+    code = Writer(lanes)
 
     def do(operation: str, a: str, b: str) -> str:
         return code.value(f"{operation} double {a}, {b}")
@@ -210,7 +183,7 @@ def _tanh_code() -> str:
     growth = code.value(f"call double @exp(double {do('fadd', '%x', '%x')})")
     near, far = do("fmul", series, "%x"), do("fsub", "1.0", do("fdiv", "2.0", do("fadd", growth, "1.0")))
     result = code.value(f"select i1 {do('fcmp olt', square, literal(0.01))}, double {near}, double {far}")
-    return "\n".join(["define internal double @tanh(double %x) {", *code.lines, f"ret double {result}\n}}\n"])
+    return code.formula("tanh", "double %x", result).replace("define", "define internal")
 
 
 @functools.cache

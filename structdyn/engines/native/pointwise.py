@@ -62,8 +62,11 @@ class NativePointwise(XlaPointwise):
         return NativeRecurrence(lambda zeros: cast(Native, self._joined(code, zeros)), self.results)
 
     def adaptive(self, solver: str) -> Adaptive:
-        native = self.graph and solver in TABLEAUS and self._joined(adaptive_code(self.size, solver))
-        return NativeAdaptive(native, solver) if native else super().adaptive(solver)
+        if not self.graph or solver not in TABLEAUS or not has_compiler():
+            return super().adaptive(solver)
+        return NativeAdaptive(
+            lambda lanes: cast(Native, self._joined(adaptive_code(self.size, solver, lanes), lanes=lanes)), solver
+        )
 
     @functools.cached_property
     def stepping(self) -> Native | None:
@@ -104,16 +107,20 @@ class NativePointwise(XlaPointwise):
     def _compiled_slopes(self) -> Callable[..., list[np.ndarray]]:
         return self.slopes or super()._compiled_slopes()
 
-    def _joined(self, more: str, zeros: Any = slice(0)) -> Native | None:
+    def _joined(self, more: str, zeros: Any = slice(0), lanes: int = 1) -> Native | None:
         """The function with its results as one vector, and `more` code that calls it."""
-        return self._native(lambda graph: [np.concatenate(self._outputs)], lambda _: more, zeros)
+        return self._native(lambda graph: [np.concatenate(self._outputs)], lambda _: more, zeros, lanes)
 
     def _native(
-        self, outputs: Callable[[Graph], Nodes], more: Callable[[Nodes], str] = lambda _: "", zeros: Any = slice(0)
+        self,
+        outputs: Callable[[Graph], Nodes],
+        more: Callable[[Nodes], str] = lambda _: "",
+        zeros: Any = slice(0),
+        lanes: int = 1,
     ) -> Native | None:
         if self.graph is not None:
             with contextlib.suppress(TooMuch), self.graph.lock:
                 idle = self._idle + self._weights[zeros].tolist()
                 results = [self.graph.with_zeros(output, idle) for output in outputs(self.graph)]
-                return Native(self.graph, self._weights, self._inputs, results, more(results))
+                return Native(self.graph, self._weights, self._inputs, results, more(results), lanes)
         return None

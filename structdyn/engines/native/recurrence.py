@@ -5,7 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from structdyn.engines.native.machine_code import Native, Writer
+from structdyn.engines.native.machine_code import Native
+from structdyn.engines.native.writer import Writer
 
 
 def recurrence_code(widths: list[int], results: int) -> str:

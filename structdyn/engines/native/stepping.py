@@ -6,12 +6,14 @@ from collections.abc import Callable
 import numpy as np
 
 from structdyn.engines.devices import side_by_side
-from structdyn.engines.native.machine_code import Native, Writer, literal
+from structdyn.engines.native.machine_code import Native
 from structdyn.engines.native.pairs import TABLEAUS, Tableau
+from structdyn.engines.native.writer import Writer, lane_by_lane, literal
 from structdyn.engines.tableau import C
 
 _SMALLEST_STEP = 1e-12  # in time scales
 _DIVERGED = 1e12  # in scales of the data
+_LANES = 4  # starts that are rolled out together, as fit into the registers of most processors
 
 
 def write_step(
@@ -65,33 +67,43 @@ def rollout_code(size: int, drive: int) -> str:
 
 
 class NativeAdaptive:
-    def __init__(self, native: Native, solver: str) -> None:
-        self._native, self._tableau = native, TABLEAUS[solver]
+    def __init__(self, compiled: Callable[[int], Native], solver: str) -> None:
+        """`compiled` gives the code for so many lanes."""
+        self._compiled, self._tableau = functools.cache(compiled), TABLEAUS[solver]
 
     def prepare(self, starts: int, s: np.ndarray, most: int) -> None:
-        """It is compiled already."""
+        self._for(starts)
 
     def __call__(
         self, weights: np.ndarray, starts: np.ndarray, s: np.ndarray, tolerance: float, most: int
     ) -> np.ndarray:
-        return np.stack(side_by_side(lambda seed: self._paths(*seed, s, tolerance, most), zip(weights, starts)))
+        native, s = self._for(starts.shape[1]), np.ascontiguousarray(s, float)
+        return np.stack(side_by_side(lambda seed: self._paths(native, *seed, s, tolerance, most), zip(weights, starts)))
 
-    def _paths(self, weights: np.ndarray, starts: np.ndarray, s: np.ndarray, tolerance: float, most: int) -> np.ndarray:
-        size = starts.shape[1]
-        s, paths = np.ascontiguousarray(s, float), np.empty((len(starts), len(s), size))
-        room = np.zeros((2, len(self._tableau.c), size))
-        for start, path in zip(starts, paths):
-            # The time, the next step's length, the next sample, how many there are, the tolerance, and a stage's time.
-            control = np.array([s[0], 0.01 * (-1 if s[-1] < s[0] else 1), 0, len(s), tolerance, 0])
-            self._native.run("adapt", weights, most + len(s), control, s, np.array(start, float), *room, path)
-            path[int(control[2]) :] = np.nan
+    def _for(self, starts: int) -> Native:
+        return self._compiled(_LANES if starts >= _LANES else 1)
+
+    def _paths(
+        self, native: Native, weights: np.ndarray, starts: np.ndarray, s: np.ndarray, tolerance: float, most: int
+    ) -> np.ndarray:
+        size, lanes = starts.shape[1], native.lanes
+        groups = np.resize(starts.astype(float), (-(-len(starts) // lanes), lanes, size))
+        paths, room = np.empty((*groups.shape[:2], len(s), size)), np.zeros((2, len(self._tableau.c), size, lanes))
+        for group, own in zip(groups, paths):
+            # The time, the next step's length, the next sample, how many there are, the tolerance, a stage's time,
+            # and where the lane's path begins.
+            control = np.outer([s[0], 0.01 * (-1 if s[-1] < s[0] else 1), 0, len(s), tolerance, 0, 0], np.ones(lanes))
+            control[6] = own[0].size * np.arange(lanes)
+            native.run("adapt", weights, most + len(s), control, s, group.T.copy(), *room, own)
+            own[np.arange(len(s)) >= control[2, :, None]] = np.nan
+        paths = paths.reshape(-1, len(s), size)[: len(starts)]
         paths[np.logical_or.accumulate(~(np.abs(paths) < _DIVERGED).all(axis=2), axis=1)] = np.nan
         return paths
 
 
-def adaptive_code(size: int, solver: str) -> str:
-    """The loop of `NativeAdaptive`. Steps end on the samples."""
-    code, tableau = Writer(), TABLEAUS[solver]
+def adaptive_code(size: int, solver: str, lanes: int) -> str:
+    """The loop of `NativeAdaptive`. Steps end on the samples. A lane that has ended stands still."""
+    code, tableau = Writer(lanes), TABLEAUS[solver]
 
     def do(operation: str, a: str, b: str) -> str:
         return code.value(f"{operation} double {a}, {b}")
@@ -106,9 +118,16 @@ def adaptive_code(size: int, solver: str) -> str:
         code.store(do("fadd", now, do("fmul", literal(tableau.c[stage]), length)), "%control", 5)
         return code.address("%control", 5)
 
-    now, wanted, sample, samples, tolerance = (code.load("%control", i) for i in range(5))
-    index, y = code.value(f"fptosi double {sample} to i64"), [code.load("%state", j) for j in range(size)]
-    end = code.load("%times", index)
+    def both(a: str, b: str) -> str:
+        return code.value(f"and i1 {a}, {b}")
+
+    def goes_on(sample: str, step: str) -> str:
+        return both(do("fcmp olt", sample, samples), do("fcmp ogt", size_of(step), literal(_SMALLEST_STEP)))
+
+    now, wanted, sample, samples, tolerance, _, first = (code.load("%control", i) for i in range(7))
+    index = pick(do("fcmp olt", sample, samples), sample, do("fsub", samples, "1.0"))
+    active, y = goes_on(sample, wanted), [code.load("%state", j) for j in range(size)]
+    end = code.value(f"call double @entry(ptr %times, double {index})")
     reaches = do("fcmp ole", size_of(left := do("fsub", end, now)), size_of(wanted))
     length = pick(reaches, left, wanted)
     after, errors = write_step(code, tableau, y, length, "%stages", drive)
@@ -124,21 +143,28 @@ def adaptive_code(size: int, solver: str) -> str:
     factor = pick(
         do("fcmp ogt", factor, "5.0"), "5.0", pick(do("fcmp ogt", factor, literal(0.2)), factor, literal(0.2))
     )
-    kept, following = do("fcmp ole", square, "1.0"), do("fmul", factor, length)
-    arrived = code.value(f"and i1 {kept}, {reaches}")
+    kept, following = both(active, do("fcmp ole", square, "1.0")), do("fmul", factor, length)
+    arrived = both(kept, reaches)
     # A step that was cut short to meet a sample says little about the next one.
-    shorter = code.value(f"and i1 {arrived}, {do('fcmp olt', size_of(following), size_of(wanted))}")
-    following, sample = pick(shorter, wanted, following), pick(arrived, do("fadd", sample, "1.0"), sample)
-    row = code.address("%path", code.value(f"mul i64 {index}, {size}"))
+    shorter = both(arrived, do("fcmp olt", size_of(following), size_of(wanted)))
+    following = pick(active, pick(shorter, wanted, following), wanted)
+    sample, row = pick(arrived, do("fadd", sample, "1.0"), sample), do("fadd", first, do("fmul", index, literal(size)))
     for j in range(size):
         code.store(new := pick(kept, after[j], y[j]), "%state", j)
-        code.store(new, row, j)
+        code.value(f"call double @enter(ptr %path, double {do('fadd', row, literal(j))}, double {new})")
     for place, value in enumerate((pick(arrived, end, pick(kept, do("fadd", now, length), now)), following, sample)):
         code.store(value, "%control", place)
-    sound = do("fcmp ogt", size_of(following), literal(_SMALLEST_STEP))
-    goes_on = code.value(f"and i1 {do('fcmp olt', sample, samples)}, {sound}")
-    return code.loop(
-        "adapt",
-        [f"%{name}" for name in ("uniform", "control", "times", "state", "stages", "slopes", "path")],
-        goes_on,
-    )
+    arrays = [f"%{name}" for name in ("uniform", "control", "times", "state", "stages", "slopes", "path")]
+    return code.loop("adapt", arrays, goes_on(sample, following)) + _entries_code(lanes)
+
+
+def _entries_code(lanes: int) -> str:
+    """`entry` reads an array and `enter` writes one, at a place that may differ between the lanes."""
+    reads, writes = Writer(), Writer()
+    found = reads.load("%array", reads.value("fptosi double %place to i64"))
+    writes.store("%value", "%array", writes.value("fptosi double %place to i64"))
+    code = reads.formula("entry", "ptr %array, double %place", found)
+    code += writes.formula("enter", "ptr %array, double %place, double %value", "%value")
+    for name, numbers in (("entry", 1), ("enter", 2)) * (lanes > 1):
+        code += lane_by_lane(name, ["ptr"] + ["double"] * numbers, lanes)
+    return code

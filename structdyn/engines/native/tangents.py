@@ -9,7 +9,8 @@ import functools
 import numpy as np
 
 from structdyn.engines.native.graph import ZERO
-from structdyn.engines.native.machine_code import Native, Writer, literal
+from structdyn.engines.native.machine_code import Native
+from structdyn.engines.native.writer import Writer, literal
 from structdyn.engines.tableau import STAGES, A, C
 
 _LANES = 8

@@ -109,8 +109,10 @@ def _options(load: Load) -> dict[str, Any]:
     options = {"xla_backend_optimization_level": int(load != "light"), "xla_llvm_disable_expensive_passes": True}
     # Each device has one core. Shared between cores, a long sum would be rounded by how many there are.
     options["xla_cpu_multi_thread_eigen"] = load == "batches"
-    passing = [("xla_cpu_use_fusion_emitters", False), ("xla_cpu_experimental_ynn_fusion_type", "")]
-    return options | dict(option for option in passing[: 1 + (load != "products")] if _is_known(*option))
+    passing: dict[str, Any] = {"xla_cpu_parallel_codegen_split_count": 2, "xla_cpu_use_fusion_emitters": False}
+    if load != "products":
+        passing["xla_cpu_experimental_ynn_fusion_type"] = ""
+    return options | {name: value for name, value in passing.items() if _is_known(name, value)}
 
 
 @functools.cache
