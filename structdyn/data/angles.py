@@ -12,7 +12,8 @@ from structdyn.errors import InputError
 
 _ODD = 1 / 8  # turns by which a step must differ from those around it to be a glitch's
 _NOISE_TURNS_BACK = 0.5  # after two steps of three; a motion does so after far fewer
-_NEARLY_A_TURN = 0.75
+_NEARLY_A_TURN, _ONE_TURN = 0.75, 1.05
+_BURSTS = 0.05  # the share of samples that may lie inside bursts of glitches
 _REACH = 7  # samples on either side that outvote a burst of glitches
 
 
@@ -45,18 +46,22 @@ def unwrapped(recordings: Recordings, periods: np.ndarray) -> Recordings:
     if not periods.any():
         return recordings
     values, owner = recordings.values.copy(), recordings.owner
-    for i in np.flatnonzero(periods):
+    for i in np.flatnonzero(periods).tolist():
         rows = np.flatnonzero(recordings.mask[:, i])
-        if len(rows) < 2 or _counts_turns(values[rows, i] / periods[i], owner[rows]):
+        if len(rows) < 2 or _counts_turns(recordings, i, periods[i]):
             continue
         turns = _turns(recordings.t[rows], values[rows, i] / periods[i], owner[rows])
         values[rows, i] -= periods[i] * turns
     return replace(recordings, values=values)
 
 
-def _counts_turns(angle: np.ndarray, owner: np.ndarray) -> bool:
-    """Whether it runs on over several turns with no jump of a whole one. Noise could then only pass for a wrap."""
-    return bool(np.ptp(angle) > 2 and not (np.abs(np.diff(angle)) > _NEARLY_A_TURN)[np.diff(owner) == 0].any())
+def _counts_turns(recordings: Recordings, channel: int, period: float) -> bool:
+    """Whether it runs on beyond the one turn that a wrapped angle keeps to. Noise could then only pass for a wrap."""
+    rows, jumps, within = _jumps(recordings, channel)
+    angle = recordings.values[rows, channel] / period
+    if np.ptp(np.quantile(angle, [_BURSTS, 1 - _BURSTS])) > 2:
+        return True
+    return bool(np.ptp(angle) > _ONE_TURN and not (jumps[within] > _NEARLY_A_TURN * period).any())
 
 
 def centred(recordings: Recordings, center: np.ndarray, periods: np.ndarray) -> np.ndarray:
@@ -95,7 +100,7 @@ def _wraps(
     recordings: Recordings, channel: int, rows: np.ndarray, jumps: np.ndarray, within: np.ndarray, period: float
 ) -> bool:
     """A wrapped angle stays within one turn and, glitches apart, takes only small steps and whole turns."""
-    whole = within & (jumps > _NEARLY_A_TURN * period) & (jumps < 1.05 * period)
+    whole = within & (jumps > _NEARLY_A_TURN * period) & (jumps < _ONE_TURN * period)
     if not whole.any() or np.median(jumps[within]) >= 0.1 * period:
         return False
     angle = recordings.values[rows, channel] / period
@@ -108,8 +113,8 @@ def _wraps(
         return False
     # A wild sample that is off by about a turn is back at once, and has wild company.
     lasting = (np.diff(wraps, prepend=-_REACH - 1) > _REACH) & (np.diff(wraps, append=len(rows) + _REACH) > _REACH)
-    stray = 0.05 if odd.any() else 0.0  # the share of samples that may lie inside bursts
-    inside = np.ptp(np.quantile(angle[sound], [stray, 1 - stray])) <= 1.05
+    stray = _BURSTS * odd.any()
+    inside = np.ptp(np.quantile(angle[sound], [stray, 1 - stray])) <= _ONE_TURN
     return bool(inside and (lasting.any() or len(wraps) > odd.sum() / 2))
 
 

@@ -1,6 +1,7 @@
 """First guesses of the whole state at each row, from observed values alone. The fit corrects them."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from structdyn.data.scales import Scales
 from structdyn.data.smoothing import Signal
 from structdyn.data.survey import Survey
 
+_ROUGH = 0.1  # of a position's scale: the noise from which its velocity is asked to steady it
 _TURNS = 400  # of the hidden coordinates, that are tried in each of a few ever narrower rounds
 
 
@@ -27,14 +29,33 @@ def guess_followed(
         guess[:, channel] = np.where(clean & np.isfinite(guess[:, channel]), guess[:, channel], value)
         if channel < n:
             rate = guess[:, n + channel]
+            if seen[n + channel] and recordings.columns.rates == "v" and signal.noise > _ROUGH * scales.q[channel]:
+                steadied = _steadied(recordings, channel, scales.time)[rows]
+                guess[:, channel] = np.where(np.isfinite(steadied), steadied, guess[:, channel])
             guess[:, n + channel] = np.where(np.isfinite(rate), rate, per_velocity[channel] * slope)
     edges = np.searchsorted(rows, recordings.bounds)
     for i in np.flatnonzero(seen[n : 2 * n] & ~seen[:n]):
         for start, stop in itertools.pairwise(np.unique(edges)):
-            t, velocity = recordings.t[rows[start:stop]], guess[start:stop, n + i] / per_velocity[i]
-            path = np.cumsum(np.append(0, np.diff(t) * (velocity[1:] + velocity[:-1]) / 2))
+            path = _integral(recordings.t[rows[start:stop]], guess[start:stop, n + i] / per_velocity[i])
             guess[start:stop, i] = _aligned(path - path.mean() + scales.center[i], guess[start:stop, i])
     return guess
+
+
+def _steadied(recordings: Recordings, position: int, longest_step: float) -> np.ndarray:
+    """A position less its velocity's integral moves slowly, so its noise can be averaged over far more samples."""
+    rate, found = recordings.columns.n + position, np.full(len(recordings.t), np.nan)
+    rows = np.flatnonzero(recordings.mask[:, position] & recordings.mask[:, rate])
+    if len(rows) > 2:
+        t, path = recordings.t[rows], _integral(recordings.t[rows], recordings.values[rows, rate])
+        breaks = np.flatnonzero((np.diff(recordings.owner[rows]) != 0) | (np.diff(t) > longest_step)) + 1
+        rest, bounds = recordings.values[rows, position, None] - path[:, None], np.r_[0, breaks, len(t)]
+        rest = replace(recordings, t=t, values=rest, mask=np.ones(rest.shape, bool), bounds=bounds)
+        found[rows] = path + Signal(rest, 0).at(np.arange(len(t)))[:, 0]
+    return found
+
+
+def _integral(t: np.ndarray, rate: np.ndarray) -> np.ndarray:
+    return np.cumsum(np.append(0, np.diff(t) * (rate[1:] + rate[:-1]) / 2))
 
 
 def guess_hidden(recordings: Recordings, guess: np.ndarray, found: Survey, scales: Scales, apart: bool) -> np.ndarray:

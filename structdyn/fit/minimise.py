@@ -10,7 +10,7 @@ from structdyn.fit.gauss_steps import Joint
 from structdyn.fit.levenberg import descend
 from structdyn.fit.likelihood import Likelihood, Outcome
 from structdyn.fit.problem import Problem, on_track
-from structdyn.fit.shooting.mesh import finer
+from structdyn.fit.shooting.mesh import MOST_STEPS, finer
 
 
 def minimise(
@@ -97,7 +97,11 @@ def refine(problem: Problem, estimate: Estimate) -> tuple[Estimate, bool]:
     objective = problem.objective(estimate)
     outcome = objective(estimate.point)
     halved = problem.objective(replace(estimate, mesh=2 * estimate.mesh))(estimate.point)
-    trusted = on_track(objective, outcome)
+    # A window with a row that can be cut no finer would never settle, and would have all other rows cut in vain.
+    shots = objective.shots
+    trusted = on_track(objective, outcome) & ~np.isin(
+        shots.window, shots.window[estimate.mesh[shots.rows] == MOST_STEPS]
+    )
     changes = (halved.residuals - outcome.residuals)[: objective.size] * trusted[objective.place]
     error = float(changes @ changes) / objective.weight
     share = float(np.clip(2 / _independent(objective, outcome), *problem.regime(estimate).step_error))

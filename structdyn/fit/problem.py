@@ -271,6 +271,9 @@ class Problem:
         path = self.objective(estimate)(estimate.point).path
         return path.shots.rows, self.prober.readings(estimate.point.values[: self.model.packing.size], path.states)
 
+    def guessed_starts(self, windows: Windows) -> np.ndarray:
+        return (self.time_grid.guess[windows.starts] - self.model.reading_center) / self.model.reading_scale
+
     def _starts(self, estimate: Estimate, windows: Windows) -> np.ndarray:
         """Each window's start: where the estimate passes, or else from the first guess."""
         guess = (self.time_grid.guess - self.model.reading_center) / self.model.reading_scale

@@ -37,13 +37,20 @@ class SimulationError(Likelihood):
         return Outcome(path, path.rollout.misfit(score, self._targets))
 
     def jacobian(self, outcome: Outcome, columns: np.ndarray) -> Jacobian:
-        by_values, by_starts = cast(Misfit, outcome.misfit).jacobian(self.shots.columns(columns))
+        by_values, by_starts = self._sloped(outcome).jacobian(self.shots.columns(columns))
         return Jacobian(by_values, by_starts[: self.size])
 
     def normal(self, outcome: Outcome, columns: np.ndarray, with_starts: bool) -> Normal:
-        return cast(Misfit, outcome.misfit).normal(self.shots.columns(columns), with_starts)
+        return self._sloped(outcome).normal(self.shots.columns(columns), with_starts)
 
     def until_off_by(self, limit: float, outcome: Outcome) -> "SimulationError":
         if np.isinf(last := self.last_on_track(limit, outcome)).all():
             return self
         return SimulationError(self.shots, self._given, self.row <= last[self.window])
+
+    def _sloped(self, outcome: Outcome) -> Misfit:
+        """An angle is never off by more than half a turn, so only the other channels show that it has blown up."""
+        if outcome.misfit.summary.worst >= LOST and self.shots.kernels.model.blueprint.periods.any():
+            sound = self.row < self.last_on_track(np.nextafter(LOST, 0), outcome)[self.window]
+            outcome = SimulationError(self.shots, self._given, sound & (self.factors != 0)).along(outcome.path)
+        return cast(Misfit, outcome.misfit)

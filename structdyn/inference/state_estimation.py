@@ -122,7 +122,7 @@ class StateEstimator:
             values = found.outcome.point.values
             starts = found.outcome.point.starts.reshape(len(recordings), -1, self.model.size)
             if whole and starts.shape[1] == 1:
-                return found
+                return self._in_the_turn_read(found)
             if starts.shape[1] > 1 and (whole or horizon >= _DECIDING_HORIZON * time):
                 # Guesses come in order of promise, and a later one must be clearly better.
                 losses = found.objective.by_window(found.outcome.residuals**2).reshape(starts.shape[:2])
@@ -208,6 +208,21 @@ class StateEstimator:
             else:
                 found = replace(found, outcome=without)
         return found
+
+    def _in_the_turn_read(self, found: StateFit) -> StateFit:
+        """An angle fits as well a whole turn away, but a forecast is to go on from where the readings end."""
+        objective, model, point = found.objective, self.model, found.outcome.point
+        starts, readings = point.starts.copy(), objective.shots.time_grid.recordings.values
+        for angle in np.flatnonzero(periods := model.blueprint.periods):
+            own = np.flatnonzero(objective.channel == angle)
+            last = own[np.diff(objective.window[own], append=-1) != 0]
+            center, scale = model.reading_center[angle], model.reading_scale[angle]
+            ahead = center + scale * found.outcome.path.states[objective.place[last], angle]
+            turns = np.nan_to_num(np.round((ahead - readings[objective.row[last], angle]) / periods[angle]))
+            starts[objective.window[last], angle] -= turns * periods[angle] / scale
+        return (
+            replace(found, outcome=objective(Point(point.values, starts))) if (starts != point.starts).any() else found
+        )
 
     def _compared(self, shots: Shots) -> Likelihood:
         time_grid = shots.time_grid

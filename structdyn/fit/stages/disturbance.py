@@ -50,7 +50,8 @@ def _is_worth_a_trial(evidence: Evidence) -> bool:
         return False
     small = problem.model.size <= thresholds.SMALL_FOR_FORCE * (1 + bool(problem.model.law))
     small &= "energy" not in problem.model.conserves  # a force would only stand in for the friction that it forbids
-    poor = estimate.lost or estimate.loss * evidence.patterned > thresholds.LOST_TRACK / 3
+    lost = estimate.lost and evidence.patterned > thresholds.ONLY_NOISE  # or else by chaos
+    poor = lost or estimate.loss * evidence.patterned > thresholds.LOST_TRACK / 3
     return poor or (small and (evidence.patterned > thresholds.PATTERN_FOR_FORCE or len(estimate.cuts) > 1))
 
 

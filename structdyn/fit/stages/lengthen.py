@@ -14,6 +14,7 @@ from structdyn.fit.stages.choose import centred, choose
 from structdyn.fit.stages.cures import leave_out_stray, weigh
 from structdyn.fit.stages.hard_cases import with_hard_cases
 from structdyn.fit.stages.knocks import with_cuts
+from structdyn.fit.stages.lost_starts import with_starts_found
 from structdyn.fit.stages.network import promise_of_network
 from structdyn.fit.stages.pair_law import is_series
 from structdyn.fit.stages.search import gripped, search, with_shafts_angles
@@ -39,6 +40,9 @@ def lengthen(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
 
     if below.level >= 0 and lost_track(below, estimate):
         return replace(progress, estimate=replace(below, steps=estimate.steps, lost=True), top=below.level), True
+    if below.level >= 0 and _is_chaotic(below, estimate) and estimate.magnification > thresholds.CHAOTIC**2:
+        # Other windows of this length would each take many steps to find, on a very fine mesh.
+        return replace(progress, estimate=replace(below, steps=estimate.steps), top=below.level), True
     if below.level >= 0 and (_is_chaotic(below, estimate) or (evidence and _drifts(evidence))):
         progress = replace(progress, top=estimate.level)
     urgent = bool(evidence and not progress.forked and _needs_network_now(evidence))
@@ -48,8 +52,10 @@ def lengthen(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
 
 def _followed(problem: Problem, below: Estimate, arrived: Estimate, seed: int) -> Estimate:
     """A body that stays put where the model would fall away may be held by friction. Short windows hide that."""
-    estimate = minimise(problem, arrived, roughly=True)
-    if below.level < 0 or not lost_track(below, estimate) or not (held := gripped(problem, below)):
+    if below.level < 0:
+        return minimise(problem, arrived, roughly=True)
+    estimate = with_starts_found(problem, minimise(problem, with_starts_found(problem, arrived), roughly=True))
+    if not lost_track(below, estimate) or not (held := gripped(problem, below)):
         return estimate
     held = minimise(problem, problem.moved(held, arrived.level, "training", seed, problem.wanted_residuals(held)), True)
     return estimate if lost_track(below, held) else held

@@ -1,4 +1,4 @@
-"""Finds hidden starts anew where the first guess was wrong. One such window in a hundred would spoil the whole fit."""
+"""Finds starts anew where the first guess was wrong. One such window in a hundred would spoil the whole fit."""
 
 from dataclasses import replace
 
@@ -15,27 +15,36 @@ from structdyn.fit.shooting.time_grid import Windows
 _MOST_WINDOWS = 4
 _GUESSES = 12
 _ROUNDS = 8
+_SHARES = (0.25, 0.5, 0.75, 1.0)  # of a window; over a short stretch, a start is found from further away
 
 
 def with_starts_found(problem: Problem, estimate: Estimate) -> Estimate:
-    """A window that is followed far worse than the others tries their hidden starts in place of its own."""
+    """A window that is followed far worse than the others is fitted again, over ever more of its length.
+
+    It begins from the first guess, or with the other windows' hidden starts in place of its own.
+    """
     task, windows, starts = problem.task, estimate.windows, estimate.point.starts.copy()
-    hidden = ~task.model.layout.followed(task.survey.seen)
-    if not (task.initial.guided and task.fits_starts and hidden.any()) or len(windows) <= _GUESSES:
+    if not (task.initial.guided and task.fits_starts) or len(windows) <= _GUESSES or estimate.disturbance.size:
         return estimate
-    losses = _losses(problem, estimate)
+    losses, hidden = _losses(problem, estimate), ~task.model.layout.followed(task.survey.seen)
     lost = losses > thresholds.LOST_START * np.median(losses)
-    donors = starts[spread_out(np.flatnonzero(~lost), _GUESSES)]
-    for window in np.argsort(-losses)[: min(lost.sum(), _MOST_WINDOWS)]:
-        own = windows[np.full(len(donors), window)]
-        trial = replace(estimate, point=Point(estimate.point.values, np.where(hidden, donors, starts[window])))
-        for share in (0.5, 1.0):
-            stops = own.starts + np.ceil(share * (own.stops - own.starts)).astype(int)
-            objective = problem.objective(trial := replace(trial, windows=Windows(own.starts, stops)))
-            trial = replace(trial, point=fit_starts(objective, objective(trial.point), _ROUNDS).point)
-        if (found := _losses(problem, trial)).min() < losses[window]:
-            starts[window] = trial.point.starts[np.argmin(found)]
-    return problem.measured(replace(estimate, point=Point(estimate.point.values, starts))) if lost.any() else estimate
+    if not lost.any():
+        return estimate
+    worst = np.argsort(-losses)[: min(lost.sum(), _MOST_WINDOWS if hidden.any() else len(lost))]
+    guesses = problem.guessed_starts(windows[worst])[:, None]
+    if hidden.any():
+        guesses = np.where(hidden, starts[spread_out(np.flatnonzero(~lost), _GUESSES)], starts[worst, None])
+    own = windows[worst.repeat(guesses.shape[1])]
+    trial = replace(estimate, point=Point(estimate.point.values, guesses.reshape(len(own), -1)))
+    for share in _SHARES:
+        stops = np.maximum(own.starts + np.ceil(share * (own.stops - own.starts)).astype(int), own.starts + 2)
+        objective = problem.objective(trial := replace(trial, windows=Windows(own.starts, stops)))
+        trial = replace(trial, point=fit_starts(objective, objective(trial.point), _ROUNDS).point)
+    found = _losses(problem, trial).reshape(len(worst), -1)
+    best = trial.point.starts.reshape(guesses.shape)[np.arange(len(worst)), found.argmin(axis=1)]
+    better = found.min(axis=1) < losses[worst]
+    starts[worst[better]] = best[better]
+    return problem.measured(replace(estimate, point=Point(estimate.point.values, starts)))
 
 
 def _losses(problem: Problem, estimate: Estimate) -> np.ndarray:
