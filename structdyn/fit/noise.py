@@ -7,6 +7,7 @@ stands out from that of white noise by more than chance, takes the place of the 
 from statistics import NormalDist
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 _WIDTHS = (7, 25, 100)  # of the bands of the spectrum that are tested, in its finest steps
 _STANDS_OUT = 4.0  # standard deviations; hundreds of bands are tested
@@ -65,6 +66,15 @@ class Noise:
             return ratio
         facts = self.facts / correlated**2
         return float(np.sign(ratio) * facts * np.log1p(abs(ratio) / facts))
+
+
+def unforeseen(residuals: np.ndarray, channel: np.ndarray) -> float:
+    """The share of their power that the last few of each channel do not predict. A colour of the noise is predicted."""
+    left = 0.0
+    for own in (residuals[channel == index] for index in np.unique(channel)):
+        past = sliding_window_view(np.pad(own[:-1], (_SHORT_LAG, 0)), _SHORT_LAG)
+        left += float(np.sum((own - past @ np.linalg.lstsq(past, own)[0]) ** 2))
+    return left / float(residuals @ residuals)
 
 
 def chi_square_score(squares: float, freedom: float) -> float:

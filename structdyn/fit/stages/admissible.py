@@ -54,9 +54,11 @@ def _mimics(evidence: Evidence) -> np.ndarray:
 def _for_forbidden(evidence: Evidence, offered: np.ndarray, varying: np.ndarray) -> np.ndarray:
     """[parts]: what varies only in place of a term that the model may not have. That term is then told instead."""
     wanted = varying & [evidence.estimate.kept, *better_sets(evidence, offered & varying)][-1]
-    if not (wanted.any() and evidence.problem.unknowns.having(Status.FORBIDDEN).any()):
+    forbidden = evidence.problem.unknowns.having(Status.FORBIDDEN)
+    if not (wanted.any() and forbidden.any()):
         return varying & False
-    return varying & ~with_forbidden(evidence, offered)
+    ends_at = with_forbidden(evidence, offered)
+    return varying & ~ends_at & (ends_at & forbidden).any()
 
 
 def with_forbidden(evidence: Evidence, offered: np.ndarray) -> np.ndarray:

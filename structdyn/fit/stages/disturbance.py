@@ -15,6 +15,7 @@ from structdyn.fit.filtering.innovations import Innovations
 from structdyn.fit.guesses.laws.elsewhere import negatives, with_positive_constants
 from structdyn.fit.jumps import price_of_jump
 from structdyn.fit.minimise import minimise
+from structdyn.fit.noise import unforeseen
 from structdyn.fit.problem import Problem
 from structdyn.fit.rule import Evidence, evidence_between, penalty
 from structdyn.fit.shooting.shots import Point
@@ -83,9 +84,11 @@ def _jumps_suffice(plain: Evidence, forced: Estimate) -> bool:
     """A few jumps can follow a random force. But if they leave only noise, and are likelier, they were real."""
     if not len(plain.estimate.cuts) or plain.patterned > thresholds.ONLY_NOISE:
         return False
-    more = len(plain.estimate.windows) - len(forced.windows)
-    price = more * price_of_jump(plain.problem.objective(plain.estimate))
-    return bool(plain.size * np.log(forced.loss / plain.estimate.loss) > price)
+    objective = plain.problem.objective(plain.estimate)
+    price = (len(plain.estimate.windows) - len(forced.windows)) * price_of_jump(objective)
+    # A filter also gains by a colour of the noise, so the jumps are allowed that too.
+    loss = plain.estimate.loss * unforeseen(plain.residuals[: plain.size], objective.channel)
+    return bool(plain.size * np.log(forced.loss / loss) > price)
 
 
 def _stays(found: Evidence, plain: Estimate) -> bool:
