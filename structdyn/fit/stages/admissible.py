@@ -54,11 +54,11 @@ def _mimics(evidence: Evidence) -> np.ndarray:
 def _for_forbidden(evidence: Evidence, offered: np.ndarray, varying: np.ndarray) -> np.ndarray:
     """[parts]: what varies only in place of a term that the model may not have. That term is then told instead."""
     wanted = varying & [evidence.estimate.kept, *better_sets(evidence, offered & varying)][-1]
-    forbidden = evidence.problem.unknowns.having(Status.FORBIDDEN)
-    if not (wanted.any() and forbidden.any()):
+    if not (wanted.any() and evidence.problem.unknowns.having(Status.FORBIDDEN).any()):
         return varying & False
-    ends_at = with_forbidden(evidence, offered)
-    return varying & ~ends_at & (ends_at & forbidden).any()
+    # Several terms can stand in for one drift, and no single move would then lead from them to it.
+    ends_at, plain = with_forbidden(evidence, offered), (evidence.estimate.kept & ~offered) | wanted
+    return varying & ~(plain if evidence.worth(ends_at, plain) > 0 else ends_at)
 
 
 def with_forbidden(evidence: Evidence, offered: np.ndarray) -> np.ndarray:
