@@ -44,8 +44,9 @@ class Noise:
         scatter = self.variance * gram
         for rows, excess in self._series:
             bands, length = np.flatnonzero(excess), _length(len(rows))
-            waves = np.fft.rfft(jacobian[rows], length, axis=0)[bands] * np.sqrt(2 * excess[bands, None] / length)
-            scatter = scatter + waves.real.T @ waves.real + waves.imag.T @ waves.imag
+            waves = np.fft.rfft(jacobian[rows].T.copy(), length)[:, bands] * np.sqrt(2 * excess[bands] / length)
+            parts = np.hstack([waves.real, waves.imag])
+            scatter = scatter + parts @ parts.T
         return scatter
 
     def evidence(self, before: np.ndarray, after: np.ndarray) -> float:

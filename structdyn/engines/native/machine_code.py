@@ -75,7 +75,7 @@ class Native:
         )
         code += body.function("point", ["%uniform", *names]) + more
         code += each.loop("map", ["%uniform", *names]) if lanes == 1 else _functions_of_lanes(code, lanes)
-        optimised = len(body.lines) < _OPTIMISED_LINES or cache.read(_key(code, True)) is not None
+        optimised = lanes > 1 or len(body.lines) < _OPTIMISED_LINES or cache.read(_key(code, True)) is not None
         self._code, self._engine, self._optimising = code, _loaded(code, optimised), threading.Lock()
         self._seconds_left = np.inf if optimised else _SECONDS_TO_OPTIMISE * len(body.lines)
 

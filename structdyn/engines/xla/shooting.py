@@ -44,8 +44,8 @@ class XlaShooter:
             np.zeros((tiling.steps + 1, len(C), sweeps.rates.point[1].size - sweeps.own)),
         )
         points, tangent = np.zeros((tiling.steps + 1, len(C), size)), np.zeros((size, sweeps.weights + size))
-        self.derive[True].prepare(*common, tangent, points, np.zeros(tiling.readings))
         self.roll[False].prepare(*common, np.zeros(size))
+        self.derive[True].prepare(*common, tangent, points, np.zeros(tiling.readings))
         prepare_normal(sweeps, common[1])
 
     def on(self, stream: Stream) -> "_Course":
