@@ -68,7 +68,7 @@ def build_parser() -> argparse.ArgumentParser:
     follow = command("follow", "RUN", "the same live: answer each CSV row of the standard input, with an alarm")
     for each in (estimate, follow):
         each.add_argument("run", help="a run folder")
-        each.add_argument("--level", type=_level, default=0.95, help="the share that the interval holds (0.95)")
+        each.add_argument("--level", type=_share, default=0.95, help="the share that the interval holds (0.95)")
     estimate.add_argument("history", metavar="FILE", help="the readings")
     estimate.add_argument("--out", required=True, metavar="FILE.csv", help="where to write the estimate")
     estimate.set_defaults(plot=None, at=None)
@@ -89,12 +89,14 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _level(text: str) -> float | None:
-    if text.lower() in ("none", "null"):
-        return None
+    return None if text.lower() in ("none", "null") else _share(text, ", or none")
+
+
+def _share(text: str, otherwise: str = "") -> float:
     with contextlib.suppress(ValueError):
         if 0 < float(text) < 1:
             return float(text)
-    raise argparse.ArgumentTypeError(f"{text!r} is no share. Give a number between 0 and 1, such as 0.95, or none.")
+    raise argparse.ArgumentTypeError(f"{text!r} is no share. Give a number between 0 and 1, such as 0.95{otherwise}.")
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:

@@ -1,4 +1,4 @@
-"""The files that `predict` writes. They are checked before anything slow is imported."""
+"""The files that `predict` and `estimate` write. They are checked before anything slow is imported."""
 
 import os
 from argparse import Namespace

@@ -33,7 +33,6 @@ class HiddenBody:
     v: np.ndarray  # [rows, dim]: velocities, even where the columns hold momenta
     uncertainty: np.ndarray  # [recordings]: the expected RMS error of one coordinate of q
     misfit: float  # the correction that conservation needs, over the noise: about one if it holds
-    violation: float  # the same correction, over how far the seen paths bend
     lost: np.ndarray  # [recordings] True where the path is surely wrong
 
 
@@ -220,4 +219,4 @@ class Adjustment:
         if not determined or (misfit > _MISFIT and violation > _VIOLATION):
             return None
         lost = self._sum((hidden**2 @ mean_square).mean(axis=1) - (_LOST * extent) ** 2) > 0
-        return HiddenBody(m[order], (errors * m)[order], q, v, uncertainty, misfit, violation, lost)
+        return HiddenBody(m[order], (errors * m)[order], q, v, uncertainty, misfit, lost)

@@ -24,9 +24,9 @@ def spread_out(items: np.ndarray, most: int) -> np.ndarray:
     return items[np.unique((np.arange(most) * 0.6180339887498949 % 1 * len(items)).astype(int))]
 
 
-def _deviation(misses: np.ndarray, share: float) -> float:
+def deviation(misses: np.ndarray, share: float) -> float:
     """The standard deviation of normal errors, from the smallest `share` of them, so that outliers do not move it."""
-    return float(np.quantile(misses, share)) / NormalDist().inv_cdf((1 + share) / 2)
+    return float(np.quantile(misses, share)) / NormalDist().inv_cdf((1 + share) / 2) if len(misses) else 0.0
 
 
 class Signal:
@@ -74,7 +74,7 @@ class Signal:
 
         errors: dict[int, float] = {}
         for span in _SPANS:
-            errors[span] = _deviation(misses(span, _DEGREE), 0.68)
+            errors[span] = deviation(misses(span, _DEGREE), 0.68)
             if errors[span] > 1.5 * min(errors.values()) or span >= available:
                 break
         noise = min(errors.values())
@@ -82,11 +82,11 @@ class Signal:
         widest = max(span for span, left in errors.items() if left <= 1.15 * noise)
         if available > 2 * _FINE_DEGREE:  # on coarse samples without noise, the low degree is all the error
             fine = misses(_FINE_DEGREE + 3, _FINE_DEGREE)
-            noise = min(noise, _deviation(fine, 0.68))
+            noise = min(noise, deviation(fine, 0.68))
             # Noise is everywhere, while sharp turns leave calm stretches. A sensor that sticks shows nothing.
             moving = fine[fine > 1e-9 * self.y.std()]
             if len(moving) >= 100:
-                noise = min(noise, 2 * _deviation(moving, 0.15))
+                noise = min(noise, 2 * deviation(moving, 0.15))
         return widest, noise
 
     def distance(self, rows: np.ndarray) -> np.ndarray:

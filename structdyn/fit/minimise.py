@@ -97,7 +97,7 @@ def refine(problem: Problem, estimate: Estimate) -> tuple[Estimate, bool]:
     objective = problem.objective(estimate)
     outcome = objective(estimate.point)
     halved = problem.objective(replace(estimate, mesh=2 * estimate.mesh))(estimate.point)
-    # A window with a row that can be cut no finer would never settle, and would have all other rows cut in vain.
+    # A window with a row that has been cut to the limit would never settle, and would have all other rows cut in vain.
     shots = objective.shots
     trusted = on_track(objective, outcome) & ~np.isin(
         shots.window, shots.window[estimate.mesh[shots.rows] == MOST_STEPS]

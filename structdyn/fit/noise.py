@@ -73,9 +73,9 @@ def unforeseen(residuals: np.ndarray, channel: np.ndarray) -> float:
     """The share of their power that the last few of each channel do not predict. A colour of the noise is predicted."""
     left = 0.0
     for own in (residuals[channel == index] for index in np.unique(channel)):
-        past = sliding_window_view(np.pad(own[:-1], (_SHORT_LAG, 0)), _SHORT_LAG)
-        left += float(np.sum((own - past @ np.linalg.lstsq(past, own)[0]) ** 2))
-    return left / float(residuals @ residuals)
+        past, spare = sliding_window_view(np.pad(own[:-1], (_SHORT_LAG, 0)), _SHORT_LAG), 1 - _SHORT_LAG / len(own)
+        left += own @ own if len(own) < _FEWEST else np.sum((own - past @ np.linalg.lstsq(past, own)[0]) ** 2) / spare
+    return float(left / (residuals @ residuals))
 
 
 def chi_square_score(squares: float, freedom: float) -> float:

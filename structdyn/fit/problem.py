@@ -54,7 +54,7 @@ class Problem:
         self.lock = threading.Lock()
         self.remembered: dict[bytes, Any] = {}  # see `rule.evidence_about`
         self.flexible = self.unknowns.having(Status.FLEXIBLE)
-        self.pliable = np.array([part.role.pliable for part in self.unknowns.parts], dtype=bool)
+        self.pliable = self.unknowns.where(lambda role: role.pliable)
         self._precision = self.unknowns.precision * np.where(self.unknowns.of_parts(self.flexible), effort.decay, 1)
 
     @property

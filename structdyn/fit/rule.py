@@ -100,7 +100,7 @@ class Evidence:
         self.present = estimate.kept | unknowns.having(
             Status.ASSUMED, Status.OPTIONAL, Status.FORBIDDEN, Status.PROBE_BASIS
         )
-        self.present &= [not part.role.of_histories for part in unknowns.parts]
+        self.present &= unknowns.where(lambda role: not role.of_histories)
         if unknowns.recordings == 1:  # its own is then the model's
             self.present &= ~unknowns.in_block("recording") | unknowns.with_drift
         for role, _ in (*unknowns.searched("frequency"), *unknowns.searched("direction")):

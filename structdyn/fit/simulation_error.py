@@ -49,8 +49,12 @@ class SimulationError(Likelihood):
         return SimulationError(self.shots, self._given, self.row <= last[self.window])
 
     def _sloped(self, outcome: Outcome) -> Misfit:
-        """An angle is never off by more than half a turn, so only the other channels show that it has blown up."""
-        if outcome.misfit.summary.worst >= LOST and self.shots.kernels.model.blueprint.periods.any():
-            sound = self.row < self.last_on_track(np.nextafter(LOST, 0), outcome)[self.window]
-            outcome = SimulationError(self.shots, self._given, sound & (self.factors != 0)).along(outcome.path)
+        """Without slopes where a window has blown up for good. An angle alone is never off by over half a turn."""
+        periods = self.shots.kernels.model.blueprint.channel_periods
+        if outcome.misfit.summary.worst >= LOST and periods.any():
+            lost, shows = outcome.errors == LOST, periods[self.channel] == 0
+            last = np.where(self.by_window(lost & shows) > 0, -1, np.inf)
+            np.maximum.at(last, self.window[shows & ~lost], self.row[shows & ~lost])
+            sound = (self.row <= last[self.window]) & (self.factors != 0)
+            outcome = SimulationError(self.shots, self._given, sound).along(outcome.path)
         return cast(Misfit, outcome.misfit)

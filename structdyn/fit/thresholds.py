@@ -25,7 +25,7 @@ LONGEST_WINDOW = 4096  # rows; longer ones tell no more, and could not be shared
 LOST_TRACK = 0.03  # a loss that says the horizon is too long to follow,
 LOST_JUMP = 5.0  # if it is also this many times that of the horizon before
 OFF_TRACK = 0.3  # an error that says the same of one window
-LOST_START = 10.0  # times the typical window's loss: the guess of what is hidden in that one was probably wrong
+LOST_START = 10.0  # times the typical window's loss: the guess of that one's start was probably wrong
 CHAOTIC = 30.0  # windows that magnify a start's error this much, and faster than in proportion, are long enough
 
 # How much data a step sees before the last horizon.

@@ -91,7 +91,7 @@ def _when(forecaster: Forecaster, label: object) -> str:
 def _vague_from(forecaster: Forecaster, forecast: Forecast, times: np.ndarray) -> int | None:
     """The first row at which the measured channels are vague, if they are so on the whole."""
     blueprint = forecaster.model.blueprint
-    seen = np.append(blueprint.history.seen, np.ones(len(blueprint.columns.sensors), bool))
+    seen = blueprint.measured
     middle, variance = (
         part[:, seen] / blueprint.channel_scale[seen] ** power
         for power, part in enumerate(summed_up(forecaster, forecast, False), 1)

@@ -18,7 +18,7 @@ class Experience:
     step: float  # an integrator's step that was fine enough
     loss: float  # the standardised mean square that it left on validation data
     emphasis: np.ndarray  # [channels] how far each was trusted
-    visited: np.ndarray  # [seeds, states, 2n] standardised readings along the training data
+    visited: np.ndarray  # [seeds, points, state] standardised readings along the training data
     region: np.ndarray  # [seeds, 2, any] the least and greatest features, rates and inputs that were met
     noise: np.ndarray | None = None  # [channels] the standardised scatter of single readings about the fit
     misfit: np.ndarray | None = None  # [channels] the part of it that is not noise

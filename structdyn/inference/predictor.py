@@ -62,7 +62,7 @@ class Predictor:
 
         `inputs` are the cubics of the intervals. With them, or with a step, the steps are fixed.
         """
-        if len(ts) == 1 or np.ptp(ts) == 0:
+        if np.ptp(ts) == 0:
             return np.repeat(x0[:, :, None], len(ts), axis=2)
         model, starts, s = self.model, self.prober.standardised(x0), ts / self.model.scales.time
         if _is_adaptive(solver) and inputs is None:

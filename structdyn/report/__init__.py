@@ -1,6 +1,6 @@
 """Pages, figures and tables, made from run folders alone: neither JAX nor a run's plugins are needed.
 
-results -> sections (equations, cures, simulated, measured, physics, training, doubts) -> content -> page, terminal
+results -> sections (equations, fit, cures, doubts and the others) -> content -> page, terminal
 """
 
 import contextlib

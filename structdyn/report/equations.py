@@ -93,7 +93,7 @@ def _terms_and_law(run: Results) -> list[Note]:
 
 def modes(run: Results, brief: bool = False) -> list[Text]:
     found, kind = run.metric("modes", default=[]), run.metric("telling", "equilibrium")
-    if kind is None or kind != "smooth":
+    if kind != "smooth":
         why = "no equilibrium near the data" if kind == "none" else "a force with no slope at its equilibrium"
         return [Note(f"There are no modes, since the model has {why}.")] if kind else []
     about, times = run.metric("small_oscillations") or run.metric("steady_state", default={}), _time_constants(run)

@@ -15,6 +15,7 @@ _IN_TEXT = {
     **{letter: rf"$\{name}$" for name, letter in _GREEK.items()},
     **{sign: rf"\{sign}" for sign in "#$%&_{}"},
     **{"µ": r"$\mu$", "°": r"$^\circ$", "\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}", "<": "$<$", ">": "$>$"},
+    "|": r"\textbar{}",
 }
 _TOKEN = re.compile(r"(?P<number>\d+\.?\d*(?:e[-+]?\d+)?)|d/dt|[^\W\d]\w*'{0,2}")
 _SUM, _PRODUCT, _ATOM = range(3)

@@ -91,7 +91,11 @@ def _attempts(tree: Tree, data: Any, measured: bool) -> Iterator[_Attempt]:
         task = open_source(learning).task
         yield _Attempt(task.plan["recipe"].trainer(task), tree)
         return
-    reading = read_measured(learning := layer(learning, {"data": dict.fromkeys(_CURES, False)}), data)
+    try:
+        reading = read_measured(learning := layer(learning, {"data": dict.fromkeys(_CURES, False)}), data)
+    except InputError:
+        read_measured(tree, data, verb="derive")  # any command that it suggests then has the user's own keys
+        raise
     if noise := {} if reading.measured.data.sigma else proportional_noise(reading.screened.recordings):
         reading = read_measured(learning := layer(learning, {"data": {"sigma": noise}}), data)
     notes = [f"The noise of {', '.join(noise)} grows with the reading, so data.sigma is set to say so."] * bool(noise)

@@ -16,6 +16,7 @@ from structdyn.errors import InputError
 from structdyn.fit.guesses.initial import InitialGuess
 from structdyn.fit.sighted import Sighted
 from structdyn.fit.task import Task
+from structdyn.io.measured.select import unique
 from structdyn.io.tables.names import fold
 from structdyn.running.source import Reading, read_measured
 
@@ -55,11 +56,13 @@ class MoreBodies:
         n, more, size = columns.n, hidden * columns.dim, columns.layout.size
         places = np.repeat([n, 2 * n] if n else [size], more)
         taken = {fold(name) for name in (*listed.measured.names, *columns.channels, columns.time)}
-        q, rates = ([_unused(f"{kind}{i}", taken) for i in range(n, n + more)] for kind in ("q", columns.rates))
+        q, rates = (
+            [unique(f"{kind}{i}", "_hidden", taken) for i in range(n, n + more)] for kind in ("q", columns.rates)
+        )
         if n:
             columns = replace(columns, state=(*columns.state[:n], *q, *columns.state[n:], *rates))
         else:
-            states = (*columns.state, *(_unused(f"x{i}", taken) for i in range(size, size + more)))
+            states = (*columns.state, *(unique(f"x{i}", "_hidden", taken) for i in range(size, size + more)))
             columns = replace(columns, state=states, first_order=len(states))
 
         def wider(array: np.ndarray, filler: Any = 0) -> np.ndarray:
@@ -78,15 +81,14 @@ class MoreBodies:
         if settings.law.given and not settings.law.residual and settings.model.terms is None:
             # They could only give advice, which they have had their chance to do, and they make most of the cost.
             tree = layer(tree, {"model": {"terms": []}})
+        stated = listed.measured.annotations
+        stated = stated if stated.sigmas is None else replace(stated, sigmas=wider(stated.sigmas, np.nan))
         return replace(
             listed,
             tree=tree,
-            measured=replace(listed.measured, recordings=widened(listed.measured.recordings), data=data),
+            measured=replace(
+                listed.measured, recordings=widened(listed.measured.recordings), data=data, annotations=stated
+            ),
             screened=Screened(widened(old.raw), found, widened(old.recordings), wider(old.sides)),
             wraps=np.pad(listed.wraps, (0, more * bool(n))),
         )
-
-
-def _unused(name: str, taken: set[str]) -> str:
-    """As the reader names a channel that was never measured."""
-    return _unused(f"{name}_hidden", taken) if name in taken else name

@@ -1,4 +1,4 @@
-"""Turns what earlier formats stored into today's terms. No other module knows how they differed.
+"""Turns what earlier formats stored into today's terms.
 
 1  Its built-in components had another `Form`, its runs chose no parts, and its trainer was another.
 2  It named some things otherwise, and its formulas knew a column only by its whole name.

@@ -8,7 +8,7 @@ from structdyn.analysis.derivation.grammar import ARGUMENT, read
 from structdyn.model.laws.calculus import derivative
 from structdyn.model.laws.tree import evaluate
 from structdyn.testing.subject import Subject
-from structdyn.testing.verdict import ConformanceError, require
+from structdyn.testing.verdict import require
 
 _ARGUMENTS = np.linspace(-2.05, 2, 41)
 
@@ -21,10 +21,13 @@ def formula(subject: Subject) -> None:
             evaluate(node, {"name": {"x": _ARGUMENTS}}, np)
             for node in (function, derivative(integral, ARGUMENT) if integral else function)
         )
-    if (finite := np.isfinite(values)).sum() < 3 or not np.ptp(values[finite]) > 0:
-        raise ConformanceError("its formula must be finite, and change, somewhere between -2 and 2.")
-    if not abs(np.corrcoef(values[finite], slopes[finite])[0, 1]) > 1 - 1e-9:
-        raise ConformanceError("the slope of its integral is no multiple of its formula. Correct it, or leave it out.")
+    finite = np.isfinite(values)
+    require(
+        finite.sum() >= 3 and np.ptp(values[finite]) > 0,
+        "its formula must be finite, and change, somewhere between -2 and 2.",
+    )
+    alike = abs(np.corrcoef(values[finite], slopes[finite])[0, 1]) > 1 - 1e-9
+    require(alike, "the slope of its integral is no multiple of its formula. Correct it, or leave it out.")
 
 
 def symmetric(function: Any, _: object) -> None:

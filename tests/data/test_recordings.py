@@ -78,6 +78,13 @@ def test_angles_that_wrap(period):
     assert not wrapping_periods(recordings_of({"t": t, "x": 0.49 * period * np.sin(3 * t)})).any()
 
 
+@pytest.mark.parametrize("turns", [1.5, 12])
+def test_an_angle_that_counts_its_turns_is_left_alone_under_noise_and_across_a_gap(turns):
+    t = np.delete(np.linspace(0, 1, 60), np.s_[20:32])
+    angle = 2 * np.pi * turns * t**2 + np.random.default_rng(0).normal(0, 0.9, len(t))
+    assert (unwrapped(recordings_of({"t": t, "x": angle}), np.array([2 * np.pi])).values[:, 0] == angle).all()
+
+
 @pytest.mark.parametrize(
     ("kind", "middles"), [("hold", [0, 1, 8]), ("linear", [0.5, 4.5, 17.5]), ("cubic", [0.125, 3.375, 15.625])]
 )

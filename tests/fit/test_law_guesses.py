@@ -5,7 +5,9 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from structdyn.core.config.law import LawKeys
-from structdyn.fit.guesses.laws.guess import Motion, guess_constants, guess_from_sensors
+from structdyn.fit.guesses.laws.guess import guess_constants
+from structdyn.fit.guesses.laws.motion import Motion
+from structdyn.fit.guesses.laws.sensors import guess_from_sensors
 from structdyn.model.laws.calculus import derivative
 from structdyn.model.laws.formula import parse
 from structdyn.model.laws.law import read_law

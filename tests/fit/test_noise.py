@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import toeplitz
 from scipy.signal import lfilter
 
-from structdyn.fit.noise import Noise
+from structdyn.fit.noise import Noise, unforeseen
 
 COUNT = 2000
 ROWS = np.arange(COUNT)
@@ -39,3 +39,9 @@ def test_under_white_noise_the_evidence_is_the_fall_in_chi_squared():
     before = after + SLOW_AND_FAST[:, 0]
     assert noise_of(0.0, 0).evidence(before, after) == pytest.approx((before @ before - after @ after) / 4)
     assert noise_of(0.8, 0).evidence(before, after) < noise_of(0.0, 0).evidence(before, after) / 5
+
+
+@pytest.mark.parametrize("correlation", [0.0, 0.5, 0.9])
+def test_what_the_last_residuals_do_not_predict_is_the_kicks_share(correlation):
+    residuals = lfilter([1], [1, -correlation], np.random.default_rng(0).normal(size=20_000))
+    assert unforeseen(residuals, np.zeros(len(residuals), int)) == pytest.approx(1 - correlation**2, rel=0.06)

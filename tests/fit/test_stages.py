@@ -10,14 +10,15 @@ from scipy.interpolate import CubicSpline
 from structdyn.engines.devices import numerics
 from structdyn.fit.estimate import Progress
 from structdyn.fit.loop import rounds
-from structdyn.fit.minimise import minimise
+from structdyn.fit.minimise import minimise, refine
 from structdyn.fit.rule import Evidence, evidence_between
-from structdyn.fit.shooting.mesh import resolved
+from structdyn.fit.shooting.mesh import MOST_STEPS, resolved
 from structdyn.fit.stages import network
 from structdyn.fit.stages.choose import choose
 from structdyn.fit.stages.cures import weigh
 from structdyn.fit.stages.guess import guess
 from structdyn.fit.stages.lengthen import lengthen
+from structdyn.fit.stages.lost_starts import with_starts_found
 from structdyn.fit.stages.network import consider_network, try_network
 from structdyn.fit.stages.polish import concluded, polish, refit
 from structdyn.fit.stages.quantify import diversify, posterior
@@ -216,3 +217,22 @@ def test_the_mesh_is_cut_until_rollouts_agree_with_a_far_finer_one(way):
     assert path.errors.max() <= 1e-10 and 1 < mesh.mean() < 10 and len(set(mesh[coarse.rows][1:])) > 2
     missed = [np.abs(each.states - exact.states).max() for each in (path, coarse.roll(estimate.point))]
     assert missed[0] < min(1e-8, missed[1] / 30)
+
+
+def test_a_start_that_has_gone_astray_is_found_again(way):
+    problem, found = way[0], way[1][polish].estimate
+    found = problem.moved(found, 1, "training", 0, np.inf)
+    starts = found.point.starts.copy()
+    starts[3] += 5
+    astray = problem.measured(replace(found, point=replace(found.point, starts=starts)))
+    assert astray.loss > 100 * found.loss
+    assert with_starts_found(problem, astray).loss == pytest.approx(found.loss, rel=0.01)
+
+
+def test_a_window_that_can_be_cut_no_finer_has_no_say_in_the_mesh(way):
+    problem, found = way[0], way[1][polish].estimate
+    found = problem.moved(found, 1, "training", 0, np.inf)
+    rough = replace(found, loss=1e-24, mesh=np.ones_like(found.mesh), step_tolerance=1.0)
+    capped = rough.mesh.copy()
+    capped[rough.windows.starts + 1] = MOST_STEPS
+    assert refine(problem, rough)[1] and not refine(problem, replace(rough, mesh=capped))[1]

@@ -150,3 +150,11 @@ def test_a_phones_derived_tables_are_no_positions(tmp_path):
             archive.writestr(name, pd.DataFrame(columns).to_csv(index=False))
     data = read_recordings(Data(), tmp_path / "a.zip").data
     assert (data.q, data.v, data.u) == ([None], ["Rotation x (rad/s)"], None)
+
+
+def test_files_of_an_archive_that_differ_only_in_their_ending_are_all_read(tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        for name, x in (("run.csv", A), ("run.txt", B)):
+            archive.writestr(name, pd.DataFrame({"t": T, "x": x}).to_csv(index=False))
+    recordings = read_recordings(Data(time="t", q=["x"]), tmp_path / "a.zip").recordings
+    assert_allclose(recordings.values[:, 0], np.append(A, B))

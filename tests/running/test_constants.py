@@ -290,3 +290,18 @@ def test_a_forecast_starts_after_the_last_of_two_jumps(monkeypatch):
 
     score = scored(1000142)  # the first jump alone stands out, and leaves what looks like coloured noise
     assert score.faults == ("knock", "dropped_frame") and score.nrmse < 0.02
+
+
+def test_a_lost_frame_in_a_smoothed_recording_is_no_random_force():
+    t = 0.04 * np.arange(605)
+    x = np.delete(swing(t) + np.random.default_rng(0).normal(0, 0.004, len(t)), 400)
+    data = pd.DataFrame({"t": TIMES, "x": np.convolve(x, np.ones(5) / 5, "valid")})
+    model = law(data, LAW).model
+    assert "disturbance" not in model.metrics
+    assert_true_within(model, k=25.0, b=0.1)
+
+
+def test_a_hidden_body_is_discovered_under_stated_noise():
+    data = table_of(swing(TIMES) + 0.5 * swing(TIMES, stiffness=70.0, damping=0.2))
+    words = "data.time=t", "data.q=[x]", "structure=port_hamiltonian", "data.sigma.x=0.005"
+    assert ran(data, *words, verb=structdyn.discover).model.metrics["discovery"]["hidden"] == 1

@@ -53,6 +53,20 @@ def test_a_pendulum_that_is_driven_round_keeps_its_weight():
     assert abs(model.constants.value["stiffness"]) == pytest.approx(3, rel=0.01) and model.metrics["terms"] == []
 
 
+def test_a_forecast_goes_on_in_the_turn_in_which_its_history_ends():
+    data, true = recorded(lambda x, v, u: (v, u - 3 * np.sin(x) - v), ["x"], lambda t: 3.5 + 0.5 * chord(t))
+    model, history = ran(data[:600], *WORDS, "data.q=[x]").model, data[600:700].copy()
+    history.loc[:620, "x"] = np.nan  # so its start is guessed from states of training, many turns before
+    assert np.abs(model.forecast(history, data[700:][["t", "u"]]).x.to_numpy() - true.x[700:]).max() < 0.05
+
+
+def test_a_noisy_angle_is_steadied_by_its_velocity():
+    angle, rng = 3 * T + np.sin(2 * T), np.random.default_rng(0)
+    readings = {"x": angle + rng.normal(0, 0.8, len(T)), "v": 3 + 2 * np.cos(2 * T) + rng.normal(0, 0.05, len(T))}
+    task = task_on(pd.DataFrame({"t": T, "u": chord(T)} | readings), *WORDS, "data.q=[x]", "data.v=[v]")
+    assert np.std(task.time_grid.guess[:, 0] - angle[task.time_grid.origin]) < 0.12
+
+
 @pytest.mark.parametrize(("levels", "offered"), [([0, 6, 8], False), ([0, 4, 6, 8], True)])
 def test_a_limit_is_only_offered_where_an_input_has_levels_enough_to_show_it(levels, offered):
     def push(t):

@@ -1,6 +1,6 @@
 """The constants as functions of all that was fitted, with each recording's own and the rates of those that drift.
 
-Arrays, from which `covariance` gives the correlations:
+Arrays, from which `correlations` gives the correlations:
     constants.names [constants]; .root [constants, any]     independent errors that all recordings share
     constants.own [constants, any]; .recording [constants]  those of one recording alone, and which that is
 """

@@ -44,10 +44,7 @@ class Contest:
         learned = _on_track(learned)
         self.learned, self._ground, self._say = learned, learned, say
         self._first = Response(learned.problem, learned.estimate)
-        self.track, self.typical = (
-            self._first.track,
-            np.sqrt(np.mean(self._first.equations(self._first.weights) ** 2, axis=0)),
-        )
+        self.track, self.typical = self._first.track, np.sqrt(np.mean(self._first.fitted**2, axis=0))
         self.entries = Entries(learned, plan)
         self._proposer = Proposer(equations_of(learned, self.track))
         self.ranking: list[Ranked] = []
@@ -65,11 +62,8 @@ class Contest:
 
     def hold(self) -> None:
         """It ends when a search foresaw the best formula, or began from it."""
-        problem, estimate, columns = (
-            self.learned.problem,
-            self.learned.estimate,
-            self.learned.problem.model.blueprint.columns,
-        )
+        problem, estimate = self.learned.problem, self.learned.estimate
+        columns = problem.model.blueprint.columns
         foreseen, patterned = self._round(self.learned, self._first), _leaves_pattern(self.learned)
         reads_state = problem.task.seen_all and not columns.sensors and columns.origin is None
         # Off its own path the learned model's slopes can be anything, and they mislead the search if they are wild.

@@ -126,10 +126,10 @@ def _supplied(reference: Fitted, response: Response, stocks: Stocks, equation: E
             samples = term.place.samples(term.form.node, points.values | {"constant": formula.values_for(term)}, False)
             supplied += term.factor * points.spread(np.nan_to_num(samples).reshape(1, -1))
         return supplied
-    supplied = response.equations(response.weights)
+    supplied = response.fitted
     if model.law:
         given = model.packing.where(lambda role: role.status in (Status.REQUIRED, Status.HELD))
-        supplied -= response.equations(response.weights * given)
+        supplied = supplied - response.equations(response.weights * given)
     return (supplied * np.isin(np.arange(supplied.shape[1]), equation.rows)).reshape(-1, 1)
 
 

@@ -4,6 +4,7 @@ The *equations* are the accelerations, and then the rates of the states of first
 along by the model's own slopes, so hidden bodies and inputs need nothing special. Each stretch gets a free start.
 """
 
+import functools
 import itertools
 from dataclasses import dataclass
 from typing import Any
@@ -79,6 +80,11 @@ class Response:
         step = NUDGE * model.scales.time * field / model.state_scale
         ahead, behind = (self._prober.at(weights, y + sign * step, u, t).velocity for sign in (1, -1))
         return np.hstack([(ahead - behind) / (2 * NUDGE * model.scales.time), field[:, 2 * model.n :]])
+
+    @functools.cached_property
+    def fitted(self) -> np.ndarray:
+        """The `equations` under the fit's own weights."""
+        return self.equations(self.weights)
 
     def forward(self, changes: np.ndarray) -> np.ndarray:
         """[readings, any] from changes [rows × equations, any]."""

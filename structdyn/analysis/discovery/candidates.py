@@ -79,7 +79,7 @@ def from_scan(task: Task, hidden: int, initial: InitialGuess, below: Candidate) 
     estimate = replace(weighed_as(problem, problem.first_estimate(0), below), mesh=below.estimate.mesh)
     windows = windows[np.isfinite(task.time_grid.guess[windows.starts]).all(axis=1)]
     level = level_for(problem, below)
-    starts = (task.time_grid.guess[windows.starts] - task.model.reading_center) / task.model.reading_scale
+    starts = problem.guessed_starts(windows)
     estimate = replace(
         estimate, point=replace(estimate.point, starts=starts), windows=windows, level=level, scope="all"
     )

@@ -132,8 +132,10 @@ def _form(view: View, states: np.ndarray, balanced: bool, smooth: bool) -> tuple
 def _form_without_rest(view: View) -> Form:
     form = Form(view)
     if view.model.law is not None:
+        add_elements(form)
         add_law(form)
         add_terms(form)
+        add_couplings(form)
     else:
         add_masses(form)
         form.inertia = [[f"{name}''"] for name in form.variables.positions]

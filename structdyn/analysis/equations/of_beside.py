@@ -7,7 +7,7 @@ import numpy as np
 
 from structdyn.analysis.equations.form import Form
 from structdyn.analysis.equations.naming import filled, less, product, summed
-from structdyn.analysis.equations.units import unstated
+from structdyn.analysis.equations.units import unit_of
 from structdyn.analysis.equations.view import View, has_absolute_masses
 from structdyn.data.units import Unit
 
@@ -53,7 +53,7 @@ def add_couplings(form: Form) -> None:
     if not model.beside.is_linear:
         return
     columns, states = model.blueprint.columns, variables.states[: model.beside.listed]
-    own = [Unit.read(columns.units.get(name, "")) or unstated(name) for name in columns.state[2 * model.n :]]
+    own = [unit_of(columns, name) for name in columns.state[2 * model.n :]]
     moved = [less(name, float(center)) for name, center in zip(states, model.scales.first_order[0])]
     names = [*variables.positions, *variables.velocities, *states, *variables.inputs]
     signals = [

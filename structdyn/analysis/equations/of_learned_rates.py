@@ -7,8 +7,7 @@ import numpy as np
 
 from structdyn.analysis.equations.naming import Variables, less, product, summed, unused
 from structdyn.analysis.equations.source import Source
-from structdyn.analysis.equations.units import as_text, unstated
-from structdyn.data.units import Unit
+from structdyn.analysis.equations.units import as_text, unit_of
 from structdyn.model.first_order import LINEAR, PRODUCTS, RateModel
 from structdyn.model.packing import Params
 from structdyn.model.unknowns import NETWORK
@@ -44,9 +43,9 @@ class Learned:
         found, time = {}, self.model.blueprint.columns.time
         for own in self.monomials * self.named:
             is_rate, factors = own.output < self.model.size, [self.signals[i] for i in own.factors]
-            unit = unit_of(self.model, self._columns[1][own.output])
+            unit = unit_of(self.model.blueprint.columns, self._columns[1][own.output])
             for column in [*[time] * is_rate, *(self._columns[0][i] for i in own.factors)]:
-                unit = unit / unit_of(self.model, column)
+                unit = unit / unit_of(self.model.blueprint.columns, column)
             name = "_".join(["rate" if is_rate else "reading", self.outputs[own.output], *factors])
             part = f"factor of {'*'.join(factors)} in" if factors else "constant part of"
             found[unused(name, taken)] = f"{part} {self.outputs[own.output]}" + "'" * is_rate, as_text(unit)
@@ -118,10 +117,6 @@ class Learned:
             for array in (slopes, squares, constant)
             for factors, size in np.ndenumerate(array[..., output])
         }
-
-
-def unit_of(model: RateModel, column: str) -> Unit:
-    return Unit.read(model.blueprint.columns.units.get(column, "")) or unstated(column)
 
 
 def _scatter(x: np.ndarray, y: np.ndarray) -> float:

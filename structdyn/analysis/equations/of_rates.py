@@ -9,7 +9,7 @@ import numpy as np
 
 from structdyn.analysis.equations.account import Account
 from structdyn.analysis.equations.naming import Variables, summed, unused, written
-from structdyn.analysis.equations.of_learned_rates import Learned, unit_of
+from structdyn.analysis.equations.of_learned_rates import Learned
 from structdyn.analysis.equations.rest import FREE
 from structdyn.analysis.equations.source import Source
 from structdyn.analysis.equations.steady import (
@@ -20,7 +20,7 @@ from structdyn.analysis.equations.steady import (
     steady_state,
     with_errors,
 )
-from structdyn.analysis.equations.units import as_text, units_of_rates, unstated
+from structdyn.analysis.equations.units import as_text, unit_of, units_of_rates, unstated
 from structdyn.model.first_order import RateModel
 from structdyn.model.laws.tree import Symbol
 from structdyn.model.probe import rest_near
@@ -97,11 +97,11 @@ def _steady(source: Source, y: np.ndarray, learned: Learned, taken: set[str]) ->
         return {}
     columns, size, under = model.blueprint.columns, model.size, " under the mean inputs" * bool(model.inputs)
     for name, column in compress(zip(learned.outputs, columns.channels), model.blueprint.measured):
-        unit = unit_of(model, column)
+        unit = unit_of(model.blueprint.columns, column)
         about[unused(f"steady_{name}", taken)] = f"where {name} settles{under}", as_text(unit)
         for u, driver in zip(learned.signals[size:], columns.inputs):
             meaning = f"change of steady_{name} per unit of {u}"
-            about[unused(f"gain_{name}_{u}", taken)] = meaning, as_text(unit / unit_of(model, driver))
+            about[unused(f"gain_{name}_{u}", taken)] = meaning, as_text(unit / unit_of(model.blueprint.columns, driver))
 
     def read(weights: np.ndarray) -> np.ndarray:
         if (rest := rest_near(prober, weights, y, steady_inputs(prober))) is None:

@@ -26,7 +26,7 @@ class Remainder:
 def remainder_of(view: View, states: np.ndarray, linear: bool) -> Remainder:
     """At standardised `states`. Without `linear`, all that a structure has learned counts as the remainder."""
     model, prober, scales, n = view.model, view.prober, view.model.scales, view.model.n
-    # The inputs that went with these states are not kept, so they take their typical sizes.
+    # A loaded run has no inputs for these states, so they take their typical sizes.
     u = scales.u * np.random.default_rng(0).choice([-1.0, 1.0], (len(states), len(scales.u)))
     q, mass = scales.center + scales.q * states[:, :n], view.bare.mass / view.unit
     v, whole = _motion(prober, view.weights, states, u)

@@ -8,6 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from structdyn.analysis.equations.view import has_absolute_masses
+from structdyn.data.recordings import Columns
 from structdyn.data.units import Unit
 from structdyn.errors import InputError
 from structdyn.model.compose import Composition, law_of
@@ -60,7 +61,7 @@ class Units:
 def units_of(model: Composition) -> Units:
     columns = model.blueprint.columns
     time = Unit.read(columns.time_unit) or unstated("t")
-    inputs = [Unit.read(columns.units.get(name, "")) or unstated(name) for name in columns.inputs]
+    inputs = [unit_of(columns, name) for name in columns.inputs]
     read = model.blueprint.history.seen[: 2 * model.n].reshape(2, -1).any(axis=0)
     read |= np.isin(np.arange(model.n), columns.accelerations)
     stated = [columns.position_unit(i) or unstated(i) for i in range(model.n)]
@@ -82,7 +83,7 @@ def units_of_rates(model: StateSpaceModel) -> dict[Symbol, Unit]:
         *itertools.compress(zip(states, columns.state), model.blueprint.history.seen),
         *zip(sensors, columns.sensors),
     ]
-    known = {symbol: Unit.read(columns.units.get(name, "")) or unstated(name) for symbol, name in named}
+    known = {symbol: unit_of(columns, name) for symbol, name in named}
     sums = [call("+", state, call("*", rate, t)) for state, rate in zip(states, formulas.rates)]
     sums += [call("+", sensor, formula) for sensor, formula in zip(sensors, formulas.sensors.values())]
     sums += [call("+", states[state], formula) for state, formula in formulas.starts.items()]
@@ -116,9 +117,9 @@ def _with_law(model: Composition, units: Units, read: np.ndarray) -> Units:
     for i, (rate, column) in enumerate(zip(formulas.rates, columns.state[2 * model.n :])):
         sums.append(call("+", state := Symbol("state", i), call("*", rate, t)))
         if model.blueprint.history.seen[2 * model.n + i]:
-            known[state] = Unit.read(columns.units.get(column, "")) or unstated(column)
+            known[state] = unit_of(columns, column)
     for column, formula in zip(columns.sensors[len(columns.accelerations) :], formulas.sensors.values()):
-        known[Symbol("name", column)] = Unit.read(columns.units.get(column, "")) or unstated(column)
+        known[Symbol("name", column)] = unit_of(columns, column)
         sums.append(call("+", Symbol("name", column), formula))
 
     first = {mass: _MASS if "absolute_masses" in model.setup.traits else Unit()}
@@ -171,3 +172,7 @@ def _solved(sums: Sequence[Node], known: Mapping[Symbol, Unit], loosely: bool) -
         for i, symbol in enumerate(unknown[:named])
         if fixed[i] and isinstance(symbol, Symbol)
     }
+
+
+def unit_of(columns: Columns, name: str) -> Unit:
+    return Unit.read(columns.units.get(name, "")) or unstated(name)

@@ -159,7 +159,7 @@ def foresee(trained: Trained) -> Foreseen | None:
     plain = max(last, min(int(np.searchsorted(growth, 10 * _CHAOTIC)), len(ahead) - 1))
     exponential = growth[plain] > _CHAOTIC and growth[plain] > _EXPONENTIAL * growth[plain // 2]
     chaos = exponential and _can_be_chaotic(trained, forecast)
-    if len(late) and forecaster.experience.disturbance is not None:
+    if len(late) and disturbed:
         return Foreseen(ahead[last], "disturbance")
     return Foreseen(ahead[last], None if not len(late) else "chaos" if chaos else "fit")
 

@@ -7,8 +7,9 @@ that beginning breaks, far more than any swing does, a recursion fitted to the s
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from structdyn.data.mishaps.trace import deviation, traces
+from structdyn.data.mishaps.trace import traces
 from structdyn.data.recordings import Recordings
+from structdyn.data.smoothing import deviation
 
 _FEWEST = 16
 _TURNS = 24  # turning points that the recursion is fitted to

@@ -7,8 +7,9 @@ the samples that are left. Sharp but real motion fails that proof, because it is
 import numpy as np
 
 from structdyn.data.mishaps.neighbours import WIDTH, Process
-from structdyn.data.mishaps.trace import Trace, deviation, runs, traces
+from structdyn.data.mishaps.trace import Trace, runs, traces
 from structdyn.data.recordings import Recordings
+from structdyn.data.smoothing import deviation
 
 _SUSPECT = 4.0  # standard deviations that set a sample aside
 _WILD = 7.0  # and that convict it: beyond the tails of real sensors' noise

@@ -3,12 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from statistics import NormalDist
 
 import numpy as np
 
 from structdyn.data.recordings import Recordings
-from structdyn.data.smoothing import spread_out
+from structdyn.data.smoothing import deviation, spread_out
 
 _PROBES = 2000  # enough for a quantile to within a few percent
 
@@ -92,11 +91,6 @@ def traces(recordings: Recordings, fewest: int) -> Iterator[tuple[int, Trace]]:
         y = recordings.values[rows, channel]
         if len(rows) >= fewest and np.ptp(y) > 0:
             yield channel, Trace(rows, recordings.t[rows], y, owner[rows])
-
-
-def deviation(misses: np.ndarray, share: float) -> float:
-    """The standard deviation of normal errors, from the smallest `share` of their sizes."""
-    return float(np.quantile(misses, share)) / NormalDist().inv_cdf((1 + share) / 2) if len(misses) else 0.0
 
 
 def runs(flags: np.ndarray, owner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

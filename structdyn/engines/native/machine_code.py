@@ -16,7 +16,8 @@ from structdyn.engines import cache
 from structdyn.engines.native.graph import FUNCTIONS, ONE, ZERO, Graph, TooMuch
 from structdyn.engines.native.writer import Writer, lane_by_lane, literal
 
-# A careful allocation of registers changes no result. A long function gets it after running as long as it takes.
+# A careful allocation of registers changes no result. A long function gets it after running as long as it takes,
+# or at once if it has lanes, which are only for long work.
 _OPTIMISED_LINES = 2500
 _SECONDS_TO_OPTIMISE = 4e-5  # a line
 _INSTRUCTIONS = ("sqrt", "floor", "fabs", "maximum", "minimum")  # the other functions come from the C library

@@ -9,7 +9,7 @@ import struct
 from collections.abc import Sequence
 from typing import Any
 
-_NUMBER = re.compile(r"(?<![\w%.])(0x[0-9a-f]{16}|\d\.0)(?![\w.])")
+_NUMBER = re.compile(r"(?<![\w%.])(0x[0-9a-f]{16}|\d+\.\d+)(?![\w.])")
 
 
 def literal(value: float) -> str:

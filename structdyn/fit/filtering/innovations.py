@@ -12,7 +12,7 @@ from typing import cast
 
 import numpy as np
 
-from structdyn.engines.shooting import Rollout, Summary, following, summarise
+from structdyn.engines.shooting import EXPLODED, Rollout, Summary, following, summarise
 from structdyn.fit.filtering.changes import changes_along
 from structdyn.fit.filtering.filter import Filtered, Steps, filter_of, unflattened
 from structdyn.fit.likelihood import Jacobian, Likelihood, Outcome, Targets
@@ -144,5 +144,5 @@ class Innovations(Likelihood):
             whole[own] = block.expected[self._at[0][own] - block.steps.start, self._at[1][own]]
         with np.errstate(all="ignore"):
             whole *= found.typical / np.sqrt(found.filtered.update.variances[self._at])[:, None]
-        whole = np.where(np.abs(whole) < 1e50, whole, 0.0)
+        whole = np.where(np.abs(whole) < EXPLODED, whole, 0.0)
         return Jacobian(whole[:, : len(columns)], whole[:, len(columns) :])

@@ -13,7 +13,6 @@ from jax.flatten_util import ravel_pytree
 from structdyn.fit.first_order.batches import Batches, Tolerances
 from structdyn.fit.problem import Effort, Problem
 from structdyn.fit.shooting.shots import Point
-from structdyn.fit.shooting.time_grid import Windows
 from structdyn.fit.state import Fit, SeedState
 from structdyn.fit.task import Task
 from structdyn.model.packing import Params
@@ -122,7 +121,7 @@ class FirstOrder:
         """`weights`, if given, are where an earlier version of the trainer had got to."""
         if weights is None:
             weights = self._problem.first_estimate(seed).point.values[: self.task.model.packing.size]
-        guesses = [self._guess(windows) for windows in (self.training, self.validation)]
+        guesses = [self._problem.guessed_starts(windows) for windows in (self.training, self.validation)]
         training, validation = (Starts(g, 0 * g, 0 * g) if self.task.fits_starts else None for g in guesses)
         return SeedState(seed, weights).holding(Descent(weights, np.asarray(self._init(weights)), training, validation))
 
@@ -146,7 +145,7 @@ class FirstOrder:
         descent, first = state.progress(Descent), problem.first_estimate(state.seed)
         counts = np.cumsum(problem.schedule.residual_counts(self.training))
         some = slice(int(np.searchsorted(counts, _REVIEWED_RESIDUALS)) + 1)
-        starts = descent.training.values if descent.training else self._guess(self.training)
+        starts = descent.training.values if descent.training else self._problem.guessed_starts(self.training)
         point = Point(np.pad(state.weights, (0, problem.unknowns.own.size)), starts[some])
         estimate = replace(first, point=point, kept=self._kept, windows=self.training[some], scope="training")
         mesh = first.mesh * self.batches.substeps
@@ -184,16 +183,12 @@ class FirstOrder:
         first = max(self.task.model.scales.time, 2 * horizons[-1])
         return first * (horizons[self._level] / first) ** (epoch / growing)
 
-    def _guess(self, windows: Windows) -> np.ndarray:
-        model = self.task.model
-        return (self.task.time_grid.guess[windows.starts] - model.reading_center) / model.reading_scale
-
     def _evaluate(self, descent: Descent, epoch: int, chosen: np.ndarray, held_out: bool) -> tuple[float, np.ndarray]:
         """The loss on some windows and its gradient. Starts that are unknowns take their own step."""
         batches, lanes = self.batches, self.batches.lanes
         windows = (self.validation if held_out else self.training)[chosen]
         fitted = descent.validation if held_out else descent.training
-        starts = fitted.values[chosen] if fitted else self._guess(windows)
+        starts = fitted.values[chosen] if fitted else self._problem.guessed_starts(windows)
         parts = [slice(first, first + lanes) for first in range(0, len(chosen), lanes)]
         reach = np.inf if held_out else self._reach(epoch)
         data = [batches.batch(windows[part], held_out, self._guided(epoch), reach) for part in parts]

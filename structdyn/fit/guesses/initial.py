@@ -28,7 +28,7 @@ _RIVAL_MISFIT = 1.5  # a law's other guesses are tried too if they are within th
 
 @dataclass(frozen=True)
 class InitialGuess:
-    guess: np.ndarray  # [the time grid's rows, 2n] readings; NaN where there is none
+    guess: np.ndarray  # [the time grid's rows, state] readings; NaN where there is none
     guided: bool  # whether it is whole all along the recordings
     scales: Scales
     constants: dict[str, np.ndarray] = field(default_factory=dict)

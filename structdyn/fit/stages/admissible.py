@@ -23,10 +23,10 @@ def admissible(evidence: Evidence) -> np.ndarray:
         if (estimate.kept & group).any() and not evidence.stands_out(estimate.kept, group, above_colour=True):
             refused |= group
     refused |= _mimics(evidence)
-    springs = optional & [part.role.refines for part in unknowns.parts]
+    springs = optional & unknowns.where(lambda role: role.refines)
     # Under plain noise even a faint linear spring can be told, and the first horizon is too short to say.
     if evidence.noise.structure > thresholds.MOSTLY_STRUCTURE and estimate.level >= min(1, problem.schedule.top):
-        springs |= [part.role.restores for part in unknowns.parts]
+        springs |= unknowns.where(lambda role: role.restores)
     if springs.any() and is_free(problem, estimate):
         refused |= springs
     return ~refused
@@ -36,7 +36,7 @@ def _mimics(evidence: Evidence) -> np.ndarray:
     """[parts]: those that go by the time or by a shaft's turns, unless they explain far more than is left."""
     unknowns, kept = evidence.problem.unknowns, evidence.estimate.kept
     offered = unknowns.having(Status.OPTIONAL) & evidence.present
-    mimics = offered & [part.role.mimics for part in unknowns.parts]
+    mimics = offered & unknowns.where(lambda role: role.mimics)
     varying = [mimics & unknowns.in_group(group) for group in (CHANGING, OWN)]
     drifts, harmonics = [mimics & unknowns.in_block("sensors"), *varying], mimics & unknowns.in_group(CORE)
 
@@ -69,7 +69,7 @@ def with_forbidden(evidence: Evidence, offered: np.ndarray) -> np.ndarray:
 
 def gains_energy(problem: Problem, estimate: Estimate) -> np.ndarray:
     """[parts]: those that weaken friction, if it then adds energy in a state of the data or at a lower speed there."""
-    weakening = problem.unknowns.having(Status.OPTIONAL) & [part.role.weakens for part in problem.unknowns.parts]
+    weakening = problem.unknowns.having(Status.OPTIONAL) & problem.unknowns.where(lambda role: role.weakens)
     return weakening & bool((weakening & estimate.kept).any() and excites_itself(problem, estimate))
 
 

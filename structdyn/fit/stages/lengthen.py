@@ -21,7 +21,7 @@ from structdyn.fit.stages.search import gripped, search, with_shafts_angles
 
 
 def lengthen(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
-    """It ends at the top, where the model loses track, or where it cannot go on without a network."""
+    """It ends at the top, at a loss of track, chaos or drift, or where it cannot go on without a network."""
     below = progress.estimate
     if below.level >= progress.top:
         return progress, True

@@ -44,7 +44,7 @@ def with_starts_found(problem: Problem, estimate: Estimate) -> Estimate:
     best = trial.point.starts.reshape(guesses.shape)[np.arange(len(worst)), found.argmin(axis=1)]
     better = found.min(axis=1) < losses[worst]
     starts[worst[better]] = best[better]
-    return problem.measured(replace(estimate, point=Point(estimate.point.values, starts)))
+    return problem.measured(replace(estimate, point=Point(estimate.point.values, starts))) if better.any() else estimate
 
 
 def _losses(problem: Problem, estimate: Estimate) -> np.ndarray:

@@ -21,5 +21,5 @@ def is_series(problem: Problem, estimate: Estimate, kept: np.ndarray) -> bool:
     """Whether the springs among the parts `kept` only stand in for a law that a network would meet better."""
     if not has_rival_springs(problem) or estimate.loss < thresholds.SERIES_SUFFICES * problem.aim(estimate):
         return False
-    springs = kept & problem.unknowns.having(Status.OPTIONAL) & [part.role.refines for part in problem.unknowns.parts]
+    springs = kept & problem.unknowns.having(Status.OPTIONAL) & problem.unknowns.where(lambda role: role.refines)
     return len(problem.unknowns.groups(springs)) > thresholds.MOST_SPRING_SHAPES

@@ -50,7 +50,7 @@ def _left_out(evidence: Evidence) -> np.ndarray:
     unknowns, free = evidence.problem.unknowns, evidence.free
     absent = evidence.present & ~evidence.estimate.kept & unknowns.having(Status.OPTIONAL, Status.ASSUMED)
     if is_free(evidence.problem, evidence.estimate):  # no spring has been overlooked on a body that runs free
-        absent &= [not (part.role.refines or part.role.restores) for part in unknowns.parts]
+        absent &= unknowns.where(lambda role: not (role.refines or role.restores))
     places = [
         place
         for part in np.flatnonzero(absent & unknowns.in_block("dynamics"))
@@ -88,7 +88,7 @@ def rival_forms(evidence: Evidence, *statuses: Status) -> list[tuple[float, np.n
     optional = switchable(evidence, False) & ~problem.unknowns.in_block("recording")
     if any(part.role.weakens and on for part, on in zip(problem.unknowns.parts, estimate.kept)):
         optional = np.zeros_like(optional)  # a rival might lack the friction that keeps it passive
-    sound = np.array([not part.role.weakens for part in problem.unknowns.parts]) & (not problem.has_network(estimate))
+    sound = problem.unknowns.where(lambda role: not role.weakens) & (not problem.has_network(estimate))
     optional &= admissible(evidence) & sound  # a network could mimic any rival
     others = evidence.present & problem.unknowns.having(*statuses) & sound
     options = [*neighbours(estimate.kept, optional, False), *neighbours(estimate.kept, optional | others, True)]

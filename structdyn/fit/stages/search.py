@@ -68,7 +68,7 @@ def tune(problem: Problem, evidence: Evidence, status: Status) -> Estimate | Non
 def with_shafts_angles(problem: Problem, estimate: Estimate) -> Estimate:
     """A link that goes over the top spins as a motor's shaft does, but could not be followed without its harmonics."""
     unknowns = problem.unknowns
-    harmonics = unknowns.in_group(CORE) & [part.role.mimics for part in unknowns.parts]
+    harmonics = unknowns.in_group(CORE) & unknowns.where(lambda role: role.mimics)
     if not (harmonics & ~estimate.kept).any():
         return estimate
     richer = minimise(problem, replace(estimate, kept=estimate.kept | harmonics), roughly=True)

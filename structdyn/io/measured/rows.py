@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from structdyn.core.config.data import Data
+from structdyn.data.inputs import interpolant
 from structdyn.data.recordings import Columns, Recordings
 from structdyn.errors import InputError
 from structdyn.io.tables import Table
@@ -110,16 +111,7 @@ def fill_inputs(table: Table, columns: Sequence[int], run: Run, data: Data) -> R
                 f"{table.where(run.rows[0], column)}: this input has no value in the whole recording. "
                 "Fill it in, with 0 if nothing drives the system, or take it out of data.u."
             )
-        t, known = run.t[~empty], u[~empty]
-        wanted = np.clip(run.t[empty], t[0], t[-1])
-        if method == "hold" or len(t) == 1:
-            u[empty] = known[np.searchsorted(t, wanted, side="right") - 1]
-        elif method == "linear":
-            u[empty] = np.interp(wanted, t, known)
-        else:
-            from scipy.interpolate import CubicSpline
-
-            u[empty] = CubicSpline(t, known)(wanted)
+        u[empty] = interpolant(run.t[~empty], u[~empty], method)(run.t[empty])
         table.notes.append(
             f"filled the input {table.names[column]!r} on {table.mention(run.rows[empty])} "
             f"(data.u_interpolation={method})"

@@ -124,7 +124,7 @@ def name_columns(table: Table, selections: list[Selection], data: Data, hidden: 
     selectors = dict(zip([*first.channels, *first.inputs], [*_padded(data, first), *(data.u or ())]))
 
     def own(column: int) -> str:
-        name = _unique(names[column], f"_{column}", used)
+        name = unique(names[column], f"_{column}", used)
         spellings[name] = _spellings(name, selectors.get(column, data.time))
         if unit := "s" if holds_stamps(table, column) else unit_of(table.fields[column]):
             units[name] = unit
@@ -134,7 +134,7 @@ def name_columns(table: Table, selections: list[Selection], data: Data, hidden: 
     state = [None if column is None else own(column) for column in first.channels[:size]]
     sensors = tuple(own(column) for column in first.channels[size:] if column is not None)
     inputs = tuple(map(own, first.inputs))
-    time = time or _unique("t", "_step", used)
+    time = time or unique("t", "_step", used)
     # Unused columns count as taken too: a file's v1 need not be the velocity of coordinate 1.
     taken = {fold(name) for name in (*names, *used)}
     made_up = [f"{'q' if i < n else rates}{i % n}" for i in range(2 * n)]
@@ -143,7 +143,7 @@ def name_columns(table: Table, selections: list[Selection], data: Data, hidden: 
     made_up += [f"x{i}" for i in range(size - 2 * n)]
     return Columns(
         time=time,
-        state=tuple(name or _unique(made_up[i], "_hidden", taken) for i, name in enumerate(state)),
+        state=tuple(name or unique(made_up[i], "_hidden", taken) for i, name in enumerate(state)),
         inputs=inputs,
         rates=rates,
         dim=data.dim,
@@ -169,7 +169,7 @@ def _spellings(name: str, selector: object) -> list[str]:
     return sorted(dict.fromkeys(filter(None, options)), key=lambda option: not option.isidentifier())
 
 
-def _unique(name: str, suffix: str, taken: set[str]) -> str:
+def unique(name: str, suffix: str, taken: set[str]) -> str:
     while name in taken:
         name += suffix
     taken.add(name)

@@ -6,6 +6,7 @@ import re
 import sys
 import tempfile
 import zipfile
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
@@ -174,7 +175,9 @@ def _read_zip(source: str, path: Path, data: Data) -> list[Table]:
         files = {PurePosixPath(member.filename): member for member in archive.infolist() if not member.is_dir()}
         phyphox = any(name.parent.name == "meta" for name in files)
         files = {n: m for n, m in files.items() if n.parent.name != "meta" and not n.name.startswith(".")}
-        texts = {str(n.with_suffix("")): n for n in files if n.suffix.lower() in _TEXT_SUFFIXES}
+        stems = {n: str(n.with_suffix("")) for n in files if n.suffix.lower() in _TEXT_SUFFIXES}
+        counts = Counter(stems.values())
+        texts = {stem if counts[stem] == 1 else str(n): n for n, stem in stems.items()}
         if others := [str(name) for name in files if name not in texts.values()]:
             notes.append(f"skipped {', '.join(map(repr, others[:10]))}: only text tables are read from a zip archive")
         for label in chosen_paths(source, sorted(texts, key=natural), data):

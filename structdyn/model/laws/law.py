@@ -97,8 +97,6 @@ class Law:
         formulas = self.formulas
         return formulas.pair is not None and formulas.potential is None and not (self.has_kinetic or self.has_force)
 
-    translation_invariant = isolated
-
     def substituted(self, replacements: Mapping[Symbol, Node]) -> "Law":
         def put(node: Any) -> Any:
             if isinstance(node, dict):

@@ -8,18 +8,8 @@ from structdyn.report.comparison.grouping import Group
 from structdyn.report.content import Column, Table
 from structdyn.report.measured import FORECASTERS
 from structdyn.report.simulated import PARTS
+from structdyn.report.typesetting import escaped
 from structdyn.report.wording import ABSENT, duration, general, number, printable, scientific
-
-_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",  # at the start of a row, these two would be read as part of the line break before
-    "*": "{*}",
-}
 
 
 def comparison_table(groups: list[Group]) -> Table:
@@ -80,7 +70,8 @@ def latex(table: Table) -> str:
 
 
 def _escaped(text: str) -> str:
-    return printable(text).translate(str.maketrans(_LATEX))
+    """At the start of a row, a bracket or a star would be read as part of the line break before."""
+    return escaped(printable(text)).replace("[", "{[}").replace("*", "{*}")
 
 
 def _scores(groups: list[Group]) -> dict[tuple[str, ...], Column]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from structdyn.fit.estimate import Estimate
+from structdyn.fit.guesses.bodies import mass_columns
 from structdyn.fit.guesses.laws.twins import twins
 from structdyn.fit.problem import Problem
 from structdyn.model.compose import mechanics
@@ -51,23 +52,16 @@ def candidates(problem: Problem, estimate: Estimate) -> list[np.ndarray]:
         moved = (np.array([own[name] for name in law.constants]) - stored[START]) / stored[SIZE]
         values[columns["law"]] = np.where(problem.unknowns.free(estimate.kept)[columns["law"]], moved, 0.0)
         if learned:
-            ratios = [own[f"m{body}"] / known[f"m{body}"] for body in _fitted_masses(problem)]
+            ratios = [own[f"m{body}"] / known[f"m{body}"] for body in sorted(mass_columns(mechanics(model)))]
             values[columns["log_masses"]] += np.log(ratios)
         points.append(problem.unknowns.within_bounds(values))
     return points
 
 
-def _fitted_masses(problem: Problem) -> list[int]:
-    """The first of those that are not given may be the unit."""
-    bodies = mechanics(problem.model).setup.bodies
-    unknown = [body for body, mass in enumerate(problem.model.blueprint.masses or [None] * bodies) if mass is None]
-    return unknown[len(unknown) - len(problem.unknowns.columns.get("log_masses", ())) :]
-
-
 def _twins(problem: Problem, estimate: Estimate, known: dict[str, float]) -> list[dict[str, float]]:
     model, law = problem.model, problem.model.law
     assert law is not None
-    fitted, given = _fitted_masses(problem) if model.n else [], model.scales.mass[:: law.dim]
+    fitted, given = sorted(mass_columns(mechanics(model))) if model.n else [], model.scales.mass[:: law.dim]
     masses = tuple(None if body in fitted else float(known.get(f"m{body}", own)) for body, own in enumerate(given))
     states = model.reading_center + model.reading_scale * problem.track(estimate)[1]
     return twins(law, known, masses, problem.time_grid, states)

@@ -11,12 +11,10 @@ from structdyn.fit.guesses.laws import frequencies
 from structdyn.fit.guesses.laws.choice import MOST_CANDIDATES, negatives, tidied
 from structdyn.fit.guesses.laws.equation_error import EquationError
 from structdyn.fit.guesses.laws.motion import Motion, some_rows
-from structdyn.fit.guesses.laws.sensors import SensorGuess, guess_from_sensors
+from structdyn.fit.guesses.laws.sensors import SensorGuess
 from structdyn.model.laws.calculus import waves
 from structdyn.model.laws.law import Law
 from structdyn.model.laws.tree import Symbol, substitute
-
-__all__ = ["LawGuess", "Motion", "SensorGuess", "guess_constants", "guess_from_sensors"]
 
 _DRAWS = 128
 # Many starts get a few steps on few samples, and the best of them more: (starts, samples, steps).

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from structdyn.data.smoothing import spread_out
 from structdyn.model.laws.tree import Kind
-
-_GOLDEN = 0.6180339887498949
 
 
 @dataclass(frozen=True)
@@ -32,8 +31,7 @@ class Motion:
 
 
 def some_rows(count: int, most: int) -> np.ndarray:
-    """At most `most` indices from all over, which the golden ratio keeps off any period of the motion."""
-    return np.arange(count) if count <= most else np.unique((np.arange(most) * _GOLDEN % 1 * count).astype(int))
+    return spread_out(np.arange(count), most)
 
 
 def size_of(values: Any, about_mean: bool = False) -> float:
