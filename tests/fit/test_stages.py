@@ -221,7 +221,7 @@ def test_the_mesh_is_cut_until_rollouts_agree_with_a_far_finer_one(way):
 
 def test_a_start_that_has_gone_astray_is_found_again(way):
     problem, found = way[0], way[1][polish].estimate
-    found = problem.moved(found, 1, "training", 0, np.inf)
+    found = problem.moved(found, 0, "training", 0, np.inf)
     starts = found.point.starts.copy()
     starts[3] += 5
     astray = problem.measured(replace(found, point=replace(found.point, starts=starts)))

@@ -25,6 +25,7 @@ from structdyn.engines.devices import own_devices
 Load = Literal["light", "model", "batches", "products"]
 
 _MOST_KEPT = 200
+_SKIPPED = "xla_disable_hlo_passes"
 _COMPILER = ThreadPoolExecutor(max(2, cores() // 2))
 _KEPT: dict[str, Future] = {}
 _LOCK = threading.RLock()
@@ -92,8 +93,10 @@ class Compiled:
         def compile_and_keep() -> Any:
             # What JAX takes from its own cache cannot be saved again: it would load, and fail when it is called.
             # Turning off a pass that does not exist, by a name never seen before, makes JAX compile it.
-            anew = {"xla_disable_hlo_passes": uuid.uuid4().hex} if keeps else {}
-            executable = lowered.compile(_options(self._load) | anew)
+            options = _options(self._load)
+            if keeps:
+                options[_SKIPPED] = ",".join(filter(None, (options.get(_SKIPPED), uuid.uuid4().hex)))
+            executable = lowered.compile(options)
             if key and keeps:
                 with contextlib.suppress(Exception):  # not every backend can
                     cache.write(key, pickle.dumps(serialize_executable.serialize(executable)))
@@ -106,9 +109,14 @@ def _options(load: Load) -> dict[str, Any]:
     """On a CPU, compiling takes as long as training. These halve it, and cost the kernels little."""
     if jax.default_backend() != "cpu":
         return {}
-    options = {"xla_backend_optimization_level": int(load != "light"), "xla_llvm_disable_expensive_passes": True}
+    options: dict[str, Any] = {
+        "xla_backend_optimization_level": int(load != "light"),
+        "xla_llvm_disable_expensive_passes": True,
+    }
     # Each device has one core. Shared between cores, a long sum would be rounded by how many there are.
     options["xla_cpu_multi_thread_eigen"] = load == "batches"
+    if load != "batches":
+        options[_SKIPPED] = "cpu-parallel-task-assigner"
     passing: dict[str, Any] = {"xla_cpu_parallel_codegen_split_count": 2, "xla_cpu_use_fusion_emitters": False}
     if load != "products":
         passing["xla_cpu_experimental_ynn_fusion_type"] = ""
