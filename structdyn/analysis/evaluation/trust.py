@@ -169,7 +169,7 @@ def _can_be_chaotic(trained: Trained, forecast: Forecast) -> bool:
 
     Chaos needs a motion that stays bounded, a force that is not linear, and three states, of which a drive may be one.
     """
-    model, prober, weights = trained.problem.model, trained.problem.prober, forecast.members[0].weights
+    model, prober, weights = trained.problem.model, trained.forecaster.predictor.prober, forecast.members[0].weights
     states = prober.standardised(forecast.states[0])
     if not (np.abs(states[:, model.n :]) < _BOUNDED).all():
         return False

@@ -115,6 +115,7 @@ class Sweeps:
             offset = jnp.sum(real & (readings[:, 0] < first))
             wanted, factors = (jax.lax.dynamic_slice_in_dim(array, offset, most) for array in (readings, slopes))
             picked = rows[(wanted[:, 0] - first).clip(0, block - 1), wanted[:, 1]]
+            # A rollout that has diverged says nothing, and the next window begins anew.
             picked = jnp.where(jnp.abs(picked.sum(axis=1, keepdims=True)) < EXPLODED, picked * factors[:, None], 0)
             last = jnp.minimum(tile.counts[0] - 1 - first, block - 1)
             return jax.lax.dynamic_update_slice_in_dim(state[0], picked, offset, 0), tangents[last]
@@ -146,7 +147,4 @@ def _step_slopes(length: Any, by_weights: Any, by_state: Any) -> tuple[Any, Any]
         to_points.insert(0, to_slope @ by_state[:, i])
         responses.insert(0, to_slope[..., size - rows :])
     pushed = jnp.concatenate(responses, axis=2) @ by_weights.reshape(count, STAGES * rows, weights)
-    propagator = sum(to_points, np.eye(size))
-    # A rollout that has diverged must not spoil the window after it.
-    sound = jnp.isfinite(propagator.sum(axis=(1, 2)) + pushed.sum(axis=(1, 2)))[:, None, None]
-    return jnp.where(sound, pushed, 0), jnp.where(sound, propagator, 0)
+    return pushed, sum(to_points, np.eye(size))
