@@ -112,7 +112,7 @@ class Kit(Parameters):
         extra: np.ndarray | None = None,
         degree: int = 2,
         anchored: bool = False,
-        _mostly_quadratic_in_extra: bool = False,
+        _is_energy: bool = False,
     ) -> Callable[..., Array]:
         """A learned function `f(params, q, extra=None) -> [outputs]` of order 1 that starts at zero.
 
@@ -133,8 +133,8 @@ class Kit(Parameters):
         pieces: list[Callable[[Params, Array], Array]] = []
         if self.blueprint.network or not (has_polynomial or degree == 0):
             module = self._network.module(self.setup)
-            if _mostly_quadratic_in_extra and has_polynomial and hasattr(module, "faint_inputs"):
-                # The polynomial has that part, and a network that began with it would spend its steps unlearning it.
+            if _is_energy and len(sizes) and has_polynomial and hasattr(module, "faint_inputs"):
+                # The polynomial has the kinetic part, and a network that began with it would have to unlearn it.
                 module, self.tolerance = module.clone(faint_inputs=len(sizes)), _TOLERANCE_WITH_RATES
             hidden = self.module(f"{name}.network", module, (width,))
             readout = self.readout(f"{name}.readout", hidden.width, outputs)
@@ -150,7 +150,8 @@ class Kit(Parameters):
             spins = self.blueprint.constants.get(SPINS, 0 * periods) > 0
             series = add_harmonics(self.declare, f"{name}.polynomial", outputs, self.scales, periods, anchored, spins)
         elif has_polynomial:
-            limits = self._limits(positions, sizes)
+            # A quadratic energy is Hooke's law, which holds at any size unless its arguments have been reshaped.
+            limits = None if _is_energy and not self._warps else self._limits(positions, sizes)
             pieces.append(
                 add_polynomial(
                     self.declare, f"{name}.polynomial", width, outputs, degree, limits, anchored and not plain

@@ -59,11 +59,11 @@ def test_dry_friction_never_adds_energy_and_slides_at_its_full_force(coulomb):
     np.testing.assert_allclose(friction[fast], -GRIP * np.sign(states[fast, 1]))
 
 
-def test_far_outside_the_data_forces_stop_growing():
+def test_far_outside_the_data_a_power_stops_growing_but_a_linear_spring_does_not():
     model, params = model_with("quintic")
     for name in ("potential.polynomial.quadratic", "term.quintic"):
         field = jax.jit(lambda x, name=name: model.field(params | {name: params[name] + 1}, x, np.zeros(0))[1])
         centre = model.scales.center[0]
         half, one, far, farther = (float(field(np.array([centre + x, 0.0]))) for x in (0.5, 1.0, 1e2, 1e6))
         assert one / half == pytest.approx(32 if "quintic" in name else 2, rel=0.01)
-        assert farther == pytest.approx(far) and far / one > 1
+        assert farther / far == pytest.approx(1 if "quintic" in name else 1e4, rel=1e-4) and far / one > 1

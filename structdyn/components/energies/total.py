@@ -25,7 +25,7 @@ class Total(Energy):
     traits = frozenset({"lagrangian"})
 
     def hamiltonian(self, kit: Kit) -> StateFunction:
-        function = kit.function("energy", extra=kit.scales.p, _mostly_quadratic_in_extra=True)
+        function = kit.function("energy", extra=kit.scales.p, _is_energy=True)
         size, inverse_masses = kit.unit(kit.scales.energy), free_motion(kit)
         return lambda params, q, p: 0.5 * jnp.sum(inverse_masses * p**2) + size * function(params, q, p)[0]
 

@@ -12,7 +12,7 @@ from structdyn.fit.problem import Problem
 from structdyn.fit.shooting.shots import Point
 from structdyn.fit.shooting.time_grid import Windows
 
-_MOST_WINDOWS = 4
+_FEWEST_WINDOWS, _MOST_WINDOWS = 3, 4  # that show what is typical; and that are sought with hidden starts
 _GUESSES = 12
 _ROUNDS = 8
 _SHARES = (0.25, 0.5, 0.75, 1.0)  # of a window; over a short stretch, a start is found from further away
@@ -21,10 +21,10 @@ _SHARES = (0.25, 0.5, 0.75, 1.0)  # of a window; over a short stretch, a start i
 def with_starts_found(problem: Problem, estimate: Estimate) -> Estimate:
     """A window that is followed far worse than the others is fitted again, over ever more of its length.
 
-    It begins from the first guess, or with the other windows' hidden starts in place of its own.
+    It begins from the first guess, or with hidden states that the other windows pass through in place of its own.
     """
     task, windows, starts = problem.task, estimate.windows, estimate.point.starts.copy()
-    if not (task.initial.guided and task.fits_starts) or len(windows) <= _GUESSES or estimate.disturbance.size:
+    if not (task.initial.guided and task.fits_starts) or len(windows) < _FEWEST_WINDOWS or estimate.disturbance.size:
         return estimate
     losses, hidden = _losses(problem, estimate), ~task.model.layout.followed(task.survey.seen)
     lost = losses > thresholds.LOST_START * np.median(losses)
@@ -33,7 +33,8 @@ def with_starts_found(problem: Problem, estimate: Estimate) -> Estimate:
     worst = np.argsort(-losses)[: min(lost.sum(), _MOST_WINDOWS if hidden.any() else len(lost))]
     guesses = problem.guessed_starts(windows[worst])[:, None]
     if hidden.any():
-        guesses = np.where(hidden, starts[spread_out(np.flatnonzero(~lost), _GUESSES)], starts[worst, None])
+        followed = np.flatnonzero(~lost[problem.objective(estimate).shots.window])
+        guesses = np.where(hidden, problem.track(estimate)[1][spread_out(followed, _GUESSES)], starts[worst, None])
     own = windows[worst.repeat(guesses.shape[1])]
     trial = replace(estimate, point=Point(estimate.point.values, guesses.reshape(len(own), -1)))
     for share in _SHARES:

@@ -36,5 +36,5 @@ class Energy(Component):
 
 
 def learned_potential(kit: Kit) -> Callable[[Params, Array], Array]:
-    function, size = kit.function("potential"), kit.unit(kit.scales.energy)
+    function, size = kit.function("potential", _is_energy=True), kit.unit(kit.scales.energy)
     return lambda params, q: size * function(params, q)[0]
