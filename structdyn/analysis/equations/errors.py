@@ -34,5 +34,9 @@ def gradients(view: View, posterior: Posterior, read: Reader, follows_rest: bool
         other = View(prober, weights, view.y)
         change = read(other) - values
         slopes[:, place] = (change + by_rest @ (to_balance(other.smooth) - settled) if follows_rest else change) / _STEP
-    # Rounding along a direction that is open would pass for a dependence on it.
+    return without_rounding(slopes)
+
+
+def without_rounding(slopes: np.ndarray) -> np.ndarray:
+    """Rounding along a direction that is open would pass for a dependence on it."""
     return np.where(np.abs(slopes) < _ROUNDING * np.abs(slopes).max(axis=1, keepdims=True, initial=0), 0.0, slopes)

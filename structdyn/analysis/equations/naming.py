@@ -5,9 +5,8 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from structdyn.data.recordings import Columns
-from structdyn.model.laws.tree import Call, Node, Symbol
-
-_SUM, _PRODUCT, _POWER, _ATOM = range(4)
+from structdyn.model.laws import writing
+from structdyn.model.laws.tree import Node, symbols
 
 
 @dataclass(frozen=True)
@@ -80,47 +79,11 @@ def as_angle(difference: str, radius: float) -> str:
 
 
 def written(node: Node, variables: Variables) -> str:
-    return _written(node, variables)[0]
-
-
-def _written(node: Node, variables: Variables) -> tuple[str, int]:
-    """The text, and how tightly it binds."""
-    if isinstance(node, Symbol):
-        lists = {"position": variables.positions, "velocity": variables.velocities, "input": variables.inputs}
-        lists["state"] = variables.states
-        name = lists[node.kind][int(node.key)] if node.kind in lists else str(node.key)
-        return {"time": "t", "mass": f"m{node.key}"}.get(node.kind, name), _ATOM
-    if not isinstance(node, Call):
-        return f"{node:.10g}", _ATOM if node >= 0 else _SUM
-
-    def operand(part: Node, least: int) -> str:
-        text, binding = _written(part, variables)
-        return text if binding >= least else f"({text})"
-
-    if node.function == "+":
-        return summed(operand(part, _SUM) for part in node.arguments), _SUM
-    if node.function == "^":
-        return "**".join(operand(part, _ATOM) for part in node.arguments), _POWER
-    if node.function != "*":
-        return f"{node.function}({', '.join(operand(part, _SUM) for part in node.arguments)})", _ATOM
-    number, above, below = _factors([node])
-    sizes = [f"{abs(number):.10g}"] * (abs(number) != 1 or not above)
-    text = "*".join(sizes + [operand(part, _PRODUCT) for part in above])
-    text = "/".join([text, *(operand(part, _POWER) for part in below)])
-    return ("-" + text, _SUM) if number < 0 else (text, _PRODUCT)
-
-
-def _factors(nodes: Sequence[Node]) -> tuple[float, list[Node], list[Node]]:
-    """A product's number, its other factors, and its divisors."""
-    number, above, below, waiting = 1.0, list[Node](), list[Node](), list(nodes)
-    while waiting:
-        part = waiting.pop(0)
-        if isinstance(part, float):
-            number *= part
-        elif isinstance(part, Call) and part.function == "*":
-            waiting[:0] = part.arguments
-        elif isinstance(part, Call) and part.function == "^" and part.arguments[1] == -1.0:
-            below.append(part.arguments[0])
-        else:
-            above.append(part)
-    return number, above, below
+    lists = {"position": variables.positions, "velocity": variables.velocities, "input": variables.inputs}
+    lists["state"] = variables.states
+    names = {
+        own: lists[own.kind][int(own.key)] if own.kind in lists else "t" if own.kind == "time" else f"m{own.key}"
+        for own in symbols(node)
+        if own.kind in (*lists, "time", "mass")
+    }
+    return writing.written(node, names, power="**")

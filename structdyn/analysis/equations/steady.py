@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from structdyn.analysis.equations.errors import fitted_columns
+from structdyn.analysis.equations.errors import fitted_columns, without_rounding
 from structdyn.analysis.equations.rest import FREE, Rest
 from structdyn.analysis.equations.shapes import Linear
 from structdyn.analysis.equations.source import Source
@@ -15,7 +15,6 @@ from structdyn.model.probe import NUDGE, Prober, rest_near
 
 _STEP = 1e-4  # of a weight; the eigenvalues come from differences themselves
 _SWINGS = 1e-2  # of an eigenvalue's size: rounding splits a double one into a pair with less of an imaginary part
-_ROUNDING = 1e-4  # of a quantity's largest slope
 
 
 def steady_state(source: Source) -> Rest:
@@ -95,7 +94,7 @@ def with_errors(source: Source, read: Callable[[np.ndarray], np.ndarray]) -> tup
         weights = source.weights + _STEP * (np.arange(len(source.weights)) == posterior.columns[place])
         slopes[:, place] = (read(weights) - values) / _STEP
     sizes = np.abs(slopes).max(axis=1, initial=0)
-    errors = posterior.error(np.where(np.abs(slopes) < _ROUNDING * sizes[:, None], 0.0, slopes))
+    errors = posterior.error(without_rounding(slopes))
     return values, np.where(errors <= np.maximum(sizes, np.abs(values)), errors, np.inf), slopes
 
 

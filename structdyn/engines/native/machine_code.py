@@ -174,16 +174,13 @@ def _functions_of_lanes(code: str, lanes: int) -> str:
 def _tanh_code(lanes: int = 1) -> str:
     """The C library's is slow, and a network needs many. Near zero the exponential cancels, so a series is used."""
     code = Writer(lanes)
-
-    def do(operation: str, a: str, b: str) -> str:
-        return code.value(f"{operation} double {a}, {b}")
-
+    do = code.do
     square, series = do("fmul", "%x", "%x"), "0.0"
     for factor in reversed(_TANH_SERIES):
         series = do("fadd", do("fmul", series, square), literal(factor))
     growth = code.value(f"call double @exp(double {do('fadd', '%x', '%x')})")
     near, far = do("fmul", series, "%x"), do("fsub", "1.0", do("fdiv", "2.0", do("fadd", growth, "1.0")))
-    result = code.value(f"select i1 {do('fcmp olt', square, literal(0.01))}, double {near}, double {far}")
+    result = code.pick(do("fcmp olt", square, literal(0.01)), near, far)
     return code.formula("tanh", "double %x", result).replace("define", "define internal")
 
 

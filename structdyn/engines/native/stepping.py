@@ -104,12 +104,7 @@ class NativeAdaptive:
 def adaptive_code(size: int, solver: str, lanes: int) -> str:
     """The loop of `NativeAdaptive`. Steps end on the samples. A lane that has ended stands still."""
     code, tableau = Writer(lanes), TABLEAUS[solver]
-
-    def do(operation: str, a: str, b: str) -> str:
-        return code.value(f"{operation} double {a}, {b}")
-
-    def pick(condition: str, a: str, b: str) -> str:
-        return code.value(f"select i1 {condition}, double {a}, double {b}")
+    do, pick = code.do, code.pick
 
     def size_of(x: str) -> str:
         return code.value(f"call double @llvm.fabs.f64(double {x})")

@@ -28,6 +28,12 @@ class Writer:
         self.lines.append(f"{name} = {expression}")
         return name
 
+    def do(self, operation: str, a: str, b: str) -> str:
+        return self.value(f"{operation} double {a}, {b}")
+
+    def pick(self, condition: str, a: str, b: str) -> str:
+        return self.value(f"select i1 {condition}, double {a}, double {b}")
+
     def address(self, array: str, index: Any) -> str:
         return self.value(f"getelementptr double, ptr {array}, i64 {index}")
 
