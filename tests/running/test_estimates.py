@@ -104,10 +104,12 @@ def test_the_estimate_is_the_exact_smoothers_across_gaps_and_blocks(block, monke
 @pytest.mark.parametrize("block", [10_000, 70])
 def test_an_estimates_interval_holds_what_the_constants_errors_do_to_it(block, monkeypatch):
     monkeypatch.setattr(smoother, "_BLOCK", block)
-    model, table = SCENES["shaken"]().model, shaken_swing(seed=1)[:300].copy()
+    model, shaken = SCENES["shaken"]().model, shaken_swing(seed=1)[:400]
+    # The filter's gains are taken as fixed. That is exact on the model's own motion, which holds no surprise.
+    table = model.forecast(shaken[:100], shaken.t[100:].to_numpy())[["t", "x"]].reset_index(drop=True)
     table.loc[100:160, "x"] = np.nan
     history, forecaster, best = model._read(table, table).history, model._forecaster, model._best
-    wide = replace(best.errors, errors=best.errors.errors[:, -1:], open=best.errors.open[:, :0])
+    wide = replace(best.errors, errors=0.1 * best.errors.errors[:, :1], open=best.errors.open[:, :0])
     moved = replace(best, weights=best.weights + wide.few(len(best.weights), 1)[0], errors=None)
     with numerics():
         (middle, alone), (_, variance), (other, _) = (
@@ -115,7 +117,7 @@ def test_an_estimates_interval_holds_what_the_constants_errors_do_to_it(block, m
             for own in (replace(best, errors=None), replace(best, errors=wide), moved)
         )
     shift = np.abs(other - middle)[20:]
-    assert_allclose(np.sqrt(variance - alone)[20:], shift, atol=0.3 * shift.max())
+    assert_allclose(np.sqrt(variance - alone)[20:], shift, atol=0.03 * shift.max())
 
 
 def test_the_follower_is_the_exact_filter_and_rows_may_be_left_out():
