@@ -54,11 +54,12 @@ def _followed(problem: Problem, below: Estimate, arrived: Estimate, seed: int) -
     """A body that stays put where the model would fall away may be held by friction. Short windows hide that."""
     if below.level < 0:
         return minimise(problem, arrived, roughly=True)
-    estimate = with_starts_found(problem, minimise(problem, with_starts_found(problem, arrived), roughly=True))
-    if not lost_track(below, estimate) or not (held := gripped(problem, below)):
+    fitted = minimise(problem, with_starts_found(problem, arrived), roughly=True)
+    estimate = with_starts_found(problem, fitted)  # which can also balance a body where friction held it
+    if not lost_track(below, fitted) or not (held := gripped(problem, below)):
         return estimate
     held = minimise(problem, problem.moved(held, arrived.level, "training", seed, problem.wanted_residuals(held)), True)
-    return estimate if lost_track(below, held) else held
+    return estimate if lost_track(below, held) or held.loss > estimate.loss else held
 
 
 def _is_chaotic(below: Estimate, estimate: Estimate) -> bool:
