@@ -18,7 +18,7 @@ from structdyn.fit import thresholds
 from structdyn.fit.posterior import Posterior
 from structdyn.fit.shooting.kernels import Kernels
 from structdyn.fit.shooting.shots import Point
-from structdyn.fit.shooting.time_grid import TimeGrid, Windows
+from structdyn.fit.shooting.time_grid import TimeGrid
 from structdyn.inference.experience import Experience
 from structdyn.inference.onwards import FINER_BY_ORDER, Course, Onwards
 from structdyn.inference.predictor import Predictor
@@ -284,21 +284,22 @@ class Forecaster:
     def _after_jumps(self, found: StateFit) -> StateFit:
         """One jump may hide another."""
         for _ in range(thresholds.MOST_JUMPS):
-            if not (jump := self.estimator.last_jump(found)):
+            if not (rows := self.estimator.jumps(found)):
                 break
-            found = self._after(found, jump)
+            found = self._after(found, np.array(rows))
         return found
 
-    def _after(self, found: StateFit, row: int) -> StateFit:
-        """With a new start in this row of its time grid. Its own weights, which the jump has bent, are fitted anew."""
+    def _after(self, found: StateFit, rows: np.ndarray) -> StateFit:
+        """From the last of these rows on. Its own weights, which the jumps have bent, are fitted to all the pieces."""
         estimator, shots, values = self.estimator, found.objective.shots, found.outcome.point.values
-        state = found.outcome.path.states[row - shots.rows[0]][None]
-        start = self.predictor.prober.readings(values[: self.model.packing.size], state)
-        objective = estimator.objective(shots.time_grid, Windows(np.array([row]), shots.windows.stops), found.mesh)
-        later = estimator.fitted(objective, Point(values, start), found.own)
-        if not len(found.own):
-            return later
-        return replace(later, outcome=estimator.refined(later, found.own, thresholds.NETWORK_STEPS))
+        pieces = shots.windows.cut_at(rows)
+        states = found.outcome.path.states[pieces.starts - shots.rows[0]]
+        point = Point(values, self.predictor.prober.readings(values[: self.model.packing.size], states))
+        if len(found.own):
+            whole = estimator.fitted(estimator.objective(shots.time_grid, pieces, found.mesh), point)
+            point = estimator.refined(whole, found.own, thresholds.NETWORK_STEPS).point
+        objective = estimator.objective(shots.time_grid, pieces[-1:], found.mesh)
+        return estimator.fitted(objective, Point(point.values, point.starts[-1:]), found.own)
 
 
 def _first_values(recording: Recordings) -> np.ndarray:

@@ -159,18 +159,18 @@ class StateEstimator:
         least = self.experience.quietest**2 if len(residuals) >= _FEWEST_FOR_NOISE else 1.0
         return max(least, float(np.mean(residuals**2)))
 
-    def last_jump(self, found: StateFit) -> int | None:
-        """The row after which the state follows the model again, if it jumped in a way that stands out."""
+    def jumps(self, found: StateFit) -> list[int]:
+        """The rows after which the state follows the model again, if it jumped in a way that stands out."""
         objective, residuals, least = found.objective, found.outcome.residuals, self.experience.quietest**2
         # What the model missed in training, it will miss in a history too. Chaos magnifies that until it looks sudden.
         pattern = float(self._usual[objective.channel].sum()) - objective.size
-        expected = least * (objective.size + price_of_jump(objective)) + (1 + least_share(1)) * pattern
+        expected = least * (objective.size + price_of_jump(objective) + (1 + least_share(1)) * pattern)
         if self.experience.chaotic or found.outcome.squares < expected:
-            return None
+            return []
         jacobian = objective.jacobian(found.outcome, found.own)
         left = objective.dense(jacobian, True).without_starts(1e-9)[0]
         options = likeliest_jumps(objective, residuals, left, jacobian.by_starts, least)
-        return next((max(own.rows) for own in options if own.stand_out(objective)), None)
+        return next((sorted(own.rows) for own in options if own.stand_out(objective)), [])
 
     def own_precision(self) -> np.ndarray:
         """Of the prior on a history's own weights: as they scattered in training, or else as the model declares."""

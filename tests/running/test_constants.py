@@ -284,12 +284,20 @@ def test_two_knocks_that_leave_only_noise_are_no_random_force():
     assert list(metrics["cures"]) == ["knocks"]
 
 
-def test_a_forecast_starts_after_the_last_of_two_jumps(monkeypatch):
+@pytest.mark.parametrize(
+    ("seed", "faults"),
+    [
+        (1000142, ("knock", "dropped_frame")),  # the first alone stands out, and leaves what looks like coloured noise
+        (1000469, ("dropped_frame", "uneven_noise")),  # it is in the quiet recording, far below the other's noise
+        (497, ("dropped_frame", "trials")),  # so late that the rows after it could not tell the history's damping
+    ],
+)
+def test_a_forecast_starts_after_the_last_jump(seed, faults, monkeypatch):
     monkeypatch.syspath_prepend(FORMATS.parents[2])
     from benchmarks.constants import scored
 
-    score = scored(1000142)  # the first jump alone stands out, and leaves what looks like coloured noise
-    assert score.faults == ("knock", "dropped_frame") and score.nrmse < 0.02
+    score = scored(seed)
+    assert score.faults == faults and score.nrmse < 0.02
 
 
 def test_a_lost_frame_in_a_smoothed_recording_is_no_random_force():
