@@ -1,7 +1,7 @@
 """The Gauss-Newton trainer: the recipe as a list of stages, and the seeds' way through it.
 
 A fit of a few constants comes out the same from any seed, and so does a network that leaves only noise. So the first
-seed works for all. The others join where a network of their own could do better, or else at the very end.
+seed works for all. The others join where a network or curves of their own could do better, or else at the very end.
 """
 
 import functools
@@ -19,7 +19,7 @@ from structdyn.fit.stages.lengthen import lengthen
 from structdyn.fit.stages.minima import with_other_minima
 from structdyn.fit.stages.network import carried_over, consider_network, try_network
 from structdyn.fit.stages.pair_law import has_rival_springs
-from structdyn.fit.stages.polish import concluded, polish, refit
+from structdyn.fit.stages.polish import concluded, polish, refit, refitted_elsewhere
 from structdyn.fit.stages.quantify import diversify
 from structdyn.fit.state import Fit, SeedState
 from structdyn.fit.task import Task
@@ -197,4 +197,5 @@ class GaussNewton:
         own_network = problem.has_network(progress.estimate) and not progress.shared
         if progress.seed == 0 or own_network or not progress.ensemble_weight:
             return progress, True
-        return diversify(evidence_about(problem, progress.estimate), progress), True
+        evidence = evidence_about(problem, progress.estimate)
+        return refitted_elsewhere(evidence, progress) or diversify(evidence, progress), True
