@@ -37,8 +37,8 @@ def median_and_range(readings: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.n
 def mixture(readings: np.ndarray, variances: np.ndarray, says: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The middle and the variance of seeds that each have a variance of their own.
 
-    Rival forms are averaged by their say. Seeds of equal say are networks, of which one may stray, so they get
-    a median.
+    Rival forms are averaged by their say. Seeds of equal say are networks or curves, of which one may stray, so they
+    get a median.
     """
     readings, variances, shares = readings[says > 0], variances[says > 0], says[says > 0] / says.sum()
     middle = median_and_range(readings)[0] if np.ptp(shares) == 0 else np.tensordot(shares, readings, 1)

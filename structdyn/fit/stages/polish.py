@@ -52,7 +52,7 @@ def refit(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
 def refitted_elsewhere(evidence: Evidence, progress: Progress) -> Progress | None:
     """This seed's own refit, from a nudge to the fit before it. None unless curves were sought and left a pattern.
 
-    Which curves such a search ends at is then a matter of chance, and the mean of several forecasts better than one.
+    Which curves such a search ends at is then a matter of chance, and several together forecast more safely.
     """
     problem, before = evidence.problem, progress.validated
     if before is None or progress.estimate.scope != "all" or before.disturbance.size or problem.model.law:
