@@ -66,4 +66,5 @@ def test_far_outside_the_data_a_power_stops_growing_but_a_linear_spring_does_not
         centre = model.scales.center[0]
         half, one, far, farther = (float(field(np.array([centre + x, 0.0]))) for x in (0.5, 1.0, 1e2, 1e6))
         assert one / half == pytest.approx(32 if "quintic" in name else 2, rel=0.01)
-        assert farther / far == pytest.approx(1 if "quintic" in name else 1e4, rel=1e-4) and far / one > 1
+        expected = far if "quintic" in name else far + (far - one) * (1e6 - 1e2) / (1e2 - 1.0)
+        assert farther == pytest.approx(expected) and far / one > 1
