@@ -19,7 +19,7 @@ from structdyn.fit.stages.lengthen import lengthen
 from structdyn.fit.stages.minima import with_other_minima
 from structdyn.fit.stages.network import carried_over, consider_network, try_network
 from structdyn.fit.stages.pair_law import has_rival_springs
-from structdyn.fit.stages.polish import concluded, polish, refit, refitted_elsewhere
+from structdyn.fit.stages.polish import concluded, polish, refit
 from structdyn.fit.stages.quantify import diversify
 from structdyn.fit.state import Fit, SeedState
 from structdyn.fit.task import Task
@@ -197,5 +197,4 @@ class GaussNewton:
         own_network = problem.has_network(progress.estimate) and not progress.shared
         if progress.seed == 0 or own_network or not progress.ensemble_weight:
             return progress, True
-        evidence = evidence_about(problem, progress.estimate)
-        return refitted_elsewhere(evidence, progress) or diversify(evidence, progress), True
+        return diversify(evidence_about(problem, progress.estimate), progress), True

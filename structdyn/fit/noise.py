@@ -9,6 +9,8 @@ from statistics import NormalDist
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+LEVEL = 0.95  # the share that a reported interval holds
+FEW_DEGREES = 30  # of freedom, below which such an interval is noticeably more than two errors wide
 _WIDTHS = (7, 25, 100)  # of the bands of the spectrum that are tested, in its finest steps
 _STANDS_OUT = 4.0  # standard deviations; hundreds of bands are tested
 _FEWEST = 16

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from structdyn.core.config.data import Data
-from structdyn.core.config.schema import ADAPTIVE, SOLVERS, Solver
+from structdyn.core.config.schema import Solver
 from structdyn.data.angles import unwrapped
 from structdyn.data.inputs import input_polynomials
 from structdyn.data.recordings import Recordings
@@ -20,7 +20,7 @@ from structdyn.fit.shooting.kernels import Kernels
 from structdyn.fit.shooting.shots import Point
 from structdyn.fit.shooting.time_grid import TimeGrid
 from structdyn.inference.experience import Experience
-from structdyn.inference.onwards import FINER_BY_ORDER, Course, Onwards
+from structdyn.inference.onwards import Course, Onwards, with_step
 from structdyn.inference.predictor import Predictor
 from structdyn.inference.smoother import UNKNOWN_START, Beginning, Smoother
 from structdyn.inference.spread import WHOLE_SWING
@@ -91,9 +91,7 @@ class Forecaster:
         self, weights: np.ndarray, x0: np.ndarray, ts: np.ndarray, u: np.ndarray | None, solver: Solver
     ) -> np.ndarray:
         """`Predictor.paths` under the inputs `u` at `ts`. Any fixed step is as fine as training's."""
-        if solver.step is None and (u is not None or solver.name not in ADAPTIVE):
-            finer = FINER_BY_ORDER[SOLVERS[solver.name]]
-            solver = replace(solver, step=self.experience.step / finer)
+        solver = with_step(solver, self.experience.step, driven=u is not None)
         if u is None:
             return self.predictor.paths(weights, x0, ts, solver, None)
         cubics = (

@@ -17,8 +17,15 @@ from structdyn.inference.small_motion import friction_variance
 from structdyn.inference.spread import rows_before, spread_along
 from structdyn.inference.state_estimation import StateEstimator, StateFit
 
-FINER_BY_ORDER = {8: 1, 6: 2, 5: 2, 4: 4, 3: 16, 2: 128, 1: 4096}  # a fixed step, than that of training
+_FINER_BY_ORDER = {8: 1, 6: 2, 5: 2, 4: 4, 3: 16, 2: 128, 1: 4096}  # a fixed step, than that of training
 _LONGEST_STEP = 0.4  # time scales
+
+
+def with_step(solver: Solver, trained_step: float, driven: bool, finer: int = 1) -> Solver:
+    """Gives a fixed step to a solver that needs one: as exact as training's, and at least so many times `finer`."""
+    if solver.step is not None or (solver.name in ADAPTIVE and not driven):
+        return solver
+    return replace(solver, step=trained_step / max(finer, _FINER_BY_ORDER[SOLVERS[solver.name]]))
 
 
 class Course(NamedTuple):
@@ -73,9 +80,7 @@ class Onwards:
         weights, t = self._point.values[None, : model.packing.size].copy(), self._time_grid.recordings.t
         weights[0, model.packing.unknowns(1).own_weights] = self._point.values[model.packing.size :]
         cubics = self._time_grid.inputs(model.sensors.timing(model.packing.unpack(weights[0])))
-        if solver.step is None and (cubics.size or solver.name not in ADAPTIVE):
-            finer = max(2, FINER_BY_ORDER[SOLVERS[solver.name]])
-            solver = replace(solver, step=self._estimator.experience.step / finer)
+        solver = with_step(solver, self._estimator.experience.step, driven=bool(cubics.size), finer=2)
         x0 = model.reading_center + model.state_scale * self._path.states[0]
         states = predictor.paths(weights, x0[None, None], t, solver, cubics[1:] if cubics.size else None)[:, 0, rows]
         channels = predictor.probe(weights, states, cubics[rows].sum(axis=1), t[rows]).channels[0]

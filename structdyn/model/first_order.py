@@ -17,7 +17,7 @@ from structdyn.model.general import StateSpaceModel
 from structdyn.model.kit import Examples, Kit
 from structdyn.model.lawful import declare_constants
 from structdyn.model.laws.as_rates import Stiffness, stable_step, when_empty
-from structdyn.model.laws.law import SIZE, START, Law
+from structdyn.model.laws.law import Law, constants_at
 from structdyn.model.laws.tree import Kind, Node, evaluate
 from structdyn.model.packing import Params
 from structdyn.model.parameters import Parameters
@@ -94,7 +94,7 @@ class RateModel(StateSpaceModel):
     def constants(self, params: Params) -> dict[str, Any]:
         """Of the law."""
         stored = self.blueprint.constants
-        return dict(zip(self.law.constants, stored[START] + stored[SIZE] * self._weights(params))) if self.law else {}
+        return dict(zip(self.law.constants, constants_at(stored, self._weights(params)))) if self.law else {}
 
     def stable_step(self, weights: np.ndarray) -> float:
         params, size = self.packing.unpack(weights), self.size

@@ -20,7 +20,7 @@ from structdyn.core.registry.plan import Plan
 from structdyn.engines.choice import engine_named
 from structdyn.model.blueprint import Blueprint
 from structdyn.model.laws.knowledge import Knowledge
-from structdyn.model.laws.law import SIZE, START, Law
+from structdyn.model.laws.law import Law, weights_for
 from structdyn.model.laws.tree import evaluate
 from structdyn.model.packing import Packing, Params
 from structdyn.model.parameters import Parameters
@@ -107,8 +107,7 @@ class StateSpaceModel(abc.ABC):
 
     def own_weight(self, name: str, value: Any) -> Any:
         """The weight that gives a law's constant this value."""
-        stored, entry = self.blueprint.constants, self.variation.named(name).entry
-        return (value - stored[START][entry]) / stored[SIZE][entry]
+        return weights_for(self.blueprint.constants, value, self.variation.named(name).entry)
 
     def stable_step(self, weights: np.ndarray) -> float:
         """A step of an explicit method that is sure not to blow up, if the model may be stiff."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from structdyn.analysis.symbolic.rounding import rounded
 from structdyn.data.units import SECONDS
+from structdyn.fit.noise import FEW_DEGREES
 from structdyn.report.charts import GREY, SEEN, Chart, Mark, Panel
 from structdyn.report.content import Block, Column, Formulas, Note, Section, Table, Text
 from structdyn.report.results import Results
@@ -16,7 +17,6 @@ from structdyn.report.wording import counted, general, listed, number, percent
 _MOST_PANELS = 3
 _MOST_IN_SUMMARY = 6  # modes, or equations that are nothing but a remainder
 _MOST_OWN_IN_SUMMARY = 24
-_FEW = 30  # degrees of freedom
 _ERRORS = {
     "fit": "Errors are one standard error.",
     "seeds": "This run has no error estimates, so the errors are only the spread of its seeds.",
@@ -161,7 +161,7 @@ def _constants(run: Results, brief: bool) -> list[Text]:
     remarks = [_ERRORS[run.metric("telling", "errors_from", default="nothing")]]
     if left_out:
         remarks.append(f"The report has {len(left_out)} more constants of single recordings.")
-    if spans and (spare := number(run.metric("degrees_of_freedom"))) < _FEW:
+    if spans and (spare := number(run.metric("degrees_of_freedom"))) < FEW_DEGREES:
         remarks.append(f"The intervals allow for {counted(int(spare), 'degree')} of freedom.")
     if run.metric("telling", "absolute_masses") is False and not run.has_law:
         remarks.append("Forces are divided by the first mass, which the data do not fix.")

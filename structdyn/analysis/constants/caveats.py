@@ -4,7 +4,7 @@ import numpy as np
 
 from structdyn.analysis.constants.rivals import Rival, name_of
 from structdyn.analysis.constants.table import Table
-from structdyn.fit.noise import errors_for
+from structdyn.fit.noise import LEVEL, errors_for
 from structdyn.model.unknowns import CHANGING
 
 _VERY_FEW = 4  # degrees of freedom, with which a miss by four errors comes once in sixty times
@@ -91,7 +91,8 @@ def _about_noise(table: Table) -> list[str]:
         )
     if evidence.spare <= _VERY_FEW:
         found.append(
-            f"So few readings hardly tell their own noise: a 95% interval spans {errors_for(0.95, evidence.spare):.1f} "
-            "errors to each side. Report the intervals, or give the noise in data.sigma."
+            f"So few readings hardly tell their own noise: a {LEVEL:.0%} interval spans "
+            f"{errors_for(LEVEL, evidence.spare):.1f} errors to each side. Report the intervals, or give the noise in "
+            "data.sigma."
         )
     return found

@@ -10,10 +10,7 @@ from structdyn.analysis.constants.profiles import bent_curves
 from structdyn.analysis.constants.rivals import Rival, covering, rivals_of, told
 from structdyn.analysis.constants.table import Entry, Table
 from structdyn.analysis.evaluation.result import Evaluation
-from structdyn.fit.noise import errors_for
-
-LEVEL = 0.95
-_FEW = 30  # degrees of freedom, below which an interval is noticeably more than two errors wide
+from structdyn.fit.noise import FEW_DEGREES, LEVEL, errors_for
 
 
 def published(table: Table, metrics: dict[str, Any], widening: float) -> tuple[Evaluation, list[str]]:
@@ -42,7 +39,7 @@ def published(table: Table, metrics: dict[str, Any], widening: float) -> tuple[E
             own["error"] = covering(own["error"], own["value"], others, rivals)
         if own["error"] > local[name]:
             own["local_error"] = local[name]
-        if evidence.spare < _FEW and np.isfinite(own["error"]):
+        if evidence.spare < FEW_DEGREES and np.isfinite(own["error"]):
             own.setdefault("interval", (own["value"] - errors * own["error"], own["value"] + errors * own["error"]))
     result.metrics = {"constants": table.constants, "rivals": [told(rival, table) for rival in rivals]}
     result.metrics |= {"profiled": list(curves), "degrees_of_freedom": evidence.spare}

@@ -24,7 +24,7 @@ from structdyn.fit.shooting.mesh import coarsest
 from structdyn.fit.shooting.shots import Point
 from structdyn.model.compose import law_of, mechanics, model_of
 from structdyn.model.first_order import POINTS
-from structdyn.model.laws.law import SIZE, START
+from structdyn.model.laws.law import SIZE, START, constants_at, weights_for
 from structdyn.model.unknowns import OWN, Status
 from structdyn.model.variation import MAY_CHANGE, MAY_DIFFER
 
@@ -37,9 +37,7 @@ def constants_of(fit: Fitted) -> dict[str, float]:
     if not (law := (model := fit.problem.model).law):
         return {}
     weights = fit.problem.typical_weights(fit.estimate)[model.packing.places["law"]]
-    return dict(
-        zip(law.constants, (model.blueprint.constants[START] + model.blueprint.constants[SIZE] * weights).tolist())
-    )
+    return dict(zip(law.constants, constants_at(model.blueprint.constants, weights).tolist()))
 
 
 @dataclass(frozen=True)
@@ -91,7 +89,7 @@ class Entries:
         estimate = problem.first_estimate(0)
         for name in self._users:
             place = law.constants.index(name)
-            weight = (values[name] - constants[START][place]) / constants[SIZE][place]
+            weight = weights_for(constants, values[name], place)
             estimate.point.values[problem.unknowns.columns["law"][place]] = weight
         return Entry(problem, beside(ground, problem, estimate), written)
 

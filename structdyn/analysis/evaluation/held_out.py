@@ -21,11 +21,11 @@ from structdyn.analysis.evaluation.trials import MOST_ROWS, Excess, Trial, misse
 from structdyn.data.angles import shortest
 from structdyn.data.recordings import Recordings
 from structdyn.data.smoothing import spread_out
+from structdyn.fit.noise import LEVEL
 from structdyn.inference.doubts import outside, summed_up
 from structdyn.inference.table import interval
 
 _SHOWN_CASES = 3
-_LEVEL = 0.95
 _ODD, _LEAST_ODD = 5.0, 0.1  # a case disagrees if it is missed by so many times what the others are, and by this much
 
 Forecasts = dict[str, np.ndarray]  # [rows, channels] of the model and of each baseline
@@ -44,7 +44,7 @@ def against_held_out(sealed: Trained, trials: list[Trial], strays: np.ndarray) -
         linear = baseline.forecast(trial.whole)[np.searchsorted(trial.whole.future.t, future.t)]
         forecasts.append({"model": trial.middle, "linear": linear, "mean": mean})
         band = interval(
-            *summed_up(sealed.forecaster, trial.forecast, noise=True), _LEVEL, sealed.forecaster.experience.spare
+            *summed_up(sealed.forecaster, trial.forecast, noise=True), LEVEL, sealed.forecaster.experience.spare
         )
         inside = np.abs(misses_of(trial.middle, future, periods)) <= band.high - band.middle
         covered.append(inside[future.mask & task.seen])

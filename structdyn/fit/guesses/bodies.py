@@ -4,7 +4,7 @@ import numpy as np
 
 from structdyn.fit.guesses.orbit_scan import Bodies
 from structdyn.model.compose import Composition
-from structdyn.model.laws.law import SIZE, START
+from structdyn.model.laws.law import constants_at
 
 
 def mass_columns(model: Composition) -> dict[int, int]:
@@ -28,5 +28,5 @@ def bodies_of(model: Composition, values: np.ndarray) -> Bodies:
     """Of a model with a pair law."""
     assert model.law is not None and model.law.formulas.pair is not None
     stored, columns = model.blueprint.constants, model.packing.unknowns(1).columns["law"]
-    constants = dict(zip(model.law.constants, (stored[START] + stored[SIZE] * values[columns]).tolist()))
+    constants = dict(zip(model.law.constants, constants_at(stored, values[columns]).tolist()))
     return Bodies(model.law.formulas.pair, constants, masses_of(model, values), np.arange(model.setup.bodies))

@@ -49,23 +49,6 @@ def refit(problem: Problem, progress: Progress) -> tuple[Progress, bool]:
     return replace(progress, estimate=replace(estimate, steps=whole.steps) if lost else whole), True
 
 
-def refitted_elsewhere(evidence: Evidence, progress: Progress) -> Progress | None:
-    """This seed's own refit, from a nudge to the fit before it. None unless curves were sought and left a pattern.
-
-    Which curves such a search ends at is then a matter of chance, and several together forecast more safely.
-    """
-    problem, before = evidence.problem, progress.validated
-    if before is None or progress.estimate.scope != "all" or before.disturbance.size or problem.model.law:
-        return None
-    if not problem.pliable.any() or evidence.patterned < thresholds.MOSTLY_STRUCTURE:
-        return None
-    rng = np.random.default_rng([problem.task.plan.settings.seed, progress.seed])
-    values = before.point.values * (1 + thresholds.LARGEST_DRAW * rng.normal(size=len(before.point.values)))
-    drawn = replace(before, point=Point(values, before.point.starts))
-    own = refit(problem, replace(progress, estimate=drawn))[0]
-    return own if own.estimate.scope == "all" else None
-
-
 def concluded(problem: Problem, progress: Progress) -> Progress:
     """With the best fit so far, and its score, when the time is up."""
     if progress.validated is None:

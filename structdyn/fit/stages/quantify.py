@@ -11,6 +11,7 @@ from structdyn.fit.rule import Evidence, evidence_between
 from structdyn.fit.shooting.shots import Point
 from structdyn.fit.stages.admissible import admissible, is_free
 from structdyn.fit.stages.choose import switchable, with_parts
+from structdyn.fit.stages.polish import refit
 from structdyn.fit.stages.ways import neighbours
 from structdyn.model.unknowns import Status
 
@@ -105,8 +106,27 @@ def fitted_rival(evidence: Evidence, kept: np.ndarray) -> Estimate | None:
     return replace(rival, steps=estimate.steps) if rival.loss < estimate.loss * (1 + slack) else None
 
 
+def _refitted_elsewhere(evidence: Evidence, progress: Progress) -> Progress | None:
+    """This seed's own refit, from a nudge to the fit before it. None unless curves were sought and left a pattern.
+
+    Which curves such a search ends at is then a matter of chance, and several together forecast more safely.
+    """
+    problem, before = evidence.problem, progress.validated
+    if before is None or progress.estimate.scope != "all" or before.disturbance.size or problem.model.law:
+        return None
+    if not problem.pliable.any() or evidence.patterned < thresholds.MOSTLY_STRUCTURE:
+        return None
+    rng = np.random.default_rng([problem.task.plan.settings.seed, progress.seed])
+    values = before.point.values * (1 + thresholds.LARGEST_DRAW * rng.normal(size=len(before.point.values)))
+    drawn = replace(before, point=Point(values, before.point.starts))
+    own = refit(problem, replace(progress, estimate=drawn))[0]
+    return own if own.estimate.scope == "all" else None
+
+
 def diversify(evidence: Evidence, progress: Progress) -> Progress:
-    """Another minimum or a rival form that the data cannot tell from the best one, or else a draw from the errors."""
+    """Other curves, another minimum or a rival form that may be as good as the best, or else a draw from the errors."""
+    if own := _refitted_elsewhere(evidence, progress):
+        return own
     problem, estimate, place = evidence.problem, evidence.estimate, progress.seed - 1 - len(progress.minima)
     if place < 0:
         twin = problem.measured(problem.meshed(estimate.at(progress.minima[progress.seed - 1])))

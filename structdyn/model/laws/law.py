@@ -23,6 +23,16 @@ START, SIZE = "law.start", "law.size"  # the blueprint's constants that give a l
 STATES = "(states)"  # the entry of `c`, and of `params`, that holds the states of first order
 
 
+def constants_at(stored: Constants, weights: Any) -> Any:
+    """`stored` are the blueprint's constants."""
+    return stored[START] + stored[SIZE] * weights
+
+
+def weights_for(stored: Constants, values: Any, entry: int | slice = slice(None)) -> Any:
+    """The inverse of `constants_at`, for all constants or for one."""
+    return (values - stored[START][entry]) / stored[SIZE][entry]
+
+
 @dataclass(frozen=True, eq=False)
 class Law:
     formulas: Formulas

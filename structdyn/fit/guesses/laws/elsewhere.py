@@ -8,14 +8,14 @@ from structdyn.fit.guesses.laws.twins import twins
 from structdyn.fit.problem import Problem
 from structdyn.model.compose import mechanics
 from structdyn.model.first_order import RIVALS
-from structdyn.model.laws.law import SIZE, START
+from structdyn.model.laws.law import SIZE, constants_at, weights_for
 
 _NEW = 0.1  # of a constant, by which a rough first guess must differ
 
 
 def _constants(problem: Problem, values: np.ndarray) -> np.ndarray:
     stored = problem.model.blueprint.constants
-    return stored[START] + stored[SIZE] * values[problem.unknowns.columns["law"]]
+    return constants_at(stored, values[problem.unknowns.columns["law"]])
 
 
 def negatives(problem: Problem, estimate: Estimate) -> int:
@@ -26,7 +26,7 @@ def negatives(problem: Problem, estimate: Estimate) -> int:
 
 def with_positive_constants(problem: Problem, estimate: Estimate) -> np.ndarray:
     stored, values = problem.model.blueprint.constants, estimate.point.values.copy()
-    moved = (np.abs(_constants(problem, values)) - stored[START]) / stored[SIZE]
+    moved = weights_for(stored, np.abs(_constants(problem, values)))
     values[problem.unknowns.columns["law"]] = moved
     return problem.unknowns.within_bounds(values)
 
@@ -49,7 +49,7 @@ def candidates(problem: Problem, estimate: Estimate) -> list[np.ndarray]:
     points = []
     for own in found:
         values = estimate.point.values.copy()
-        moved = (np.array([own[name] for name in law.constants]) - stored[START]) / stored[SIZE]
+        moved = weights_for(stored, np.array([own[name] for name in law.constants]))
         values[columns["law"]] = np.where(problem.unknowns.free(estimate.kept)[columns["law"]], moved, 0.0)
         if learned:
             ratios = [own[f"m{body}"] / known[f"m{body}"] for body in sorted(mass_columns(mechanics(model)))]
