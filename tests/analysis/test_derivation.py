@@ -60,6 +60,29 @@ def test_gravity_with_a_hidden_body_and_its_masses():
     assert {own["evidence"] for own in model.metrics["derived"]["candidates"] if own["misfit"] < 1e-8} == {0}
 
 
+def test_a_screened_attraction():
+    def rates(t, y):
+        r = np.hypot(*(gap := y[2:4] - y[:2]))
+        pull = np.exp(-r / 2) * (1 / r**2 + 1 / (2 * r)) * gap / r
+        return [*y[4:], *pull, *-pull]
+
+    data = motion(rates, [-1, 0, 1, 0, 0, -0.35, 0, 0.35], noise=0.0, columns=list("abcd"))
+    data[list("abcd")] += np.random.default_rng(0).normal(0, 0.001, (len(data), 4))
+    model = derived(data, "data.time=t", "data.q=[a,b,c,d]", "data.dim=2", "data.masses=[1,1]", "coords=pairwise")
+    assert formulas(model) == {"law.pair": "-c1*exp(-a1*r)/r"}
+    assert_allclose(model.constants.value[["c1", "a1"]], [1, 0.5], rtol=0.01)
+
+
+def test_play_on_both_sides():
+    def force(x, v):
+        return -4 * np.sign(x) * np.maximum(np.abs(x) - 0.3, 0) - 0.08 * v
+
+    model = derived(motion(lambda t, y: [y[1], force(*y)], [1.3, 0.0]), *MOVING[:2], "structure=port_hamiltonian")
+    x, v = np.random.default_rng(0).uniform(-2.6, 2.6, (2, 50))
+    assert_allclose(acceleration(model, x, v), force(x, v), atol=0.02)
+    assert "max(abs(" in formulas(model)["law.potential"] and len(model.constants) <= 4
+
+
 def test_a_free_power_is_rounded_only_if_its_error_allows():
     def found(power):
         data = motion(lambda t, y: [y[1], 1 / y[0] ** power - 1], [2.2, 0.0], noise=0.001)

@@ -148,10 +148,11 @@ def _shapes(variable: Variable, for_potential: bool) -> Iterator[Form]:
     itself, uncentred, square = Form(x, size), Form(raw, size), Form(call("^", x, 2.0), size + 1)
     moved, opposed = _shifted(uncentred, "b"), _shifted(Form(call("*", -1.0, raw), size), "b")
     bowls = [_shifted(square, "b"), _shifted(_raised(_shifted(uncentred, "d"), 2.0, 1), "b")]
+    magnitude = Form(call("abs", x), size + 1)
     curved = [_shifted(_applied(call("exp", ARGUMENT), _scaled(itself, "rate"), 0), "b")]
     curved.append(_shifted(_freely_raised(uncentred, 1), "b"))
 
-    found = [_freely_raised(own, 2) for own in (uncentred, moved, opposed, bowls[0], Form(call("abs", x), size + 1))]
+    found = [_freely_raised(own, 2) for own in (uncentred, moved, opposed, bowls[0], magnitude)]
     for power, length in _POWERS.items():
         arguments = [moved, *bowls, *[uncentred] * (power != 2), *[opposed] * (power % 1 != 0)]
         found += [_raised(own, power, length) for own in arguments + curved * (power in (-1, 2))]
@@ -161,7 +162,7 @@ def _shapes(variable: Variable, for_potential: bool) -> Iterator[Form]:
     for function, formula, integral in functions():
         traits = function.traits
         if "scale_free" in traits:
-            arguments = [itself, moved, *([] if "symmetric" in traits else [opposed, *bowls])]
+            arguments = [itself, moved, *([] if "symmetric" in traits else [opposed, *bowls, _shifted(magnitude, "b")])]
         elif "shift_free" in traits:
             arguments = [_scaled(own, "rate") for own in (itself, square, _raised(uncentred, -1.0, 1))]
             arguments.append(_scaled(_raised(moved, 2.0, 1), "rate"))

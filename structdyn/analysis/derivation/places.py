@@ -114,7 +114,8 @@ def _forces(model: StateSpaceModel, track: Track, drives: list[Variable], hum: f
     places = []
     if on_distances and (dim > 1 or lawful):
         distances, rest = _distances(track)[0], Symbol("constant", "length")
-        of_pairs = Variable(DISTANCE), Variable(_gap(rest, DISTANCE), plain=True)
+        nearness = Variable(call("^", DISTANCE, -1.0), 2, plain=True)  # as in a screened charge
+        of_pairs = Variable(DISTANCE), Variable(_gap(rest, DISTANCE), plain=True), nearness
         shared = shared | {"length": float(np.median(distances))}
         places = [Place("pair", of_pairs, by=(DISTANCE,))]
         if len(track.masses) > 2 and np.ptp(track.masses) > 1e-6 * track.masses.mean():
