@@ -44,6 +44,8 @@ def main() -> None:
     cases = [load(suite, seed) for suite, seeds in POOL.items() for seed in seeds]
     tasks = [task_of(case, ["seeds=1"]) for case in cases]
     whole = dict(replies([task | {"without": []} for task in tasks], Product(), JOBS, TIMEOUT))
+    if failures := {reply["failure"] for reply in whole.values() if reply.get("failure")}:
+        parser.exit(1, f"Rigs fail with every heuristic in place. Does each stand-in still fit? {failures}\n")
     acts = {name: [i for i in sorted(whole) if name in whole[i].get("acted", ())] for name in HEURISTICS}
     trials = [
         (name, rigs[place * len(rigs) // count])

@@ -35,7 +35,7 @@ HEURISTICS: dict[str, tuple[str, Callable[..., Any]]] = {
     "leave a stray recording out": ("fit.stages.cures:leave_out_stray", given(1)),
     "search for a long delay": ("fit.stages.search:_delay", given(1)),
     "try a held input": ("fit.stages.search:_switch", given(1)),
-    "ask a periodic force to stand out": ("fit.rule:Evidence.stands_out", lambda *_: True),
+    "ask a periodic force to stand out": ("fit.rule:Evidence.stands_out", lambda *_, **__: True),
     "pass over an input's own lines": ("fit.stages.search:_driven_at", lambda *a: np.zeros(a[1] // 2 + 1, bool)),
     "call the network in early": ("fit.stages.lengthen:_needs_network_now", never),
     "replace a series of springs": ("fit.stages.pair_law:is_series", never),
