@@ -20,7 +20,7 @@ from structdyn.fit.nested import NestedNormal
 from structdyn.fit.noise import Noise
 from structdyn.fit.problem import Problem
 from structdyn.fit.shooting.shots import Point
-from structdyn.model.unknowns import CHANGING, OWN, Status
+from structdyn.model.unknowns import CHANGING, OWN, Status, Unknowns
 
 BLIND = 1 / 3.0**2  # the precision that keeps a step of the linearised problem within its reach
 # The same for what was assumed and has no prior. It is dropped only if it is small, and never because
@@ -101,6 +101,7 @@ class Evidence:
             Status.ASSUMED, Status.OPTIONAL, Status.FORBIDDEN, Status.PROBE_BASIS
         )
         self.present &= unknowns.where(lambda role: not role.of_histories)
+        self.present &= estimate.kept | ~_unwieldy(unknowns)
         if unknowns.recordings == 1:  # its own is then the model's
             self.present &= ~unknowns.in_block("recording") | unknowns.with_drift
         for role, _ in (*unknowns.searched("frequency"), *unknowns.searched("direction")):
@@ -276,6 +277,13 @@ class Evidence:
 
     def _squares(self, shift: np.ndarray) -> float:
         return float(shift @ (2 * self._gradient + self._matrix @ shift))
+
+
+def _unwieldy(unknowns: Unknowns) -> np.ndarray:
+    """[parts]: what the recordings may have of their own, if that is too much to try and nobody asked for it."""
+    asked = unknowns.groups(unknowns.having(Status.REQUIRED))
+    large = [len(part.columns) > thresholds.MOST_OWN and part.role.group not in asked for part in unknowns.parts]
+    return unknowns.in_block("recording") & np.array(large, bool)
 
 
 def _magnification(edges: np.ndarray, by_starts: np.ndarray) -> float:

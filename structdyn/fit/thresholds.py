@@ -75,6 +75,7 @@ FREQUENCIES = 2  # peaks of the residuals' spectrum that are tried as a periodic
 STANDS_OUT = 4.0  # times the structure that is left: what such a force must explain to be more than its worst peak
 LINE = 8.0  # times the median of a spectrum around it; noise reaches that in one place of 250
 FEWEST_CYCLES = 3.0  # of such a force in a recording; a slower one is a drift
+MOST_OWN = 500  # amplitudes that it may bring for all recordings; a trial's cost grows with the cube of their number
 
 # A random force.
 PATTERN_FOR_FORCE = 0.25  # of the residuals' power, from which it gets a trial
